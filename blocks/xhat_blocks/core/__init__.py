@@ -1,0 +1,1 @@
+"""Sources, arithmetic, dynamics, routing and sinks."""

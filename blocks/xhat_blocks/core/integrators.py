@@ -1,0 +1,139 @@
+"""Integration and differentiation in continuous time."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+import xhat
+from xhat import Array, Block, icon, jump, param, validator
+from xhat_blocks.core.nonlinear import check_limits
+
+Edge = Literal["rising", "falling", "either"]
+
+
+def triggered(trigger: Any, edge: Edge) -> Any:
+    """True at the instant when `trigger` goes above 0, comes back to it, or either."""
+    up, down = xhat.rising(trigger > 0), xhat.rising(trigger <= 0)
+    return {"rising": up, "falling": down, "either": up | down}[edge]
+
+
+class Integrator(Block, category="Continuous"):
+    """Integrates its input. At a limit it stops, and does not wind up.
+
+    x' = in;  out = x
+    """
+
+    x0: Array = 0.0
+    lower: Array | None = None
+    upper: Array | None = None
+
+    inputs = ("in",)
+
+    @validator
+    def _in_order(self) -> None:
+        check_limits(self.lower, self.upper)
+
+    def _limited(self, x: Any) -> Any:
+        return (
+            x if self.lower is None and self.upper is None else np.clip(x, self.lower, self.upper)
+        )
+
+    def initial(self) -> Any:
+        return self._limited(self.x0)
+
+    def derivative(self, t: float, x: Any, u: Any, *_: Any) -> Any:
+        rate = u
+        if self.lower is not None:
+            rate = np.where((x <= self.lower) & (u < 0), 0.0, rate)
+        if self.upper is not None:
+            rate = np.where((x >= self.upper) & (u > 0), 0.0, rate)
+        return rate
+
+    def output(self, t: float, x: Any, *_: Any) -> Any:
+        return self._limited(x)
+
+    @icon
+    def _face(self) -> str:
+        return "1\n-\ns"
+
+
+class ResetIntegrator(Integrator):
+    """An integrator that starts again on an edge of its `reset` input.
+
+    x' = in;  x := to, or x0, when reset crosses 0;  out = x
+    """
+
+    edge: Edge = param("rising", doc="rising is from 0 or below to above 0")
+    to: Array | None = param(None, doc="the value after a reset; left out: x0")
+
+    inputs = ("in", "reset")  # type: ignore[assignment]
+
+    @jump
+    def _reset(self, t: float, x: Any, u: Any, reset: Any) -> Any:
+        due = triggered(reset, self.edge)
+        value = self.x0 if self.to is None else self.to
+        return np.where(due, self._limited(value), x) if np.any(due) else None
+
+
+class Derivative(Block, category="Continuous"):
+    """The rate of change of its input, through a first-order filter.
+
+    out = s / (tau s + 1) in
+    """
+
+    tau: float = param(0.01, unit="s", above=0, doc="the filter's time constant")
+    x0: Array = param(0.0, doc="the input before the start")
+
+    inputs = ("in",)
+
+    def initial(self) -> Any:
+        return self.x0
+
+    def derivative(self, t: float, x: Any, u: Any) -> Any:
+        return (u - x) / self.tau
+
+    output = derivative
+
+    @icon
+    def _face(self) -> str:
+        return f"s\n-\n{self.tau:.3g}s + 1"
+
+
+class PID(Block, category="Controllers"):
+    """A continuous PID controller on the error, with a filtered derivative.
+
+    out = (kp + ki / s + kd s / (tau s + 1)) in, within its limits
+
+    At a limit, the excess leaks out of the integral in the time `tracking`.
+    """
+
+    kp: Array = 1.0
+    ki: Array = param(0.0, unit="1/s")
+    kd: Array = param(0.0, unit="s")
+    tau: float = param(0.01, unit="s", above=0, doc="the derivative filter's time constant")
+    lower: Array | None = None
+    upper: Array | None = None
+    tracking: float = param(0.1, unit="s", above=0, doc="the time constant of the anti-windup")
+
+    inputs = ("in",)
+
+    @validator
+    def _in_order(self) -> None:
+        check_limits(self.lower, self.upper)
+
+    def initial(self) -> tuple[float, float]:
+        return 0.0, 0.0
+
+    def _demand(self, x: Any, error: Any) -> tuple[Any, Any]:
+        integral, filtered = x
+        demand = self.kp * error + integral + self.kd * (error - filtered) / self.tau
+        free = self.lower is None and self.upper is None
+        return demand, demand if free else np.clip(demand, self.lower, self.upper)
+
+    def derivative(self, t: float, x: Any, error: Any) -> Any:
+        demand, given = self._demand(x, error)
+        unwinding = (self.ki != 0) * (given - demand) / self.tracking
+        return self.ki * error + unwinding, (self.kd != 0) * (error - x[1]) / self.tau
+
+    def output(self, t: float, x: Any, error: Any) -> Any:
+        return self._demand(x, error)[1]

@@ -1,0 +1,1 @@
+"""Gain and sensor design: plain functions of matrices."""

@@ -1,0 +1,1 @@
+"""Sensors, and the ways in which they fail."""

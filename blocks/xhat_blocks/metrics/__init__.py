@@ -1,0 +1,1 @@
+"""Detectors, and measures of how well a run went."""

@@ -1,0 +1,1 @@
+"""Models of the systems that are observed and controlled."""

@@ -1,0 +1,1 @@
+"""Estimators that correct their own sensors."""

@@ -1,0 +1,1 @@
+"""The ready diagrams and their data. Entry points name each `.toml` file here."""

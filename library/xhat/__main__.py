@@ -1,0 +1,3 @@
+from xhat.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,101 @@
+"""List the block types, or describe one."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from typing import Any
+
+import xhat
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("type", metavar="TYPE", nargs="?", help="the type to describe")
+    parser.add_argument("--markdown", action="store_true", help="print the built-in reference")
+
+
+def _default(parameter: xhat.Parameter) -> str:
+    value: Any = parameter.default
+    if parameter.required or value is None:
+        return "required" if parameter.required else "optional"
+    text = repr(list(value) if isinstance(value, tuple) else value).replace("'", '"')
+    return text.lower() if isinstance(value, bool) else text
+
+
+def _meaning(parameter: xhat.Parameter) -> str:
+    bounds = [
+        f"{name.replace('_', ' ')} {bound:g}"
+        for name in ("above", "at_least", "below", "at_most")
+        if (bound := getattr(parameter, name)) is not None and abs(bound) < 1e15
+    ]
+    choices = " or ".join(f'"{choice}"' for choice in parameter.choices)
+    kind = f"{parameter.kind} of {parameter.item.kind}" if parameter.item else parameter.kind
+    facts = ", ".join(filter(None, [choices or kind, parameter.unit, *bounds]))
+    return f"{parameter.doc} ({facts})" if parameter.doc else facts
+
+
+def _ports(cls: type[xhat.Block], side: str) -> str:
+    info = xhat.describe(cls)
+    example = object.__new__(cls)
+    example.__dict__.update(info.defaults)
+    try:
+        names = ", ".join(getattr(example, side)) or "none"
+    except (AttributeError, TypeError, AssertionError, xhat.XhatError):
+        return "set by the parameters"
+    fixed = side not in info.parameters and not any(
+        isinstance(vars(base).get(side), property) for base in cls.__mro__[:-2]
+    )
+    return names if fixed else f"{names} by default"
+
+
+def _page(name: str, markdown: bool) -> str:
+    cls = xhat.block_type(name)
+    info = xhat.describe(cls)
+    lines = [f"### {name}" if markdown else f"{info.name} ({info.category})", "", info.doc, ""]
+    lines += [f"Inputs: {_ports(cls, 'inputs')}. Outputs: {_ports(cls, 'outputs')}.", ""]
+    if markdown and info.parameters:
+        lines += ["| parameter | default | meaning |", "|---|---|---|"]
+    for key, parameter in info.parameters.items():
+        default, meaning = _default(parameter), _meaning(parameter)
+        row = f"| `{key}` | {default} | {meaning.replace('|', '&#124;')} |".replace("*", r"\*")
+        lines.append(row if markdown else f"  {key} = {default}: {meaning}")
+    return "\n".join(lines).rstrip()
+
+
+def _by_category(names: list[str]) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for name in names:
+        try:
+            found.setdefault(xhat.describe(xhat.block_type(name)).category, []).append(name)
+        except xhat.DiagramError as error:
+            print(f"xhat: {error}", file=sys.stderr)
+    return dict(sorted(found.items()))
+
+
+def reference() -> str:
+    parts = ["# Block reference", "`xhat blocks --markdown` writes this page from the blocks."]
+    built_in = _by_category([name for name in xhat.block_types(False) if ":" not in name])
+    links = (
+        f"- **{category}**: {', '.join(f'[{name}](#{name.lower()})' for name in names)}"
+        for category, names in built_in.items()
+    )
+    parts.append("\n".join(links))
+    for category, names in built_in.items():
+        parts += [f"## {category}", *(_page(name, True) for name in names)]
+    return "\n\n".join(parts)
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.type:
+        try:
+            print(_page(args.type, args.markdown))
+        except xhat.DiagramError as error:
+            raise xhat.DiagramError(str(error).removeprefix("has ")) from None
+    elif args.markdown:
+        print(reference())
+    else:
+        for category, names in _by_category(xhat.block_types()).items():
+            print(category)
+            for name in names:
+                summary = xhat.describe(xhat.block_type(name)).doc.partition("\n")[0]
+                print(f"  {name:28} {summary}")

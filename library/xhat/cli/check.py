@@ -1,0 +1,36 @@
+"""Look for faults in a diagram without running it, and say what runs as plain Python."""
+
+from __future__ import annotations
+
+import argparse
+
+import xhat
+from xhat.cli.support import add_diagram_arguments, count, open_diagram, progress_bar
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_diagram_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    diagram = open_diagram(args)
+    with progress_bar():
+        report = xhat.check(diagram)
+    if report.problems:
+        raise xhat.DiagramError(*report.problems, source=diagram.source)
+    parts = [
+        count(report.blocks, "block"),
+        count(report.continuous_states, "continuous state"),
+        count(report.discrete_states, "discrete state"),
+    ]
+    print(f"{diagram.title or args.diagram}: no faults; {', '.join(parts)}")
+    if report.periods:
+        print(f"Sample periods: {', '.join(f'{period:g}' for period in report.periods)}")
+    for loop in report.loops:
+        print(f"Algebraic loop, solved by Newton's method: {' -> '.join([*loop, loop[0]])}")
+    for path, reason in report.callbacks.items():
+        print(f'Block "{path}" runs as a Python callback. {reason}')
+    if not report.callbacks:
+        print("Every block runs as machine code.")
+    for warning in report.warnings:
+        print(f"Warning: {warning}")

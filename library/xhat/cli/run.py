@@ -1,0 +1,66 @@
+"""Run a diagram, and print its Display values."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+from pathlib import Path
+from typing import Any
+
+import xhat
+from xhat.cli.support import add_diagram_arguments, count, open_diagram, progress_bar, shown
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add_diagram_arguments(parser)
+    parser.add_argument("--until", type=float, metavar="T", help="the end time")
+    parser.add_argument("--every", type=float, metavar="DT", help="the time between samples")
+    parser.add_argument("--seed", type=int, metavar="N", help="the seed of all random blocks")
+    parser.add_argument(
+        "--record", action="append", metavar="SIGNAL", help="by default, what the scopes show"
+    )
+    parser.add_argument("--out", metavar="FILE", help=".csv, .npz or .mat; - for CSV on stdout")
+    parser.add_argument("--plot", metavar="FILE", help=".png, .svg or .pdf")
+
+
+def run(args: argparse.Namespace) -> None:
+    from xhat.files import exports
+
+    diagram = open_diagram(args)
+    if args.plot:
+        exports.picture_format(Path(args.plot))
+    failure: Any = None
+    samples, end = 0, 0.0
+
+    with contextlib.ExitStack() as stack:
+        write = stack.enter_context(exports.exporter(args.out)) if args.out else None
+        stack.enter_context(contextlib.redirect_stdout(sys.stderr))  # blocks may print
+        stack.enter_context(progress_bar())
+
+        def take(piece: xhat.Result) -> None:
+            nonlocal samples, end
+            samples, end = samples + len(piece.t), piece.t[-1] if len(piece.t) else end
+            if write:
+                write(piece.t, piece)
+
+        settings = {"every": args.every, "seed": args.seed, "record": args.record}
+        try:
+            result = xhat.simulate(
+                diagram, args.until, stream=None if args.plot else take, **settings
+            )
+        except (xhat.SimulationError, xhat.Interrupted) as error:
+            failure, result = error, error.result
+        if args.plot:
+            take(result)
+    if args.plot and samples:
+        result.plot(args.plot)
+    if failure:
+        raise failure
+
+    stop = f', where block "{result.stopped_by}" stopped it' if result.stopped_by else ""
+    what = f"{count(samples, 'sample')} of {count(len(result), 'signal')}"
+    print(f"{diagram.title or args.diagram}: {what} to t = {end:.9g}{stop}", file=sys.stderr)
+    for name, value in result.displays.items():
+        line = f"{name} = {shown(value)} {result.units[name]}".rstrip()
+        print(line, file=sys.stderr if args.out == "-" else sys.stdout)

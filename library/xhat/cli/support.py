@@ -1,0 +1,92 @@
+"""What commands share: the DIAGRAM argument, a progress bar, and values as text."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import xhat
+
+
+def add_diagram_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    """Give a command DIAGRAM, `--set` and `--blocks`."""
+    parser.add_argument(
+        "diagram",
+        metavar="DIAGRAM",
+        nargs=None if required else "?",
+        help="a file, or the name of a ready diagram",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="change a parameter: tau=3, k.gain=5, run.rtol=1e-9",
+    )
+    parser.add_argument(
+        "--blocks",
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="run this Python file, and register the blocks that it defines",
+    )
+
+
+def open_diagram(args: argparse.Namespace) -> xhat.Diagram:
+    """The diagram that those arguments describe."""
+    for file in args.blocks:
+        xhat.register_file(file)
+    diagram = xhat.load(args.diagram, check=False)
+    for assignment in args.set:
+        address, equals, text = assignment.partition("=")
+        if not equals:
+            raise xhat.DiagramError(f'--set takes NAME=VALUE, not "{assignment}"')
+        diagram.set(address.strip(), text, text=True)
+    return diagram
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[None]:
+    """Show `xhat.progress` reports on standard error, once the work has taken a second."""
+    began: dict[str, float] = {}
+    bars = {}
+
+    def show(task: str, fraction: float | None) -> None:
+        if time.monotonic() - began.setdefault(task, time.monotonic()) < 1:
+            return
+        if task not in bars:
+            from tqdm import tqdm
+
+            shape = "{desc} {percentage:3.0f}%|{bar}| {remaining} left"
+            bars[task] = tqdm(
+                desc=task,
+                total=1.0,
+                initial=fraction or 0.0,
+                bar_format="{desc} {elapsed}" if fraction is None else shape,
+                mininterval=0.1 if sys.stderr.isatty() else 5,
+                leave=False,
+            )
+        bars[task].update(min(fraction or 0.0, 1.0) - bars[task].n)
+
+    try:
+        with xhat.on_progress(show):
+            yield
+    finally:
+        for bar in bars.values():
+            bar.close()
+
+
+def shown(value: Any) -> str:
+    import numpy as np
+
+    formatter: Any = {"float": "{:.9g}".format}
+    text = np.array2string(np.asarray(value), threshold=40, separator=", ", formatter=formatter)
+    return " ".join(text.split())
+
+
+def count(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""From a diagram to machine code: flatten, trace, link, emit."""

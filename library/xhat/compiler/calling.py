@@ -1,0 +1,113 @@
+"""Calls one method of a block: traced if it can be, else through a callback, or on numbers."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler.fallback import through_python
+from xhat.compiler.twins import Binding, DesignError, original, twin
+from xhat.compiler.values import Nest, array, fresh, in_words, shape_of
+from xhat.errors import DiagramError
+from xhat.model.block import describe, ports
+from xhat.symbolic.arrays import wrap
+from xhat.symbolic.branches import explore
+from xhat.symbolic.context import current
+from xhat.symbolic.node import Node, Untraceable
+
+# A method on (block, time, state's arrays followed by inputs), giving a flat list of arrays.
+Method = Callable[[Any, Any, Sequence[Any]], list[Any]]
+
+
+def _merge(condition: Node, yes: list[Any], no: list[Any]) -> list[Any]:
+    for a, b in zip(map(shape_of, yes), map(shape_of, no), strict=True):
+        if a and b and a != b:
+            raise DiagramError(f"it gives {in_words(a)} on one path and {in_words(b)} on another")
+    return [np.where(condition, a, b) for a, b in zip(yes, no, strict=True)]
+
+
+def _run(block: Any, name: str, method: Method, t: Any, args: list[Any], unread: set[int]) -> Any:
+    context = current()
+    graph = context.graph
+    if graph is None:
+        return method(block, t, args)
+    block = twin(block, Binding(graph), None)
+    args = [wrap(arg) for arg in args]
+    draws, effects = context.draws, len(graph.effects)
+
+    def attempt() -> list[Any]:
+        context.draws = draws
+        return method(block, t, args)
+
+    try:
+        if hasattr(getattr(block, name), "_xhat_untraced"):
+            raise Untraceable("it is marked untraced")
+        return explore(graph, attempt, _merge)
+    except DesignError:
+        raise
+    except Exception as error:
+        del graph.effects[effects:]
+        context.draws = draws
+        known = isinstance(error, Untraceable)
+        reason = str(error) if known else f"tracing it raises {type(error).__name__}: {error}"
+    args = [np.zeros(shape_of(a))[()] if i in unread else a for i, a in enumerate(args)]
+    return through_python(block, method, t, args, f"{describe(block).name}.{name}: {reason}")
+
+
+def initial(block: Any) -> tuple[Nest, list[Any]]:
+    """The containers and the arrays of a block's first state."""
+    if not hasattr(type(block), "initial"):
+        return Nest(), []
+    nests = []
+
+    def method(block: Any, t: Any, args: Sequence[Any]) -> list[Any]:
+        state = block.initial()
+        nests[:] = [Nest.of(state)]
+        return [] if state is None else nests[0].leaves(state, "the initial state")
+
+    leaves = _run(block, "initial", method, 0.0, [], set())
+    return nests[0], leaves
+
+
+def call(
+    block: Any, name: str, t: Any, nest: Nest, state: Sequence[Any], inputs: Sequence[Any]
+) -> list[Any]:
+    """The arrays that a method gives. For a jump, the first one says whether it fires."""
+    count = len(state)
+    outputs = ports(original(block), "outputs")
+
+    def method(block: Any, t: Any, args: Sequence[Any]) -> list[Any]:
+        result = getattr(block, name)(t, nest.build(args[:count]), *map(fresh, args[count:]))
+        if name == "output":
+            return _outputs(result, outputs)
+        if name in ("derivative", "update"):
+            return nest.leaves(result, f"the result of {name}")
+        if result is None:
+            return [0.0, *args[:count]]
+        return [1.0, *nest.leaves(result, f"the result of {name}")]
+
+    read = getattr(getattr(type(block), name), "_xhat_feedthrough", None)
+    names = ports(original(block), "inputs")
+    if read is not None and not set(read) <= set(names):
+        raise DesignError(f"feedthrough names {read}, but the inputs are {names}")
+    unread = {count + i for i, port in enumerate(names) if read is not None and port not in read}
+    try:
+        return _run(block, name, method, t, [*state, *inputs], unread)  # type: ignore[no-any-return]
+    except TypeError:
+        try:
+            inspect.signature(getattr(original(block), name)).bind(t, None, *inputs)
+        except TypeError:
+            wanted = ", ".join(("self", "t", "x", *names))
+            raise DesignError(f"{name} must take ({wanted}), to match `inputs`") from None
+        raise
+
+
+def _outputs(result: Any, names: tuple[str, ...]) -> list[Any]:
+    if len(names) < 2:
+        return [array(result, "the output")] if names else []
+    if not isinstance(result, (tuple, list, np.ndarray)) or len(result) != len(names):
+        raise DiagramError(f"output must return {len(names)} values: {', '.join(names)}")
+    return [array(value, f'output "{name}"') for name, value in zip(names, result, strict=True)]

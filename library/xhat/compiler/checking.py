@@ -1,0 +1,72 @@
+"""Finds a diagram's faults without running it."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, field
+
+from xhat.compiler.flatten import Flat, Tree, flatten
+from xhat.compiler.shapes import Shapes
+from xhat.compiler.system import System
+from xhat.errors import DiagramError, Problem, RunWarning
+from xhat.model.diagram import Diagram
+from xhat.model.scope import Scope
+from xhat.symbolic.graph import ordered
+from xhat.symbolic.routines import Callback
+
+
+@dataclass
+class Report:
+    """What `check` found. `shapes` is by `path.port`, as far as the faults let it be known.
+
+    `callbacks` gives the blocks that run as plain Python, with the reason, and `loops` the blocks
+    of each algebraic loop.
+    """
+
+    problems: list[Problem] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    callbacks: dict[str, str] = field(default_factory=dict)
+    loops: list[list[str]] = field(default_factory=list)
+    blocks: int = 0
+    continuous_states: int = 0
+    discrete_states: int = 0
+    periods: list[float] = field(default_factory=list)
+
+
+def check(diagram: Diagram) -> Report:
+    """Resolve, wire and trace a diagram, and report every fault found instead of raising."""
+    report = Report()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", RunWarning)
+        for part in (lambda: Scope(diagram).values(), lambda: Scope(diagram).settings()):
+            try:
+                part()
+            except DiagramError as error:
+                report.problems += error.problems
+        try:
+            _examine(flatten(Tree(diagram)), report)
+        except DiagramError as error:
+            report.problems += error.problems
+    said = [str(warning.message) for warning in caught if warning.category is RunWarning]
+    report.warnings = list(dict.fromkeys(said))
+    return report
+
+
+def _examine(flat: Flat, report: Report) -> None:
+    shapes = Shapes(flat)
+    report.blocks = len(flat.blocks)
+    report.shapes = {
+        f"{path}.{name}": shape
+        for path, outputs in flat.outputs.items()
+        for name, port in outputs.items()
+        if (shape := shapes.of(port)) is not None
+    }
+    system = System(shapes)
+    report.continuous_states, report.discrete_states = len(system.states), len(system.discrete)
+    report.periods, report.loops = sorted({period for period, _ in system.clocks}), system.loops
+    stores = [*system.ticks, *system.checks, *(s for jump in system.jumps for s in jump.stores)]
+    roots = [node for path in flat.blocks for port in system.signals.get(path, []) for node in port]
+    for node in ordered([*roots, *system.derivatives, *(store.value for store in stores)]):
+        if isinstance(node.data, Callback):
+            report.callbacks.setdefault(str(node.data.block), node.data.reason)

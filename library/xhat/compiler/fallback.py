@@ -1,0 +1,122 @@
+"""Runs a method that cannot be traced as a Python callback from the compiled code."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler.twins import disassemble
+from xhat.compiler.values import Nest, Shape, in_words, nodes, shape_of, split
+from xhat.errors import DiagramError, StopRun
+from xhat.symbolic.arrays import as_array
+from xhat.symbolic.branches import Effect
+from xhat.symbolic.context import Context, current, inside
+from xhat.symbolic.routines import Callback
+
+_PROBES = (1.0, 0.0, 0.5, -1.0)
+_UNSTEADY = "an untraceable method must ask for the same past values in every call"
+
+
+class _Asked(BaseException):
+    """Ends a call early, at its first question that has no answer yet."""
+
+
+@dataclass
+class _Replay(Context):
+    """Gives a method the past values that are known so far.
+
+    Each question about the past costs one more callback, which runs the method up to it.
+    """
+
+    answers: list[Any] | None = None
+    questions: list[tuple[Callable[..., Any], tuple[Any, ...]]] = field(default_factory=list)
+
+    def ask(self, question: Callable[..., Any], args: tuple[Any, ...], guess: Any) -> Any:
+        self.questions.append((question, args))
+        if self.answers is None:
+            return guess
+        if len(self.questions) > len(self.answers):
+            raise _Asked
+        return self.answers[len(self.questions) - 1]
+
+
+def through_python(block: Any, method: Any, t: Any, args: Sequence[Any], reason: str) -> list[Any]:
+    """Nodes for the results of `method(block, t, args)`, worked out in Python during the run."""
+    context = current()
+    graph = context.graph
+    assert graph
+    overrides, assemble = disassemble(block)
+    sampled, draws = context.count is not None, context.draws
+    given = [t, context.t, context.key, context.count if sampled else 0.0, *overrides, *args]
+    first_arg, end = 4 + len(overrides), len(given)
+
+    def run(values: list[Any], answers: list[Any] | None) -> tuple[_Replay, list[Any] | None]:
+        replay = _Replay(None, values[1], values[2], values[3] if sampled else None, draws)
+        replay.answers = answers
+        with inside(replay), contextlib.suppress(_Asked):
+            return replay, method(assemble(values[4:first_arg]), values[0], values[first_arg:end])
+        return replay, None
+
+    def callback(shapes: list[Shape], final: bool) -> list[Any]:
+        layout = [shape_of(value) for value in given]
+
+        def function(flat: np.ndarray) -> list[Any]:
+            values = split(flat, layout)
+            replay, results = run(values, values[end:])
+            if final == (results is None):
+                raise DiagramError(_UNSTEADY)
+            flat = _flat(results if results is not None else replay.questions[-1][1], shapes)
+            if replay.stopping and size and not sampled:
+                raise DiagramError("an untraceable method can stop the run only at a tick")
+            return [*flat, replay.stopping]
+
+        size = sum(int(np.prod(shape)) for shape in shapes)
+        routine = Callback(function, size + 1, graph.owner, reason)
+        results = graph.call(routine, nodes(graph, given))
+        # Asking whether it stops the run also calls a method whose results nothing reads.
+        if final and (sampled or not size):
+            graph.effects.append(Effect(results[-1] > 0.5, StopRun(), []))
+        return split(as_array(results), shapes)
+
+    probe, results = _probe(run, given, first_arg, block)
+    context.draws = probe.draws
+    for question, asked in probe.questions:
+        given.append(context.ask(question, tuple(callback(list(map(shape_of, asked)), False)), 0.0))
+    return callback([shape_of(result) for result in results], True)
+
+
+def _flat(results: Sequence[Any], shapes: list[Shape]) -> list[Any]:
+    flat: list[Any] = []
+    for result, shape in zip(results, shapes, strict=True):
+        if shape_of(result) not in (shape, ()):
+            raise DiagramError(f"it gave {in_words(shape)}, and now {in_words(shape_of(result))}")
+        flat.extend(np.broadcast_to(result, shape).flat if shape else [result])
+    return flat
+
+
+def _probe(run: Any, given: list[Any], first_arg: int, block: Any) -> tuple[_Replay, list[Any]]:
+    """One call on made-up numbers, to learn the shapes of the results."""
+    failures: list[Exception] = []
+    start: list[Any] = []
+    if len(given) > first_arg:
+        with contextlib.suppress(Exception), inside(None):
+            state = block._xhat_origin.block.initial()
+            start = Nest.of(state).leaves(state, "the state")
+    for number in _PROBES:
+        values = [np.full(shape_of(value), number)[()] for value in given]
+        values[:4] = np.zeros(4)
+        values[4:first_arg] = [np.ones(shape_of(value))[()] for value in given[4:first_arg]]
+        for position, leaf in enumerate(start if number != 0.5 else (), first_arg):
+            values[position] = np.broadcast_to(leaf, shape_of(given[position])).copy()[()]
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return run(values, None)  # type: ignore[no-any-return]
+        except Exception as error:
+            failures.append(error)
+    raise failures[0]

@@ -1,0 +1,77 @@
+"""Joins the blocks' traces along the wires. What it meets twice on the way is an algebraic loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from xhat.compiler.loops import Loops
+from xhat.symbolic.graph import REMEMBERED, Graph, rebuilt
+from xhat.symbolic.node import Node
+
+
+class Linker:
+    """Rewrites nodes over the blocks' own symbols into nodes over the diagram's state.
+
+    `wires` maps each input symbol to the node that feeds it, and `known` the other symbols.
+    `remember` gives the stand-in for a value's past.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        wires: dict[int, Node],
+        known: dict[int, Node],
+        remember: Callable[[Node], Node],
+    ) -> None:
+        self._graph, self._wires, self._remember = graph, wires, remember
+        self._linked = dict(known)
+        self.loops = Loops(graph)
+
+    def link(self, roots: Sequence[Node]) -> list[Node]:
+        for root in roots:
+            if root.id not in self._linked:
+                self._descend(root)
+        while (cut := self.loops.undefined()) is not None:
+            self._descend(cut.source)
+            cut.definition = self._linked[cut.source.id]
+        return self.loops.closed([self._linked[root.id] for root in roots])
+
+    def _needs(self, node: Node) -> Sequence[Node]:
+        if node.id in self._wires:
+            return (self._wires[node.id],)
+        return () if node.op in REMEMBERED else node.args
+
+    def _descend(self, root: Node) -> None:
+        linked = self._linked
+        stack = [] if root.id in linked else [(root, iter(self._needs(root)))]
+        depth = {root.id: 0}
+        while stack:
+            node, remaining = stack[-1]
+            for needed in remaining:
+                if needed.id in depth:
+                    self._cut(stack, depth, depth[needed.id])
+                    break
+                if needed.id not in linked:
+                    depth[needed.id] = len(stack)
+                    stack.append((needed, iter(self._needs(needed))))
+                    break
+            else:
+                stack.pop()
+                del depth[node.id]
+                linked[node.id] = self._join(node)
+
+    def _cut(self, stack: list, depth: dict[int, int], start: int) -> None:  # type: ignore[type-arg]
+        """Open the loop at the last wire on the way, and back up to there."""
+        wires = [node for node, _ in stack[start:] if node.id in self._wires]
+        while wires[-1].id in depth:
+            del depth[stack.pop()[0].id]
+        blocks = list(dict.fromkeys(str(wire.owner) for wire in reversed(wires)))
+        self._linked[wires[-1].id] = self.loops.cut(self._wires[wires[-1].id], blocks)
+
+    def _join(self, node: Node) -> Node:
+        if node.op in REMEMBERED:
+            return self._remember(node)
+        args = [self._linked[needed.id] for needed in self._needs(node)]
+        if node.id in self._wires or node.op == "mark":
+            return args[0]
+        return self._remember(node) if node.op == "born" else rebuilt(node, args)

@@ -1,0 +1,79 @@
+"""Turns LLVM IR into machine code for this processor, and loads it."""
+
+from __future__ import annotations
+
+import functools
+import threading
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from xhat import cache
+
+# Short IR compiles faster than it is looked up.
+_WORTH_CACHING = 60_000
+_lock = threading.Lock()
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+def fingerprint() -> str:
+    """All that machine code depends on, apart from its source."""
+    return " ".join((llvmlite.__version__, llvm.get_process_triple(), *_processor()))
+
+
+def _target(effort: int) -> llvm.TargetMachine:
+    cpu, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    reloc = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(
+        cpu, features, opt=effort, reloc=reloc, codemodel="jitdefault", jit=True
+    )
+
+
+def assemble(text: str, effort: int, optimise: bool = False) -> bytes:
+    with _lock:
+        target = _target(effort)
+        module = llvm.parse_assembly(text, llvm.create_context())
+        module.triple, module.data_layout = target.triple, str(target.target_data)
+        if optimise:
+            options = llvm.create_pipeline_tuning_options(speed_level=2)
+            options.loop_unrolling = options.loop_interleaving = False  # most loops are short
+            builder = llvm.create_pass_builder(target, options)
+            builder.getModulePassManager().run(module, builder)
+        return target.emit_object(module)  # type: ignore[no-any-return]
+
+
+@functools.lru_cache(maxsize=32)
+def compiled(text: str, effort: int) -> Code:
+    """The code for some IR. The IR is the key of the disk cache, so no entry is ever stale."""
+    if len(text) < _WORTH_CACHING:
+        return Code(assemble(text, effort))
+    key = cache.digest(text, str(effort), fingerprint())
+    content = cache.read("diagrams", key)
+    if content is None:
+        content = assemble(text, effort)
+        cache.write("diagrams", key, content)
+    return Code(content)
+
+
+class Code:
+    """Machine code in memory, which lives as long as this object."""
+
+    def __init__(self, content: bytes) -> None:
+        with _lock:
+            self._content = content
+            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(0))
+            self._engine.add_object_file(llvm.ObjectFileRef.from_data(content))
+            self._engine.finalize_object()
+
+    def address(self, name: str) -> int:
+        return self._engine.get_function_address(name)  # type: ignore[no-any-return]

@@ -1,0 +1,208 @@
+"""Any block or subsystem as plain functions of a flat state, for use inside another block."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler import calling
+from xhat.compiler.flatten import OUTSIDE, Flat, Port, Tree, flatten
+from xhat.compiler.shapes import Shapes, guesses
+from xhat.compiler.subsystem import Input, Passage, Subsystem
+from xhat.compiler.twins import DesignError, original
+from xhat.compiler.values import Shape, fitted, joined, nodes, shape_of, split
+from xhat.errors import DiagramError
+from xhat.model.addressing import value_at, with_value
+from xhat.model.block import Block, SampledBlock, describe, ports
+from xhat.symbolic.arrays import as_array
+from xhat.symbolic.context import inside
+from xhat.symbolic.graph import Graph, ordered
+
+_ALONE = "model"
+
+
+def _flat(block: Any) -> tuple[Flat, list[Port]]:
+    """The model's plain blocks, fed from outside, and the ports that are its outputs."""
+    inputs, outputs = ports(original(block), "inputs"), ports(original(block), "outputs")
+    if not isinstance(block, Subsystem):
+        sources: list[Port | None] = [Port(OUTSIDE, i) for i in range(len(inputs))]
+        flat = Flat({_ALONE: block}, {_ALONE: sources})
+        return flat, [Port(_ALONE, i) for i in range(len(outputs))]
+    flat = flatten(Tree(block.contents))
+    if flat.problems:
+        raise DesignError(f"in the model, {flat.problems[0]}")
+    if any(flat.gates.values()) or not all(name in flat.blocks for name in inputs):
+        raise DesignError("an enabled subsystem cannot be part of a model")
+    for position, name in enumerate(inputs):
+        assert isinstance(flat.blocks[name], Input)
+        flat.blocks[name], flat.sources[name] = Passage(), [Port(OUTSIDE, position)]
+    return flat, [Port(name, 0) for name in outputs]
+
+
+class _Plan:
+    """The shapes in a model, and an order in which its outputs can be worked out."""
+
+    def __init__(self, block: Block, input_shapes: Sequence[Shape] | None) -> None:
+        flat, self.outputs = _flat(block)
+        unknown = [None] * len(ports(block, "inputs"))
+        failure = None
+        for self.input_shapes in guesses(input_shapes or unknown, flat.blocks.values()):
+            shapes = Shapes(flat, self.input_shapes)
+            if not shapes.errors:
+                break
+            failure = failure or shapes.problems()[0]
+        else:
+            assert failure
+            place = failure.message if failure.block == _ALONE else failure
+            raise (DiagramError if input_shapes else DesignError)(f"in the model, {place}")
+        self.output_shapes = [shapes.outputs[port.path][port.position] for port in self.outputs]
+        self.nests = {path: traced.nest for path, traced in shapes.traced.items()}
+        self.states = {p: list(map(shape_of, traced.state)) for p, traced in shapes.traced.items()}
+        self.inputs = {p: list(map(shape_of, traced.inputs)) for p, traced in shapes.traced.items()}
+        self.moving = [path for path, traced in shapes.traced.items() if traced.has(traced.flow)]
+        self.clocked = [p for p in self.moving if isinstance(flat.blocks[p], SampledBlock)]
+        if len({(flat.blocks[p].period, flat.blocks[p].offset) for p in self.clocked}) > 1 or (
+            0 < len(self.clocked) < len(self.moving)
+        ):
+            raise DesignError("a model's states must all be continuous, or all share one period")
+        self.steps = self._schedule(flat, shapes, shapes.graph)
+
+    def _schedule(self, flat: Flat, shapes: Shapes, graph: Graph) -> list[tuple[str, list[int]]]:
+        """Calls of `output`, each with the ports that it settles."""
+        waiting: dict[Port, set[Port | None]] = {}
+        for path, traced in shapes.traced.items():
+            feeds = {
+                symbol.id: source
+                for source, value in zip(flat.sources[path], traced.inputs, strict=True)
+                for symbol in nodes(graph, [value])
+            }
+            for position, value in enumerate(traced.trace("output").values):
+                used = ordered(nodes(graph, [value]))
+                waiting[Port(path, position)] = {feeds[n.id] for n in used if n.id in feeds}
+        steps: list[tuple[str, list[int]]] = []
+        while waiting:
+            ready = [port for port, needs in waiting.items() if not needs & waiting.keys()]
+            if not ready:
+                names = ", ".join(sorted({port.path for port in waiting})[:8])
+                raise DesignError(f"the model has a loop with no state in it, among {names}")
+            for path in dict.fromkeys(port.path for port in ready):
+                steps.append((path, [port.position for port in ready if port.path == path]))
+            for port in ready:
+                del waiting[port]
+        return steps
+
+
+class Model:
+    """A block, subsystem included, as functions of one flat state vector.
+
+    It works inside a block's methods, on symbols or numbers, and in plain scripts. Inputs go by
+    position. Their shapes are worked out, unless `input_shapes` gives them. Jumps are left out.
+    """
+
+    def __init__(self, block: Block, input_shapes: Sequence[Shape] | None = None) -> None:
+        real = original(block)
+        plans = real.__dict__.setdefault("_xhat_plans", {})
+        key = (input_shapes and tuple(map(tuple, input_shapes))) or None
+        if key not in plans:
+            with inside(None):
+                plans[key] = _Plan(real, key)
+        self._plan: _Plan = plans[key]
+        self._block = block
+        self._flat = _flat(block)[0]
+        self.inputs: tuple[str, ...] = ports(real, "inputs")
+        self.outputs: tuple[str, ...] = ports(real, "outputs")
+        self.input_shapes: list[Shape] = self._plan.input_shapes
+        self.output_shapes: list[Shape] = self._plan.output_shapes
+        self.size: int = sum(math.prod(s) for leaves in self._plan.states.values() for s in leaves)
+        self.sampled: bool = bool(self._plan.clocked)
+
+    @property
+    def period(self) -> Any:
+        """The time between a sampled model's updates; None for a continuous one."""
+        return self._flat.blocks[self._plan.clocked[0]].period if self.sampled else None
+
+    @property
+    def has_jumps(self) -> bool:
+        return any("jump" in describe(block).roles for block in self._flat.blocks.values())
+
+    def get(self, name: str) -> Any:
+        """A parameter's value: "damping", or "k.gain" and named parameters in a subsystem."""
+        return value_at(self._block, name)
+
+    def replace(self, values: Mapping[str, Any]) -> Model:
+        """The model with other values, which may be signals. Ranges are not checked."""
+        changed = copy.copy(self)
+        for name, value in values.items():
+            changed._block = with_value(changed._block, name, value, False)
+        changed._flat = _flat(changed._block)[0]
+        return changed
+
+    def initial(self) -> Any:
+        """The model's own first state. An estimator must not start from it."""
+        return joined(
+            [
+                fitted(leaf, shape, "the initial state")
+                for path, block in self._flat.blocks.items()
+                for leaf, shape in zip(
+                    calling.initial(block)[1], self._plan.states[path], strict=True
+                )
+            ]
+        )
+
+    def output(self, t: Any, x: Any, *inputs: Any) -> tuple[Any, ...]:
+        """A tuple with every output, even if there is only one."""
+        signals = self._signals(t, self._states(x), inputs)
+        return tuple(signals[port] for port in self._plan.outputs)
+
+    def derivative(self, t: Any, x: Any, *inputs: Any) -> Any:
+        if self.sampled:
+            raise DesignError("the model is sampled, so it has an update and no derivative")
+        return self._advance("derivative", t, x, inputs)
+
+    def update(self, t: Any, x: Any, *inputs: Any) -> Any:
+        if not self.sampled:
+            raise DesignError("the model is continuous, so it has a derivative and no update")
+        return self._advance("update", t, x, inputs)
+
+    def _states(self, x: Any) -> dict[str, list[Any]]:
+        x = np.atleast_1d(as_array(x))
+        if x.shape != (self.size,):
+            raise DiagramError(f"the model has {self.size} states, but is given shape {x.shape}")
+        states = self._plan.states
+        leaves = iter(split(x, [shape for shapes in states.values() for shape in shapes]))
+        return {path: [next(leaves) for _ in shapes] for path, shapes in states.items()}
+
+    def _call(self, path: str, method: str, t: Any, states: Any, signals: Any) -> list[Any]:
+        pairs = zip(self._flat.sources[path], self._plan.inputs[path], strict=True)
+        inputs = [
+            signals[port] if port in signals else np.zeros(shape)[()] for port, shape in pairs
+        ]
+        block, nest = self._flat.blocks[path], self._plan.nests[path]
+        return calling.call(block, method, t, nest, states[path], inputs)
+
+    def _signals(self, t: Any, states: Any, inputs: Any, outputs: bool = True) -> dict[Port, Any]:
+        if len(inputs) != len(self.inputs):
+            raise DesignError(f"the model has the inputs {self.inputs}, but is given {len(inputs)}")
+        signals = {Port(OUTSIDE, i): as_array(value) for i, value in enumerate(inputs)}
+        for path, positions in self._plan.steps if outputs else ():
+            values = self._call(path, "output", t, states, signals)
+            signals |= {Port(path, position): values[position] for position in positions}
+        return signals
+
+    def _advance(self, method: str, t: Any, x: Any, inputs: Any) -> Any:
+        states = self._states(x)
+        signals = self._signals(t, states, inputs, isinstance(self._block, Subsystem))
+        results = []
+        for path, leaves in states.items():
+            values = leaves if self.sampled else [0.0] * len(leaves)
+            if path in self._plan.moving:
+                values = self._call(path, method, t, states, signals)
+            results += [
+                fitted(value, shape_of(leaf), f"the model's {method}")
+                for value, leaf in zip(values, leaves, strict=True)
+            ]
+        return joined(results)

@@ -1,0 +1,198 @@
+"""A compiled diagram. Its parts are compiled when first needed, and its numbers stay tunable."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler import machine
+from xhat.compiler.emit import Module, Procedure
+from xhat.compiler.flatten import Port, Tree, flatten
+from xhat.compiler.shapes import Shapes, explain
+from xhat.compiler.switches import Switch, Switches
+from xhat.compiler.system import Store, System
+from xhat.errors import DiagramError, Problem
+from xhat.model.block import Block, describe, hook, ports
+from xhat.model.parameters import same
+from xhat.symbolic.derivatives import directional, jacobian_rows
+from xhat.symbolic.graph import evaluate
+from xhat.symbolic.node import SMOOTH, Node
+
+# Above this many operations, LLVM's quick code generator pays: ten times sooner, twice as slow.
+_CAREFUL_UP_TO = 5000
+
+
+@dataclass
+class Unit:
+    """Procedures that were compiled together; one with nothing to do has no address."""
+
+    code: machine.Code
+    addresses: dict[str, int]
+    operations: int
+
+
+@dataclass
+class Probe:
+    """The code that records some signals, and watches the switches that only they depend on."""
+
+    unit: Unit
+    width: int
+    final_width: int
+    switches: list[Switch]
+
+
+@dataclass
+class Tuning:
+    """The numbers of one run: the memory to start from, each clock, and the listed edges."""
+
+    memory: np.ndarray
+    clocks: list[tuple[float, float]]
+    edges: np.ndarray
+
+
+def _rewritten(switches: Switches, stores: Sequence[Store]) -> list[Store]:
+    values = switches.rewrite([store.value for store in stores])
+    return [dataclasses.replace(s, value=value) for s, value in zip(stores, values, strict=True)]
+
+
+class Program:
+    def __init__(self, tree: Tree) -> None:
+        self.tree = tree
+        self.system = system = System(Shapes(flatten(tree)))
+        self.graph = graph = system.graph
+        self.callbacks: list[Any] = []
+        self._lock = threading.RLock()
+        self._units: dict[str, Unit] = {}
+        self._probes: dict[Any, Probe] = {}
+        self._memory = np.zeros(0)
+
+        self._active = active = Switches(graph, adding=True)
+        self._derivatives = active.rewrite(system.derivatives)
+        guards = active.rewrite([jump.guard for jump in system.jumps])
+        effects = _rewritten(active, [store for jump in system.jumps for store in jump.effects])
+        taps, before = active.rewrite(system.taps), _rewritten(active, system.before)
+        self.switches = active.added
+        edges = active.edges()
+        self.edge_count = len(edges)
+        self._settled = settled = Switches(graph, active, adding=False)
+        live = Switches(graph, adding=False)
+        self.main = self._compile(
+            start=Procedure(stores=system.initial),
+            derivative=Procedure(self._derivatives),
+            margins=Procedure(active.margins()),
+            edges=Procedure(edges),
+            guards=Procedure(guards, effects),
+            jump=Procedure(stores=_rewritten(settled, [s for j in system.jumps for s in j.stores])),
+            before=Procedure(stores=before),
+            tick=Procedure(stores=_rewritten(live, system.ticks)),
+            taps=Procedure(taps),
+            guesses=Procedure(stores=_rewritten(settled, system.guesses)),
+            checks=Procedure(stores=_rewritten(settled, system.checks)),
+        )
+        self.parameter_places = np.array(
+            [place for traced in system.traced.values() for place in traced.binding.places], int
+        )
+        self._listing = [p for p, b in system.flat.blocks.items() if "edges" in describe(b).roles]
+        self.usual = Tuning(self._memory, list(system.clocks), self._edges(tree.blocks))
+
+    def _compile(self, **procedures: Procedure) -> Unit:
+        wanted = {name: p for name, p in procedures.items() if p.results or p.stores}
+        module = Module(self.graph, wanted, self.callbacks)
+        code = machine.compiled(module.text(), 2 if module.operations < _CAREFUL_UP_TO else 0)
+        names = [*wanted, "prepare"] if module.hoisted else wanted
+        self._memory = np.concatenate([self._memory, self.graph.memory[len(self._memory) :]])
+        return Unit(code, {name: code.address(name) for name in names}, module.operations)
+
+    @property
+    def memory_size(self) -> int:
+        return len(self._memory)
+
+    def probe(self, recorded: tuple[Port, ...], final: tuple[Port, ...]) -> Probe:
+        with self._lock:
+            if (recorded, final) not in self._probes:
+                rows, ends = self._signals(recorded), self._signals(final)
+                passive = Switches(self.graph, self._active, adding=True)
+                passive.rewrite([*rows, *(store.value for store in self.system.checks)])
+                unit = self._compile(
+                    record=Procedure(self._settled.rewrite(rows)),
+                    final=Procedure(self._settled.rewrite(ends)),
+                    passive=Procedure(passive.margins()),
+                )
+                self._probes[recorded, final] = Probe(unit, len(rows), len(ends), passive.added)
+            return self._probes[recorded, final]
+
+    def _signals(self, ports: Sequence[Port]) -> list[Node]:
+        return [node for port in ports for node in self.system.signals[port.path][port.position]]
+
+    def jacobian(self) -> Unit:
+        """Its entries lie at `self.pattern`: rows and columns, in the order of `self.band`."""
+        with self._lock:
+            if "jacobian" not in self._units:
+                rows = jacobian_rows(self._derivatives, self.system.states)
+                places = [(i, j) for i, row in enumerate(rows) for j in row]
+                self.pattern = np.array(places, dtype=np.int64).reshape(-1, 2)
+                entries = [entry for row in rows for entry in row.values()]
+                self._units["jacobian"] = self._compile(
+                    jacobian=Procedure([*entries, self.graph.zero])
+                )
+            return self._units["jacobian"]
+
+    def rates(self) -> Unit:
+        """How fast each switch's margin moves, from the state followed by its derivative."""
+        with self._lock:
+            if "rates" not in self._units:
+                graph, states = self.graph, self.system.states
+                speeds = [graph.leaf("state", len(states) + s.data, SMOOTH) for s in states]
+                motion = [(graph.time, graph.one), *zip(states, speeds, strict=True)]
+                rates = directional([switch.lower for switch in self.switches], motion)
+                self._units["rates"] = self._compile(rates=Procedure(rates))
+            return self._units["rates"]
+
+    def _edges(self, blocks: dict[str, Block]) -> np.ndarray:
+        times = [np.ravel(hook(blocks[path], "edges")) for path in self._listing]
+        return np.unique(np.concatenate([[], *times]))
+
+    def tuned(self, tree: Tree) -> Tuning | None:
+        """The numbers that make this program run another tree; None if it needs other code."""
+        old, usual = self.tree, self.usual
+        if tree is old:
+            return usual
+        if tree.problems or tree.wires != old.wires or tree.blocks.keys() != old.blocks.keys():
+            return None
+        changed = [path for path, block in tree.blocks.items() if block is not old.blocks[path]]
+        memory = usual.memory.copy()
+        if not all(self._retune(path, tree.blocks[path], memory) for path in changed):
+            return None
+        clocks = []
+        for clock in self.system.clocks.values():
+            timing = {(tree.blocks[p].period, tree.blocks[p].offset) for p in clock.members}
+            if len(timing) > 1:
+                return None
+            clocks += timing
+        return Tuning(memory, clocks, self._edges(tree.blocks) if self._listing else usual.edges)
+
+    def _retune(self, path: str, block: Block, memory: np.ndarray) -> bool:
+        old = self.tree.blocks[path]
+        try:
+            if type(block) is not type(old) or any(
+                ports(block, side) != ports(old, side) for side in ("inputs", "outputs")
+            ):
+                return False
+            traced = self.system.traced.get(path)
+            if traced is None or traced.block is not old:  # a subsystem, or one of its ports
+                return True
+            if not traced.binding.write(block, memory):
+                return False
+        except Exception as error:
+            raise DiagramError(Problem(explain(error), path)) from error
+        assumed = self.graph.assumptions.get(path, {}).values()
+        if not assumed:
+            return True
+        return same(
+            evaluate([node for node, _ in assumed], memory), [value for _, value in assumed]
+        )

@@ -1,0 +1,177 @@
+"""Infers the shape of every signal and state, also around loops, by tracing until nothing moves."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+import math
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from xhat import limits
+from xhat.compiler.flatten import OUTSIDE, Flat, Port
+from xhat.compiler.tracing import TracedBlock
+from xhat.compiler.twins import DesignError
+from xhat.compiler.values import Shape, in_words, shape_of
+from xhat.errors import DiagramError, Problem, XhatError
+from xhat.model.block import Block, ports, values_of
+from xhat.symbolic.graph import Graph
+from xhat.symbolic.node import PARAMETER
+
+_MOST_VISITS = 40
+
+
+def explain(error: BaseException) -> str:
+    """An error from a block's code in one line, with the place if that code is the user's."""
+    cause = error.__cause__ if isinstance(error, DesignError) else None
+    if isinstance(error, XhatError) and (cause is None or isinstance(cause, XhatError)):
+        return str(error)
+    error = cause or error
+    text = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        package = frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("xhat", "xhat_blocks", "numpy", "scipy", "cvxpy", "functools"):
+            return f"{text} ({frame.f_code.co_filename}, line {line}, in {frame.f_code.co_name})"
+    return text
+
+
+def guesses(shapes: Sequence[Shape | None], blocks: Iterable[Block]) -> Iterator[list[Shape]]:
+    """Ways to fill in unknown shapes: scalars first, then the sizes that the parameters have."""
+    unknown = [index for index, shape in enumerate(shapes) if shape is None]
+    known = [shape or () for shape in shapes]
+    yield known
+    if not unknown:
+        return
+    sizes = {n for shape in known for n in shape}
+    sizes |= {n for block in blocks for v in values_of(block).values() for n in shape_of(v)}
+    options: list[Shape] = [(), *((n,) for n in [*sorted(sizes), *sorted({2, 3, 4, 6} - sizes)])]
+    alike = ([option] * len(unknown) for option in options[1:])
+    for filling in itertools.chain(
+        alike, itertools.islice(itertools.product(options, repeat=len(unknown)), 1, 60)
+    ):
+        chosen = dict(zip(unknown, filling, strict=True))
+        yield [chosen.get(index, shape) for index, shape in enumerate(known)]
+
+
+def _upstream_first(flat: Flat) -> list[str]:
+    order: list[str] = []
+    seen = set()
+    stack = [(path, False) for path in reversed(flat.blocks)]
+    while stack:
+        path, ready = stack.pop()
+        if ready:
+            order.append(path)
+        elif path not in seen and path in flat.blocks:
+            seen.add(path)
+            stack.append((path, True))
+            stack.extend((port.path, False) for port in flat.sources[path] if port)
+    return order
+
+
+class Shapes:
+    """The traced blocks of a diagram, the shape of each output, and what went wrong."""
+
+    def __init__(self, flat: Flat, outside: Sequence[Shape] = ()) -> None:
+        self.flat, self.graph = flat, Graph()
+        self.seed = self.graph.slot(kind=PARAMETER)
+        self.traced: dict[str, TracedBlock] = {}
+        self.outputs: dict[str, list[Shape]] = {OUTSIDE: list(outside)}
+        self.errors: dict[str, Exception] = {}
+        self._states: dict[str, list[Shape]] = {}
+        for path, block in flat.blocks.items():
+            try:
+                self.traced[path] = TracedBlock(self.graph, path, block, self.seed)
+                self._states[path] = [shape_of(leaf) for leaf in self.traced[path].first]
+            except Exception as error:
+                self.errors[path] = DesignError(explain(error))
+                self.errors[path].__context__ = error
+        self._settle()
+        for path, traced in self.traced.items():
+            if path not in self.errors and None not in self._inputs(path):
+                try:
+                    for method in (traced.flow, *traced.jumps):
+                        traced.next_state(method)
+                except Exception as error:
+                    self.errors[path] = error
+
+    def of(self, port: Port | None) -> Shape | None:
+        return (
+            self.outputs[port.path][port.position] if port and port.path in self.outputs else None
+        )
+
+    def _inputs(self, path: str) -> list[Shape | None]:
+        return [self.of(port) for port in self.flat.sources[path]]
+
+    def _settle(self) -> None:
+        rank = {path: n for n, path in enumerate(_upstream_first(self.flat)) if path in self.traced}
+        readers: dict[str, list[str]] = {}
+        for path in rank:
+            for port in filter(None, self.flat.sources[path]):
+                readers.setdefault(port.path, []).append(path)
+        queue = [(0, n, path) for path, n in rank.items()]
+        queued, visits = set(rank), dict.fromkeys(rank, 0)
+        while queue:
+            sweep, position, path = heapq.heappop(queue)
+            queued.remove(path)
+            visits[path] += 1
+            before, state = self.outputs.get(path), self._states[path]
+            self._visit(path)
+            size = sum(map(math.prod, self.outputs.get(path, [])))
+            if visits[path] > _MOST_VISITS or (visits[path] > 5 and size > limits.ARRAY_SIZE // 50):
+                self.errors = {path: DesignError("its signals grow on every pass around a loop")}
+                return
+            woken = readers.get(path, []) if self.outputs.get(path) != before else []
+            for other in [*woken, path] if self._states[path] != state else woken:
+                if other not in queued:
+                    queued.add(other)
+                    heapq.heappush(queue, (sweep + (rank[other] <= position), rank[other], other))
+
+    def _visit(self, path: str) -> None:
+        traced, known = self.traced[path], self._inputs(path)
+        if isinstance(self.errors.get(path), DesignError):
+            return
+        self.errors.pop(path, None)
+        for inputs in guesses(known, [traced.block]):
+            traced.reshape(inputs, self._states[path])
+            failure: Exception | None = None
+            try:
+                self.outputs[path] = [shape_of(value) for value in traced.trace("output").values]
+            except Exception as error:
+                failure = error
+            try:
+                if None not in known and not isinstance(failure, DesignError):
+                    self._states[path] = traced.grown_state()
+            except Exception as error:
+                failure = failure or error
+            if failure is None:
+                self.errors.pop(path, None)
+                return
+            self.errors.setdefault(path, failure)
+            if isinstance(failure, DesignError):
+                self.errors[path] = failure
+                return
+
+    def problems(self) -> list[Problem]:
+        """The failures, without those that may only follow from another block's."""
+        certain = [
+            path
+            for path, error in self.errors.items()
+            if isinstance(error, DesignError) or None not in self._inputs(path)
+        ]
+        blamed = certain or ([] if self.flat.problems else list(self.errors)[:1])
+        return [Problem(self._describe(path), path) for path in sorted(blamed)]
+
+    def _describe(self, path: str) -> str:
+        error = self.errors[path]
+        pairs: list[Any] = list(
+            zip(ports(self.flat.blocks[path], "inputs"), self._inputs(path), strict=True)
+        )
+        given = [f'"{port}" is {in_words(shape)}' for port, shape in pairs if shape is not None]
+        if isinstance(error, DesignError) or not given:
+            return explain(error)
+        return f"{explain(error).rstrip('. ')}. Input {', '.join(given[:6])}"
+
+    def check(self) -> None:
+        if problems := self.flat.problems + self.problems():
+            raise DiagramError(*problems) from self.errors.get(problems[0].block or "")

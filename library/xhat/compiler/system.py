@@ -1,0 +1,250 @@
+"""A whole diagram as equations over one state vector and one memory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from xhat.compiler.flatten import Port
+from xhat.compiler.linking import Linker
+from xhat.compiler.shapes import Shapes
+from xhat.compiler.tracing import TracedBlock
+from xhat.compiler.values import fitted, nodes, shape_of
+from xhat.errors import DiagramError, Problem
+from xhat.symbolic.branches import Effect
+from xhat.symbolic.node import PARAMETER, SMOOTH, Node
+from xhat.symbolic.routines import Report
+
+
+@dataclass
+class Store:
+    """Put `value` in `target`, a state or a slot, while the slot `flag` is set.
+
+    With no target, the value is worked out for its effects alone.
+    """
+
+    target: Node | None
+    value: Node
+    flag: Node | None = None
+
+
+@dataclass
+class Clock:
+    due: Node
+    count: Node
+    members: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Jump:
+    block: str
+    firing: Node
+    done: Node
+    guard: Node
+    stores: list[Store]
+    effects: list[Store]
+
+
+class System:
+    """All its nodes are linked: they depend on time, `states` and memory alone."""
+
+    def __init__(self, shapes: Shapes) -> None:
+        shapes.check()
+        graph = self.graph = shapes.graph
+        self.shapes, self.flat, self.traced = shapes, shapes.flat, shapes.traced
+        self.seed, self.starting = shapes.seed, graph.slot()
+        self.states: list[Node] = []
+        self.places: dict[str, list[Node]] = {}
+        self.clocks: dict[tuple[float, float], Clock] = {}
+        self.taps: list[Node] = []
+        self.born: list[Node] = []
+        self.tap_owners: list[str | None] = []
+        self.before: list[Store] = []
+        self._known: dict[int, Node] = {}
+        self._pasts: dict[int, Node] = {}
+        self._unlinked: list[tuple[Node, Node | None]] = []
+
+        self._place_states()
+        self.initial = [store for traced in self.traced.values() for store in self._start(traced)]
+        self._flow = Linker(graph, self._wires(False), self._known, self._remember)
+        self._tick = Linker(graph, self._wires(True), self._known, self._remember)
+        self.signals = {
+            path: [self._flow.link(self._source(Port(path, i), False)) for i in range(len(outputs))]
+            for path, outputs in shapes.outputs.items()
+        }
+        self.derivatives: list[Node] = []
+        self.checks: list[Store] = []
+        self.ticks: list[Store] = []
+        self.jumps: list[Jump] = []
+        for traced in self.traced.values():
+            (self._add_sampled if traced.sampled else self._add_continuous)(traced)
+            self._add_jumps(traced)
+        self._link_pasts()
+        self.checks += [self._report(path, effect) for path, effect in self._flow.loops.effects]
+        self.ticks += [self._report(path, effect) for path, effect in self._tick.loops.effects]
+        self.ticks += [Store(*pair) for pair in self._tick.loops.guesses]
+        self.guesses = [Store(*pair) for pair in self._flow.loops.guesses]
+        self.loops = self._flow.loops.routes + [
+            route for route in self._tick.loops.routes if route not in self._flow.loops.routes
+        ]
+
+    def _place_states(self) -> None:
+        """States that flow go in the solver's vector; those that only jump or tick, in memory."""
+        graph = self.graph
+        first = len(graph.memory)
+        for path, traced in self.traced.items():
+            graph.owner = path
+            symbols = nodes(graph, traced.state)
+            rates = [] if traced.sampled else traced.next_state("derivative")
+            self.places[path] = []
+            for index, symbol in enumerate(symbols):
+                if rates and rates[index] is not graph.zero:
+                    self.states.append(graph.leaf("state", len(self.states), SMOOTH))
+                    self._known[symbol.id] = self.states[-1]
+                else:
+                    self._known[symbol.id] = graph.slot()
+                self.places[path].append(self._known[symbol.id])
+        self.discrete = range(first, len(graph.memory))
+        self.held: dict[str, list[list[Node]]] = {}
+        self.jump_counts: dict[str, Node] = {}
+        for path, traced in self.traced.items():
+            if traced.tick_count is not None:
+                key = (traced.block.period, traced.block.offset)
+                if key not in self.clocks:
+                    self.clocks[key] = Clock(graph.slot(), graph.slot())
+                self.clocks[key].members.append(path)
+                self._known[traced.tick_count.id] = self.clocks[key].count
+                values = traced.trace("output").values
+                self.held[path] = [[graph.slot() for _ in nodes(graph, [v])] for v in values]
+            if traced.jump_count is not None:
+                self._known[traced.jump_count.id] = self.jump_counts[path] = graph.slot()
+
+    def _start(self, traced: TracedBlock) -> list[Store]:
+        self.graph.owner = traced.path
+        values = traced.as_state(traced.first, "the initial state")
+        stores = list(map(Store, self.places[traced.path], values))
+        if self.held.get(traced.path) and "x0" in traced.block._xhat_info.parameters:
+            x0, shape = traced.twin.x0, self.shapes.outputs[traced.path][0]
+            if isinstance(x0, float) or (shape and shape_of(x0) == shape):
+                values = nodes(self.graph, [fitted(x0, shape, "x0")])
+                stores += map(Store, self.held[traced.path][0], values)
+        return stores
+
+    def _clock(self, traced: TracedBlock) -> Node | None:
+        """The flag that says a block's tick is due. With one clock, every tick is its tick."""
+        clock = self.clocks[traced.block.period, traced.block.offset]
+        return clock.due if len(self.clocks) > 1 else None
+
+    def _gate(self, path: str, at_tick: bool) -> Node:
+        gate = self.graph.one
+        for port in filter(None, self.flat.gates[path]):
+            if self.shapes.of(port) != ():
+                raise DiagramError(
+                    Problem("the enable signal must be a scalar", path.split("/")[0])
+                )
+            self.graph.owner = path.rpartition("/")[0]
+            gate = gate & (self._source(port, at_tick)[0] > 0)
+        return gate
+
+    def _source(self, port: Port, at_tick: bool) -> list[Node]:
+        """The unlinked nodes of an output. At a tick, a sampled block's may be fresh or held."""
+        traced, graph = self.traced[port.path], self.graph
+        if traced.sampled and not at_tick:
+            return self.held[port.path][port.position]
+        values = nodes(graph, [traced.trace("output").values[port.position]])
+        if not traced.sampled:
+            return values
+        gate, flag = self._gate(port.path, True), self._clock(traced)
+        held = self.held[port.path][port.position]
+        values = [graph.select(gate, new, old) for new, old in zip(values, held, strict=True)]
+        if flag is None:
+            return values
+        return [graph.make("sample", flag, new, old) for new, old in zip(values, held, strict=True)]
+
+    def _wires(self, at_tick: bool) -> dict[int, Node]:
+        if at_tick and not self.clocks:
+            return {}
+        return {
+            symbol.id: source
+            for path, traced in self.traced.items()
+            for port, value in zip(self.flat.sources[path], traced.inputs, strict=True)
+            if port
+            for symbol, source in zip(
+                nodes(self.graph, [value]), self._source(port, at_tick), strict=True
+            )
+        }
+
+    def _remember(self, node: Node) -> Node:
+        graph = self.graph
+        if node.op == "born":
+            return self.born[int(self._remember(node.args[0]).data)]
+        if node.id not in self._pasts:
+            graph.owner = node.owner
+            if node.op == "tap":
+                self._pasts[node.id] = graph.constant(float(len(self.born)))
+                self.born.append(graph.slot(1.0))
+                self.tap_owners.append(node.owner)
+                self._unlinked.append((node.args[0], None))
+            else:
+                slot, start = graph.slot(), node.args[1]
+                self._unlinked.append((node.args[0], slot))
+                if start.kind > PARAMETER:
+                    raise DiagramError(Problem("`start` of previous must be fixed", node.owner))
+                given = graph.truth(self.starting) & ~graph.make("isnan", start)
+                self._pasts[node.id] = graph.select(given, start, slot)
+        return self._pasts[node.id]
+
+    def _link_pasts(self) -> None:
+        for value, slot in self._unlinked:  # linking one may add more
+            [linked] = self._flow.link([value])
+            if slot is None:
+                self.taps.append(linked)
+            else:
+                self.before.append(Store(slot, linked))
+
+    def _report(self, path: str, effect: Effect, gate: Node | None = None) -> Store:
+        report = Report(effect.error, tuple(node.id for node in effect.quoted), path)
+        condition = effect.condition if gate is None else effect.condition & gate
+        return Store(None, self.graph.call(report, [condition, *effect.quoted])[0])
+
+    def _effects(self, traced: TracedBlock, methods: Sequence[str], gate: Node) -> list[Store]:
+        effects = (effect for method in methods for effect in traced.trace(method).effects)
+        distinct = {(effect.condition.id, str(effect.error)): effect for effect in effects}
+        return [self._report(traced.path, effect, gate) for effect in distinct.values()]
+
+    def _linked(self, linker: Linker, stores: list[Store], flag: Node | None) -> list[Store]:
+        values = linker.link([store.value for store in stores])
+        return [Store(s.target, value, flag) for s, value in zip(stores, values, strict=True)]
+
+    def _add_continuous(self, traced: TracedBlock) -> None:
+        gate = self._gate(traced.path, False)
+        pairs = zip(self.places[traced.path], traced.next_state("derivative"), strict=False)
+        rates = [self.graph.select(gate, rate, 0.0) for place, rate in pairs if place.op == "state"]
+        self.derivatives += self._flow.link(rates)
+        effects = self._effects(traced, ("output", "derivative"), gate)
+        self.checks += self._linked(self._flow, effects, None)
+
+    def _add_sampled(self, traced: TracedBlock) -> None:
+        path, gate = traced.path, self._gate(traced.path, True)
+        stores = self._effects(traced, ("output", "update"), gate)
+        for position, held in enumerate(self.held[path]):
+            stores += map(Store, held, self._source(Port(path, position), True))
+        for place, value in zip(self.places[path], traced.next_state("update"), strict=False):
+            stores.append(Store(place, self.graph.select(gate, value, place)))
+        self.ticks += self._linked(self._tick, stores, self._clock(traced))
+
+    def _add_jumps(self, traced: TracedBlock) -> None:
+        graph, path = self.graph, traced.path
+        for method in traced.jumps if traced.first else ():
+            gate = self._gate(path, False)
+            graph.owner = path
+            firing, done, count = graph.slot(), graph.slot(), self.jump_counts[path]
+            fires = graph.node(traced.trace(method).values[0])
+            fires = fires > 0.5 if fires.kind == SMOOTH else graph.truth(fires)
+            stores = list(map(Store, self.places[path], traced.next_state(method)))
+            stores = self._linked(self._flow, [*stores, Store(count, count + 1)], firing)
+            effects = self._effects(traced, [method], gate & ~done)
+            [guard] = self._flow.link([gate & fires])
+            self.jumps.append(
+                Jump(path, firing, done, guard, stores, self._linked(self._flow, effects, None))
+            )

@@ -1,0 +1,112 @@
+"""Traces one block on symbols of given shapes."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler import calling
+from xhat.compiler.twins import Binding, DesignError, twin
+from xhat.compiler.values import Shape, fitted, nodes, shape_of, split
+from xhat.model.block import Block, SampledBlock, describe, ports
+from xhat.symbolic.arrays import plain, wrap
+from xhat.symbolic.context import Context, inside
+from xhat.symbolic.graph import Graph
+from xhat.symbolic.node import Node
+
+
+@dataclass
+class Trace:
+    """What a method gives, and the errors and warnings that it can raise on the way."""
+
+    values: list[Any]
+    effects: list[Any]
+
+
+def symbols(graph: Graph, shapes: list[Shape]) -> list[Any]:
+    flat = [graph.symbol() for _ in range(sum(map(math.prod, shapes)))]
+    return split(wrap(plain(flat)), shapes) if any(shapes) else flat
+
+
+class TracedBlock:
+    """A block of the diagram with its traces for the present shapes of its inputs and state."""
+
+    def __init__(self, graph: Graph, path: str, block: Block, seed: Node) -> None:
+        self.graph, self.path, self.block = graph, path, block
+        self.sampled = isinstance(block, SampledBlock)
+        self.jumps = describe(block).roles.get("jump", [])
+        self.flow = "update" if self.sampled else "derivative"
+        self.binding = Binding(graph)
+        self.twin = twin(block, self.binding, lambda block: block)
+        graph.owner = path
+        digest = hashlib.sha256(path.encode()).digest()
+        self._seed, self._salt = seed, float(int.from_bytes(digest[:6]))
+        self.tick_count = graph.symbol() if self.sampled else None
+        self.jump_count = graph.symbol() if self.jumps else None
+        with inside(self._context(-1.0)), np.errstate(all="ignore"):
+            self.nest, self.first = calling.initial(self.twin)
+        self._check_methods()
+        self.state: list[Any] = []
+        self.inputs: list[Any] = []
+        self._shapes: Any = None
+        self._traces: dict[str, Trace] = {}
+
+    def _check_methods(self) -> None:
+        cls = type(self.block)
+        other = "derivative" if self.sampled else "update"
+        if hasattr(cls, other):
+            advice = "a sampled block has update" if self.sampled else "derive it from SampledBlock"
+            raise DesignError(f"{cls.__name__} cannot have {other}: {advice}")
+        if (hasattr(cls, self.flow) or self.jumps) and not hasattr(cls, "initial"):
+            raise DesignError(f"{cls.__name__} has a state, so it needs initial(self)")
+        if ports(self.block, "outputs") and not hasattr(cls, "output"):
+            raise DesignError(f"{cls.__name__} has outputs, so it needs output(self, t, x, ...)")
+
+    def _context(self, count: Any) -> Context:
+        return Context(self.graph, self.graph.time, self._seed + self._salt, count)
+
+    def reshape(self, inputs: list[Shape], state: list[Shape]) -> None:
+        if self._shapes != (inputs, state):
+            self._shapes, self._traces = (inputs, state), {}
+            self.graph.owner = self.path
+            self.inputs, self.state = symbols(self.graph, inputs), symbols(self.graph, state)
+
+    def has(self, method: str) -> bool:
+        return hasattr(type(self.block), method) and (method == "output" or bool(self.first))
+
+    def trace(self, method: str) -> Trace:
+        if not self.has(method):
+            return Trace([], [])
+        if method not in self._traces:
+            graph = self.graph
+            graph.owner, graph.effects = self.path, []
+            context = self._context(self.jump_count if method in self.jumps else self.tick_count)
+            context.draws = 2**32 * (1 + self.jumps.index(method)) if method in self.jumps else 0
+            with inside(context), np.errstate(all="ignore"):
+                values = calling.call(
+                    self.twin, method, graph.time, self.nest, self.state, self.inputs
+                )
+            self._traces[method] = Trace(values, graph.effects)
+        return self._traces[method]
+
+    def grown_state(self) -> list[Shape]:
+        """The state's shapes, where a scalar takes the shape of what drives it."""
+        shapes = [shape_of(leaf) for leaf in self.first]
+        if () in shapes:
+            for method in (self.flow, *self.jumps):
+                if values := self.trace(method).values[-len(shapes) :]:
+                    shapes = [own or shape_of(new) for own, new in zip(shapes, values, strict=True)]
+        return shapes
+
+    def as_state(self, values: list[Any], what: str) -> list[Node]:
+        """One node for each element of the state, from a method's arrays."""
+        pairs = zip(values, self.state, strict=True)
+        return nodes(self.graph, [fitted(value, shape_of(leaf), what) for value, leaf in pairs])
+
+    def next_state(self, method: str) -> list[Node]:
+        values = self.trace(method).values[-len(self.state) :]
+        return self.as_state(values, f"the result of {method}") if values else []

@@ -1,0 +1,1 @@
+"""Runs compiled diagrams: the native kernel, and the Simulation that drives it."""

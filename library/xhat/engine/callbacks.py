@@ -1,0 +1,88 @@
+"""Python's side of the calls that compiled code makes: untraced methods, errors and warnings."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import signal
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from xhat.engine import layout
+from xhat.engine.workspace import Workspace
+from xhat.errors import RunWarning, StopRun
+from xhat.symbolic.node import PLACEHOLDER
+from xhat.symbolic.routines import Report
+
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+
+
+def _filled_in(report: Report, values: np.ndarray) -> BaseException:
+    """The error that tracing caught, with this run's numbers in its message."""
+    numbers = dict(zip(report.quoted, values.tolist(), strict=True))
+
+    def fill(arg: Any) -> Any:
+        if not isinstance(arg, str):
+            return arg
+        return PLACEHOLDER.sub(lambda m: format(numbers[int(m[1])], m[2].replace("d", ".0f")), arg)
+
+    error = type(report.error).__new__(type(report.error))
+    error.__dict__.update(report.error.__dict__)
+    error.args = tuple(map(fill, report.error.args))
+    return error.with_traceback(report.error.__traceback__)
+
+
+class Callbacks:
+    """An exception cannot cross the kernel, so it is kept here and the kernel is told to stop."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self.error: tuple[BaseException, str | None, float] | None = None
+        self.stopping: str | None = None
+        self.warnings: dict[int, str] = {}
+        self._pointer = _CALLBACK(self._serve)
+        workspace.e.callback = ctypes.cast(self._pointer, ctypes.c_void_p).value
+
+    def _serve(self, index: int, address: int, count: int) -> None:
+        e, memory = self._workspace.e, self._workspace.memory
+        routine = self._workspace.program.callbacks[index]
+        start = (address - e.w) // 8
+        args = memory[start : start + count].copy()
+        try:
+            if not isinstance(routine, Report):
+                memory[start + count : start + count + routine.size] = routine.function(args)
+            elif isinstance(routine.error, StopRun):
+                self.stopping = self.stopping or routine.block
+                e.stopping = 1
+            elif not isinstance(routine.error, RunWarning):
+                raise _filled_in(routine, args[1:])
+            elif index not in self.warnings:
+                message = _filled_in(routine, args[1:])
+                self.warnings[index] = f'block "{routine.block}" at t = {e.now:.9g}: {message}'
+        except BaseException as error:
+            self.error = (error, routine.block, e.now if isinstance(routine, Report) else args[1])
+            e.failed = layout.RAISED
+
+    @contextlib.contextmanager
+    def catching_interrupts(self) -> Iterator[None]:
+        """Ctrl-C between two callbacks would be lost in ctypes, so it takes the same way out."""
+        in_main = threading.current_thread() is threading.main_thread()
+        if not in_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+            yield
+            return
+
+        def interrupt(number: int, frame: Any) -> None:
+            e = self._workspace.e
+            self.error, e.failed = (KeyboardInterrupt(), None, e.now), layout.RAISED
+            while frame := frame.f_back:
+                if frame.f_code is Callbacks._serve.__code__:
+                    raise KeyboardInterrupt
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)

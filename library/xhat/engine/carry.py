@@ -1,0 +1,110 @@
+"""Carries a running simulation over to other numbers, or to the program of an edited diagram."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from xhat.compiler.program import Tuning
+from xhat.compiler.system import System
+from xhat.engine import layout
+from xhat.engine.run import Run
+from xhat.model.settings import RunSettings
+from xhat.symbolic.node import Node
+
+_LATER = 1 + 1e-14
+
+
+def _skip_the_past(run: Run, now: float, ticks: bool = True) -> None:
+    """Point the recording and the clocks at their first times after now."""
+    e, arrays = run.e, run.e.arrays
+    e.sample = int(now * _LATER // e.every) + 1
+    if ticks:
+        elapsed = np.floor((now * _LATER - arrays["offset"]) / arrays["period"])
+        arrays["tick_index"][:] = np.maximum(0, elapsed + 1)
+        arrays["tick_time"][:] = arrays["offset"] + arrays["tick_index"] * arrays["period"]
+        e.next_tick = float(np.min(arrays["tick_time"], initial=np.inf))
+
+
+def retune(run: Run, settings: RunSettings, tuning: Tuning) -> None:
+    e, clocks, solver = run.e, run.tuning.clocks, run.settings.solver
+    run.command(layout.CUT)
+    run.configure(settings, tuning)
+    run.workspace.load(tuning, settings.seed, running=True)
+    _skip_the_past(run, e.t, tuning.clocks != clocks)
+    if settings.solver != solver:
+        e.stiff = e.solver == layout.STIFF and e.n > 0
+    e.sliding, e.stopping, run.callbacks.stopping, run.over = 0, 0, None, False
+
+
+def _kept_places(system: System, path: str) -> list[Node]:
+    held = [node for port in system.held.get(path, []) for node in port]
+    count = [system.jump_counts[path]] if path in system.jump_counts else []
+    return [*system.places[path], *held, *count]
+
+
+def _outline(system: System, path: str) -> object:
+    traced = system.traced[path]
+    held = [len(port) for port in system.held.get(path, [])]
+    return (
+        type(traced.block).__name__,
+        [np.shape(leaf) for leaf in traced.state],
+        held,
+        traced.jumps,
+    )
+
+
+def transplant(old: Run, new: Run) -> None:
+    """Let a freshly started run go on from an old one. Blocks that kept their shape keep their state."""
+    old.command(layout.CUT)
+    before, after = old.program.system, new.program.system
+
+    def array(run: Run, node: Node) -> np.ndarray:
+        return run.e.arrays["x"] if node.op == "state" else run.workspace.memory  # type: ignore[no-any-return]
+
+    for path in before.traced.keys() & after.traced.keys():
+        if _outline(before, path) == _outline(after, path):
+            pairs = zip(_kept_places(before, path), _kept_places(after, path), strict=True)
+            for source, target in pairs:
+                array(new, target)[target.data] = array(old, source)[source.data]
+    new.e.t, new.e.last_sample = old.e.t, old.e.last_sample
+    if after.taps:
+        _copy_history(old, new)
+    _skip_the_past(new, old.e.t)
+    new.command(layout.RESUME)
+
+
+def _tap_keys(system: System) -> list[tuple[str | None, int]]:
+    seen: dict[str | None, int] = {}
+    keys = []
+    for owner in system.tap_owners:
+        seen[owner] = seen.get(owner, 0) + 1
+        keys.append((owner, seen[owner]))
+    return keys
+
+
+def _copy_history(old: Run, new: Run) -> None:
+    """A delay that is new gives its `before` value until its own history begins."""
+    source, target = old.e, new.e
+    known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system))}
+    target.pieces = target.corners = 0
+    if known:
+        new.workspace.resize_history(source.piece_room, source.corner_room + 1)
+        for name in ("piece_times", "corner_times", "corner_pieces", "corner_orders"):
+            target.arrays[name][: len(source.arrays[name])] = source.arrays[name]
+        for name in ("pieces", "corners", "corners_dropped", "kept_from", "reach"):
+            setattr(target, name, getattr(source, name))
+    last = target.corners
+    if not last or target.arrays["corner_times"][last - 1] < target.t:
+        target.arrays["corner_times"][last] = target.t
+        target.arrays["corner_pieces"][last] = target.pieces
+        target.corners += 1
+    for tap, key in enumerate(_tap_keys(new.program.system)):
+        born = float(target.corners_dropped + target.corners)
+        if key in known:
+            into, out_of = (
+                e.arrays["coefficients"].reshape(e.piece_room, -1, layout.TERMS)
+                for e in (target, source)
+            )
+            into[:, tap] = out_of[:, known[key]]
+            born = old.workspace.memory[old.program.system.born[known[key]].data]
+        new.workspace.memory[new.program.system.born[tap].data] = born

@@ -1,0 +1,94 @@
+"""Finds where a switch changes its mode inside a step, on the step's polynomial."""
+
+from __future__ import annotations
+
+from xhat.compiler.abi import EPSILON
+from xhat.engine.kernel.dense import state_at
+from xhat.engine.kernel.field import find_shares
+from xhat.engine.kernel.support import Engine, Pointer, Watch, call, copy, differ, native
+
+# The live mode of a sliding switch whose mix has left the range from 0 to 1.
+LEAVING = 0.5
+# Off centre, so that a periodic margin cannot look straight from all three points.
+_MIDDLE = 0.45
+
+
+@native
+def look(e: Engine, s: Watch, t: float, x: Pointer, out: Pointer) -> None:
+    call(e, s.procedure, t, x, out)
+    if s.active and e.sliding:
+        find_shares(e, t, x)
+        for j in range(e.sliding):
+            i, share = e.slide_switch[j], e.shares[j]
+            out[i] = e.w[s.slots[i]] if 0.0 <= share <= 1.0 else LEAVING
+            out[s.count + i], out[2 * s.count + i] = share, 1 - share
+
+
+@native
+def _changed(e: Engine, s: Watch, seen: Pointer) -> bool:
+    changed = False
+    for i in range(s.count):
+        changed |= differ(seen[i], e.w[s.slots[i]])
+    return changed
+
+
+@native
+def _bend(e: Engine, s: Watch) -> float:
+    """Above 1 where a margin curves enough to dip through zero and back between the points."""
+    worst = 0.0
+    for i in range(s.count, 3 * s.count):
+        a, m, b = s.left[i], s.middle[i], s.right[i]
+        sag = abs(m - a - _MIDDLE * (b - a))
+        allowed = 0.25 * min(abs(a), abs(m), abs(b)) + 0.05 * abs(b - a) + 1e-3 * e.atol
+        if sag > worst * allowed:
+            worst = sag / allowed
+    return worst
+
+
+@native
+def _locate(e: Engine, s: Watch, a: float, b: float) -> None:
+    """Narrow the bracket, with `left` seen at a and `right` at b, by the Illinois method."""
+    width, weight, side, count = 6 * EPSILON * b, 1.0, 0, s.count
+    for attempt in range(400):
+        if b - a <= width:
+            break
+        share = 2.0
+        for i in range(count, 3 * count):
+            near, far = s.left[i] * weight, s.right[i]
+            if near * far <= 0.0 and near != far and differ(s.right[i % count], s.left[i % count]):
+                share = min(share, near / (near - far))
+        if not share <= 1.0 or (attempt > 8 and attempt % 3 == 0):
+            share = 0.5
+        margin = min(0.9 * width, (b - a) / 2)
+        t = max(a + margin, min(b - margin, a + share * (b - a)))
+        look(e, s, t, state_at(e, t), s.trial)
+        if _changed(e, s, s.trial):
+            b, s.right, s.trial = t, s.trial, s.right
+            weight, side = (weight / 2 if side > 0 else 1.0), 1
+        else:
+            a, s.left, s.trial = t, s.trial, s.left
+            weight, side = (weight * 2 if side < 0 else 1.0), -1
+    s.before, s.after = a, b
+
+
+@native
+def scan(e: Engine, s: Watch, end: float) -> bool:
+    """Move the watch on to `end`, or to the first change, which `before` and `after` bracket."""
+    while s.t < end:
+        b = min(end, s.t + s.h)
+        m, length = s.t + _MIDDLE * (b - s.t), b - s.t
+        look(e, s, m, state_at(e, m), s.middle)
+        look(e, s, b, state_at(e, b), s.right)
+        bend = _bend(e, s)
+        if bend > 1.0 and length > 1e-10 * b and length > 1e-12 * e.span:
+            s.h = length / 2
+            continue
+        if bend < 0.25:
+            s.h = max(s.h, 2 * length)
+        early = _changed(e, s, s.middle)
+        if early or _changed(e, s, s.right):
+            copy(s.right if early else s.left, s.middle, 3 * s.count)
+            _locate(e, s, s.t if early else m, m if early else b)
+            return True
+        s.t, s.left, s.right = b, s.right, s.left
+    return False

@@ -1,0 +1,72 @@
+"""Builds the kernel once per installation, and afterwards loads it without importing Numba."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import os
+import re
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xhat import cache
+from xhat.compiler import abi, machine
+from xhat.engine import layout
+from xhat.errors import XhatError
+from xhat.feedback import progress
+
+_lock = threading.Lock()
+
+
+class Kernel(NamedTuple):
+    code: machine.Code
+    run: Any
+    service: int
+    careful: int
+
+
+def _build() -> bytes:
+    message = "Preparing the solver. This happens once, and takes under half a minute"
+    print(f"xhat: {message}.", file=sys.stderr, flush=True)
+    progress("Preparing the solver")
+    # Numba would optimise each function again inside each of its callers. Doing it once, at the
+    # end, is far quicker; a process of its own keeps that setting from the user's Numba.
+    settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    command = [sys.executable, "-P", "-m", "xhat.engine.kernel.entry"]
+    built = subprocess.run(command, env=settings, capture_output=True, check=False)
+    if built.returncode:
+        raise XhatError(f"the solver could not be prepared:\n{built.stderr.decode()[-3000:]}")
+    # Only Numba's paths for reporting exceptions call these, and the kernel raises none.
+    text = re.sub(
+        r"^declare ([^@\n]*@(?:numba_|NRT_|_?Py)\w+\([^\n]*\))[^\n]*",
+        r"define internal \1 { unreachable }",
+        built.stdout.decode(),
+        flags=re.MULTILINE,
+    )
+    return machine.assemble(text, 2, optimise=True)
+
+
+@functools.cache
+def _load() -> Kernel:
+    key = cache.digest(
+        cache.source_digest(Path(__file__).parent / "kernel"),
+        *(Path(str(module.__file__)).read_bytes() for module in (abi, layout)),
+        machine.fingerprint(),
+    )
+    content = cache.read("kernel", key)
+    if content is None:
+        content = _build()
+        cache.write("kernel", key, content)
+    code = machine.Code(content)
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+    run, service, careful = (code.address(f"xhat_{name}") for name in ("run", "service", "careful"))
+    return Kernel(code, signature(run), service, careful)
+
+
+def kernel() -> Kernel:
+    with _lock:
+        return _load()

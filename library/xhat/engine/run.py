@@ -1,0 +1,245 @@
+"""Drives the kernel through one run, and turns its statuses into room, code or errors."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from xhat import limits
+from xhat.compiler.program import Probe, Program, Tuning
+from xhat.engine import layout
+from xhat.engine.callbacks import Callbacks
+from xhat.engine.workspace import Workspace
+from xhat.errors import DiagramError, Problem, SimulationError, XhatError
+from xhat.model.settings import RunSettings
+from xhat.symbolic.routines import Callback
+
+_SOLVERS = dict(zip(("auto", "dopri5", "rk4", "stiff"), layout.SOLVERS, strict=True))
+# The kernel returns about this often, in seconds, so that Ctrl-C and progress get their turn.
+_BREATH = 0.04
+_CHUNK = 2_000_000
+
+
+def _round_down(span: float) -> float:
+    power = 10.0 ** math.floor(math.log10(span) + 1e-9)
+    return float(f"{max(m for m in (1, 2, 5) if m * power <= span * (1 + 1e-9)) * power:.1g}")
+
+
+def sample_interval(settings: RunSettings, tuning: Tuning, continuous: bool) -> float:
+    """`every`, or else the ticks of a purely sampled diagram, or about a thousandth of the run."""
+    if settings.every is not None:
+        return settings.every
+    span = settings.until if 1e-290 < settings.until < math.inf else 10.0
+    shortest = min((period for period, _ in tuning.clocks), default=0.0)
+    return shortest if shortest * 1e6 >= span and not continuous else _round_down(span / 1000)
+
+
+class Run:
+    """One run after another on one workspace. Samples pile up in `chunks` until they are taken."""
+
+    def __init__(self, program: Program, probe: Probe) -> None:
+        self.program, self.probe = program, probe
+        self.workspace = Workspace(program, probe)
+        self.e = self.workspace.e
+        self.callbacks = Callbacks(self.workspace)
+        self.calls_python = any(isinstance(routine, Callback) for routine in program.callbacks)
+        self.e.slow = self.calls_python
+        self._budget = 10 if self.calls_python else 1 + 10**7 // (100 + program.main.operations)
+        self._kernel, self._address = self.workspace.kernel.run, self.workspace.address
+        self.chunks: list[np.ndarray] = []
+        self.events: list[np.ndarray] = []
+        self.on_chunk: Callable[[], None] | None = None
+        self.over = False
+
+    def command(self, command: int) -> int:
+        return self._kernel(self._address, command)  # type: ignore[no-any-return]
+
+    def configure(self, settings: RunSettings, tuning: Tuning) -> None:
+        e, until = self.e, settings.until
+        e.solver, e.until, e.max_step = _SOLVERS[settings.solver], until, settings.max_step
+        e.rtol, e.atol = settings.rtol, settings.atol
+        e.every = sample_interval(settings, tuning, e.n > 0)
+        span = until if 1e-290 < until < math.inf else 10.0
+        if settings.solver == "rk4":
+            e.step = min(settings.step or _round_down(span / 1000), settings.max_step)
+        shortest = e.step if settings.solver == "rk4" else e.max_step
+        for name, interval in (("every", e.every), ("the step", shortest)):
+            if span > interval * limits.SAMPLES:
+                raise DiagramError(
+                    f"[run]: {name} = {interval:g} is under 1e-10 of the run's length"
+                )
+        for (period, _), clock in zip(
+            tuning.clocks, self.program.system.clocks.values(), strict=True
+        ):
+            if span > period * limits.TICKS:
+                message = f"a period of {period:g} s gives over {limits.TICKS:.0e} ticks in the run"
+                raise DiagramError(Problem(message, clock.members[0]))
+        self.settings, self.tuning = settings, tuning
+
+    def reset(self, settings: RunSettings, tuning: Tuning) -> None:
+        self.configure(settings, tuning)
+        self.workspace.load(tuning, settings.seed)
+        self.chunks, self.events, self.over = [], [], False
+        self.callbacks.error, self.callbacks.stopping, self.callbacks.warnings = None, None, {}
+        self.event_count = 0
+        self._checkpoint = (0.0, 0, 0)
+        self._new_chunk(self.e.until / self.e.every + 2)
+
+    def start(self, settings: RunSettings, tuning: Tuning) -> None:
+        self.reset(settings, tuning)
+        self.command(layout.START)
+
+    def _new_chunk(self, rows: float) -> None:
+        e = self.e
+        e.sample_rows, e.sample_room = 0, int(min(rows, 2 + _CHUNK // (1 + e.width)))
+        self._samples = e.put("samples", np.empty((e.sample_room, 1 + e.width)))
+
+    def flush(self) -> None:
+        """Move the kernel's samples and events into `chunks` and `events`."""
+        e = self.e
+        if e.sample_rows:
+            self.chunks.append(self._samples[: e.sample_rows].copy())
+            e.sample_rows = 0
+        if e.event_rows:
+            rows = e.arrays["events"].reshape(e.event_room, -1)[: e.event_rows]
+            if self.event_count < min(limits.EVENTS, 10**7 // rows.shape[1]):
+                self.events.append(rows.copy())
+            self.event_count += e.event_rows
+            e.event_rows = 0
+
+    def advance(self, target: float, breathe: Callable[[float], None] | None = None) -> None:
+        """Run to a time. `breathe(t)` is called now and then, and may raise to pause the run."""
+        if self.over:
+            return
+        e = self.e
+        e.target = max(e.now, min(target, e.until))
+        guard = (
+            self.callbacks.catching_interrupts() if self.calls_python else contextlib.nullcontext()
+        )
+        with guard:
+            while True:
+                e.budget, began = self._budget, time.perf_counter()
+                status = self.command(layout.ADVANCE)
+                if status == layout.DONE or status >= layout.RAISED:
+                    break
+                if status == layout.BUSY:
+                    ratio = _BREATH / max(time.perf_counter() - began, 1e-4)
+                    self._budget = max(1, int(self._budget * min(ratio, 10)))
+                self._supply(status)
+                self._check_progress()
+                if breathe:
+                    breathe(e.now)
+        if e.failed:
+            self._fail()
+        if e.stopping or e.now >= e.until * (1 - 1e-14):
+            self._finish()
+
+    def _supply(self, status: int) -> None:
+        if status in (layout.NEED_SAMPLES, layout.NEED_EVENTS):
+            self.flush()
+            if self.on_chunk:
+                self.on_chunk()
+        elif status == layout.NEED_HISTORY:
+            self.workspace.make_history_room()
+        elif status == layout.NEED_JACOBIAN:
+            self.workspace.add_jacobian()
+        elif status == layout.NEED_RATES:
+            self.workspace.add_rates()
+
+    def _finish(self) -> None:
+        e = self.e
+        self.over = True
+        if e.last_sample < e.now * (1 - 1e-14):
+            if e.sample_rows == e.sample_room:
+                self.flush()
+            self.command(layout.SAMPLE)
+
+    def finals(self) -> np.ndarray:
+        if self.e.final_width and not self.e.starting:
+            failed, self.e.failed = self.e.failed, 0
+            self.command(layout.FINALS)
+            self.e.failed = failed
+        return self.e.arrays["finals"].copy()  # type: ignore[no-any-return]
+
+    def event_block(self, code: int) -> str:
+        if code < 0:
+            return self.program.system.jumps[-1 - code].block
+        active = self.program.switches
+        return (
+            active[code] if code < len(active) else self.probe.switches[code - len(active)]
+        ).block
+
+    def _check_progress(self) -> None:
+        """Give up on a run that, at its present pace, would go on for hours."""
+        e, (then, attempts, flips) = self.e, self._checkpoint
+        window, most = (10_000, 1e8) if self.calls_python else (2_000_000, 3e10)
+        steps, events = e.attempts - attempts, e.flips - flips
+        if e.solver == layout.RK4:
+            steps = 0
+        if steps < window and events < window // 10:
+            return
+        self._checkpoint = (e.t, e.attempts, e.flips)
+        left = e.until - e.t if e.until < math.inf else e.t
+        if events * left > most / 100 * (e.t - then) and events > steps / 10:
+            raise self._error(
+                "it switches back and forth without end. Smooth the switch, give it hysteresis, "
+                "or make the block sampled",
+                self.event_block(e.last_switch),
+            )
+        if steps * left > most * (e.t - then):
+            raise self._error(
+                f"the step has fallen to {e.h:.2g} s and stays there. An `if` in untraceable code "
+                'may be chattering, or the system may need solver = "stiff"',
+                self._state_block(int(np.argmax(np.abs(e.arrays["k"][: e.n])))) if e.n else None,
+            )
+
+    def _state_block(self, index: int, op: str = "state") -> str | None:
+        for path, places in self.program.system.places.items():
+            if any(place.op == op and place.data == index for place in places):
+                return path
+        return None
+
+    def _error(self, message: str, block: str | None, t: float | None = None) -> SimulationError:
+        self.over = True
+        t = self.e.now if t is None else float(t)
+        place = f'block "{block}" at' if block else "at"
+        return SimulationError(f"{place} t = {t:.9g}: {message}", block, t)
+
+    def _fail(self) -> None:
+        e, status, culprit = self.e, self.e.failed, self.e.culprit
+        if status in (layout.NOT_FINITE, layout.STEP_TOO_SMALL):
+            e.failed = 0  # a block's own complaint explains more than the NaN that follows from it
+            self.workspace.run_checks()
+            status = e.failed or status
+        if status == layout.RAISED:
+            assert self.callbacks.error
+            error, block, t = self.callbacks.error
+            self.over = True
+            if not isinstance(error, Exception):
+                raise error
+            plain = isinstance(error, (XhatError, AssertionError)) and str(error)
+            text = str(error) if plain else f"{type(error).__name__}: {error}".rstrip(": ")
+            raise self._error(text, block, t) from error
+        if status == layout.ZENO:
+            message = "its jumps come ever faster (Zeno behaviour). Let it rest once they are small"
+            raise self._error(message, self.program.system.jumps[culprit].block)
+        if status == layout.FORGOTTEN:
+            message = "a delay has grown past the history that is kept: give its `longest` value"
+            raise self._error(message, self.program.system.tap_owners[0])
+        block = self._state_block(culprit, "slot" if status == layout.BAD_SLOT else "state")
+        if status == layout.STEP_TOO_SMALL:
+            value = e.arrays["x"][culprit]
+            message = (
+                f"the solver cannot follow its state (now {value:.3g}), which may be blowing up"
+            )
+            raise self._error(message, block)
+        message = "NaN has reached its state" if status == layout.BAD_SLOT else None
+        raise self._error(
+            f"{message or 'its state or derivative is NaN or infinite'}. The cause is a missing "
+            "sample, a value out of a function's range, or a state that blows up",
+            block,
+        )

@@ -1,0 +1,108 @@
+"""Which signals a run records, which values it reports at its end, and how they are drawn."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from xhat.compiler.flatten import Port
+from xhat.compiler.program import Program
+from xhat.errors import DiagramError
+from xhat.files.plots import Plot, Signal, plot_of
+from xhat.model.block import Block, describe, hook, ports
+from xhat.model.hooks import View
+from xhat.symbolic.node import HELD
+
+
+@dataclass
+class Selection:
+    """`aliases` maps every address of a recorded signal to the name that it was asked for by."""
+
+    signals: dict[str, Signal]
+    finals: dict[str, Signal]
+    aliases: dict[str, str]
+    plots: list[Plot]
+    recorded_ports: tuple[Port, ...]
+    final_ports: tuple[Port, ...]
+
+
+class _Catalogue:
+    def __init__(self, program: Program, blocks: dict[str, Block]) -> None:
+        self.system, self.flat, self.blocks = program.system, program.system.flat, blocks
+        viewers = [p for p in blocks if "view" in describe(blocks[p]).roles]
+        self.views: dict[str, View] = {path: hook(blocks[path], "view") for path in viewers}
+
+    def shown(self, path: str) -> dict[str, str]:
+        """The addresses of the signals that a viewing block shows, by its ports."""
+        outputs = self.flat.outputs[path]
+        if outputs:
+            return {port: path if len(outputs) == 1 else f"{path}.{port}" for port in outputs}
+        inputs = ports(self.blocks[path], "inputs")
+        return {port: self.flat.names[path, index] for index, port in enumerate(inputs)}
+
+    def port(self, address: str) -> Port:
+        if address in self.views and not self.flat.outputs[address]:
+            shown = list(self.shown(address).values())
+            if len(shown) == 1:
+                return self.flat.output(shown[0])
+        try:
+            return self.flat.output(address)
+        except DiagramError as error:
+            raise DiagramError(f'cannot record "{address}": {error}') from None
+
+    def signals(self, addresses: Sequence[str]) -> dict[str, Signal]:
+        signals, start = {}, 0
+        for address in addresses:
+            port = self.port(address)
+            shape, block = self.system.shapes.of(port) or (), self.flat.blocks[port.path]
+            unit = describe(block).units.get(ports(block, "outputs")[port.position], "")
+            if address in self.views:
+                unit = self.views[address].unit or unit
+            stepped = all(n.kind <= HELD for n in self.system.signals[port.path][port.position])
+            signals[address] = Signal(address, shape, unit, stepped, start)
+            start += math.prod(shape)
+        return signals
+
+    def addresses(self, port: Port) -> list[str]:
+        names = self.flat.outputs[port.path]
+        full = [f"{port.path}.{name}" for name, found in names.items() if found == port]
+        return [*full, port.path] if len(names) == 1 else full
+
+
+def select(
+    program: Program, blocks: dict[str, Block], record: Sequence[str] | None, also: Sequence[str]
+) -> Selection:
+    catalogue = _Catalogue(program, blocks)
+    scopes = {p: catalogue.shown(p) for p, view in catalogue.views.items() if view.kind != "value"}
+    if record is None:
+        record = [address for shown in scopes.values() for address in shown.values()]
+    signals = catalogue.signals(list(dict.fromkeys([*record, *also])))
+    finals = catalogue.signals(
+        [
+            name
+            for path, view in catalogue.views.items()
+            if view.kind == "value"
+            for name in (catalogue.shown(path).values() if catalogue.flat.outputs[path] else [path])
+        ]
+    )
+    by_port = {catalogue.port(name): name for name in reversed(signals)}
+    aliases = {alias: name for port, name in by_port.items() for alias in catalogue.addresses(port)}
+
+    plots, drawn = [], set()
+    for path, shown in scopes.items():
+        names = {port: by_port.get(catalogue.port(address)) for port, address in shown.items()}
+        if all(names.values()):
+            named = {port: signals[str(name)] for port, name in names.items()}
+            plots.append(plot_of(path, blocks[path].label or path, catalogue.views[path], named))
+            drawn.update(names.values())
+    x_unit = next(
+        (view.x_unit for path, view in catalogue.views.items() if view.kind == "lines"), "s"
+    )
+    plots += [
+        plot_of(name, name, View(x_unit=x_unit), {"in": signal})
+        for name, signal in signals.items()
+        if name not in drawn or name in also
+    ]
+    recorded, final = (tuple(map(catalogue.port, names)) for names in (signals, finals))
+    return Selection(signals, finals, aliases, plots, recorded, final)

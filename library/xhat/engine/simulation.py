@@ -1,0 +1,304 @@
+"""Compiles a diagram once, and runs it whole or in slices."""
+
+from __future__ import annotations
+
+import math
+import threading
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from xhat import limits
+from xhat.compiler.flatten import Tree
+from xhat.compiler.program import Program, Tuning
+from xhat.engine import carry
+from xhat.engine.result import Result
+from xhat.engine.run import Run
+from xhat.engine.selection import Selection, select
+from xhat.errors import DiagramError, Interrupted, RunWarning, SimulationError
+from xhat.feedback import progress
+from xhat.model.block import describe
+from xhat.model.diagram import Diagram
+from xhat.model.scope import Scope
+from xhat.model.settings import RunSettings
+
+Record = Sequence[str] | str | None
+_PROGRAMS_KEPT = 4
+
+
+def _names(record: Record) -> tuple[str, ...] | None:
+    return None if record is None else (record,) if isinstance(record, str) else tuple(record)
+
+
+class _Compiled:
+    """A program with what its runs can share."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.viewers = [p for p, b in program.tree.blocks.items() if "view" in describe(b).roles]
+        self.selections: dict[Any, tuple[list[Any], Selection, list[Run]]] = {}
+
+    def select(self, tree: Tree, record: Any, also: Any) -> tuple[Selection, list[Run]]:
+        """What is recorded, and the idle runs that record just that."""
+        viewers = [tree.blocks[path] for path in self.viewers]
+        known = self.selections.get((record, also))
+        if known is None or any(a is not b for a, b in zip(known[0], viewers, strict=True)):
+            if len(self.selections) > 16:
+                self.selections.clear()
+            selection = select(self.program, tree.blocks, record, also)
+            known = self.selections[record, also] = (viewers, selection, [])
+        return known[1], known[2]
+
+    def new_run(self, selection: Selection) -> Run:
+        return Run(
+            self.program, self.program.probe(selection.recorded_ports, selection.final_ports)
+        )
+
+
+class Simulation:
+    """A compiled diagram. `run` may be called from several threads at once.
+
+    For live use: `start`, then `advance` again and again, with `set` or `replace` in between.
+    Later changes to the Diagram object do not reach the Simulation.
+    """
+
+    def __init__(self, diagram: Diagram) -> None:
+        if not isinstance(diagram, Diagram):
+            raise DiagramError(f"expected a Diagram, such as xhat.load gives, not {diagram!r}")
+        self._lock = threading.Lock()
+        self._compiled: list[_Compiled] = []
+        self._settings: dict[Any, RunSettings] = {}
+        self._live: Run | None = None
+        self._diagram = diagram.copy()
+        self._tree = Tree(self._diagram)
+        self._fit(self._tree)
+
+    def _fit(self, tree: Tree) -> tuple[_Compiled, Tuning]:
+        """A program that can run a tree, compiled now if need be, and its numbers for it."""
+        try:
+            for compiled in tuple(self._compiled):
+                if tuning := compiled.program.tuned(tree):
+                    return compiled, tuning
+            with self._lock:
+                compiled = _Compiled(Program(tree))
+                del self._compiled[1 : 2 - _PROGRAMS_KEPT]
+                self._compiled.append(compiled)
+        except DiagramError as error:
+            error.source = tree.diagram.source
+            raise
+        return compiled, compiled.program.usual
+
+    def _read_settings(self, diagram: Diagram, given: dict[str, Any]) -> RunSettings:
+        table = diagram.run | {name: value for name, value in given.items() if value is not None}
+        fixed = all(type(v) in (int, float) or str(v).isalnum() for v in table.values())
+        key = tuple(table.items()) if fixed else None
+        settings = self._settings.get(key)
+        if settings is None:
+            changed = diagram.changed({})
+            changed.run = table
+            try:
+                settings = Scope(changed).settings()
+            except DiagramError as error:
+                error.source = diagram.source
+                raise
+            if key is not None and len(self._settings) < 1000:
+                self._settings[key] = settings
+        return settings
+
+    def _result(self, title: str, run: Run, selection: Selection) -> Result:
+        run.flush()
+        chunks = run.chunks or [np.empty((0, 1 + run.e.width))]
+        rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
+        said = list(run.callbacks.warnings.values())
+        result = Result(
+            title,
+            selection,
+            rows,
+            run.finals(),
+            run.events,
+            run.event_block,
+            said,
+            run.callbacks.stopping,
+        )
+        run.chunks, run.events = [], []
+        return result
+
+    def run(
+        self,
+        until: float | None = None,
+        *,
+        record: Record = None,
+        set: Mapping[str, Any] | None = None,
+        stream: Callable[[Result], None] | None = None,
+        **settings: Any,
+    ) -> Result:
+        """One whole run from t = 0. `set` and the settings, keys of `[run]`, last for this run.
+
+        `record` defaults to what the scopes show. With `stream`, the samples go to that function
+        piece by piece, and the result has none.
+        """
+        diagram = self._diagram.changed(dict(set)) if set else self._diagram
+        tree = Tree(diagram) if set else self._tree
+        compiled, tuning = self._fit(tree)
+        chosen = self._read_settings(diagram, settings | {"until": until})
+        selection, idle = compiled.select(tree, _names(record), ())
+        try:
+            run = idle.pop()
+        except IndexError:
+            run = compiled.new_run(selection)
+        run.start(chosen, tuning)
+        end = chosen.until
+
+        def take() -> Result:
+            return self._result(diagram.title, run, selection)
+
+        run.on_chunk = (lambda: stream(take())) if stream else (lambda: _check_size(run))
+        if not stream and end < math.inf:
+            _check_size(run, end / run.e.every)
+        try:
+            run.advance(end, lambda t: progress("Running", t / end))
+        except (SimulationError, KeyboardInterrupt) as error:
+            failure: Any = error if isinstance(error, SimulationError) else Interrupted()
+            failure.result = take()
+            if stream:
+                stream(failure.result)
+            raise failure from error.__cause__
+        result = take()
+        run.on_chunk = None
+        idle.append(run)
+        if stream:
+            stream(result)
+        for message in result.warnings:
+            warnings.warn(message, RunWarning, stacklevel=2)
+        return result
+
+    def start(
+        self,
+        until: float | None = None,
+        *,
+        record: Record = None,
+        probes: Sequence[str] = (),
+        set: Mapping[str, Any] | None = None,
+        window: int = 1_000_000,
+        **settings: Any,
+    ) -> None:
+        """Begin a live run at t = 0; `until` may be inf. `probes` are recorded as well.
+
+        `result` keeps the last `window` samples.
+        """
+        self._live = None
+        self._window, self._given = window, settings | {"until": until}
+        self._record, self._probes = _names(record), tuple(probes)
+        self._kept: list[np.ndarray] = []
+        self._kept_events: list[np.ndarray] = []
+        self.replace(self._diagram.changed(dict(set or {})))
+
+    def _running(self) -> Run:
+        if self._live is None:
+            self.start()
+        assert self._live
+        return self._live
+
+    @property
+    def t(self) -> float:
+        """The time that the live run has reached."""
+        return self._live.e.now if self._live else 0.0
+
+    @property
+    def finished(self) -> bool:
+        """Whether the live run has reached its end, was stopped by a block, or has failed."""
+        return bool(self._live and self._live.over)
+
+    def advance(self, until: float) -> Result:
+        """Go on to a time, without the GIL, and return the new samples. They equal a whole run's."""
+        run = self._running()
+        try:
+            run.advance(until, lambda t: progress("Running", None))
+        except SimulationError as error:
+            error.result = self._slice(run)
+            raise
+        return self._slice(run)
+
+    def _trim(self, run: Run) -> None:
+        while sum(map(len, run.chunks[1:])) >= self._window and len(run.chunks) > 1:
+            del run.chunks[0]
+
+    def _slice(self, run: Run) -> Result:
+        run.flush()
+        kept = self._kept = self._kept + run.chunks
+        self._kept_events += run.events
+        run.event_count = 0
+        if len(kept) > 64:
+            kept[-64:] = [np.concatenate(kept[-64:])] if len(kept[-64]) < 4096 else kept[-64:]
+        while len(kept) > 1 and sum(map(len, kept[1:])) >= self._window:
+            del kept[0]
+        events = self._kept_events
+        while events and (len(events) > 1000 or (kept and events[0][-1, 0] < kept[0][0, 0])):
+            del events[0]
+        return self._result(self._live_diagram.title, run, self._selection)
+
+    @property
+    def result(self) -> Result:
+        """The live run's last samples. An edit that needs other code starts them afresh."""
+        run = self._running()
+        self._slice(run)
+        run.chunks = [np.concatenate(self._kept)[-self._window :]] if self._kept else []
+        run.events = list(self._kept_events)
+        return self._result(self._live_diagram.title, run, self._selection)
+
+    def set(self, values: Mapping[str, Any]) -> None:
+        """Change parameters of the live run from now on."""
+        self._running()
+        self.replace(self._live_diagram.changed(dict(values)))
+
+    def replace(self, diagram: Diagram, *, probes: Sequence[str] | None = None) -> None:
+        """Go on from the present time with an edited diagram.
+
+        A block keeps its state if its path, type and shapes are the same. If the new diagram is
+        wrong, this raises and the run stays as it was.
+        """
+        diagram, old = diagram.changed({}), self._live
+        tree = Tree(diagram)
+        compiled, tuning = self._fit(tree)
+        settings = self._read_settings(diagram, self._given)
+        probes = self._probes if probes is None else tuple(probes)
+        selection, _ = compiled.select(tree, self._record, probes)
+        begun = old is not None and (old.e.t > 0 or not old.e.starting)
+        probe = compiled.program.probe(selection.recorded_ports, selection.final_ports)
+        if old and begun and old.probe is probe:
+            carry.retune(old, settings, tuning)
+        else:
+            run = compiled.new_run(selection)
+            run.start(settings, tuning)
+            run.on_chunk = lambda: self._trim(run)
+            if old and begun:
+                carry.transplant(old, run)
+            same_signals = old is not None and self._selection.signals == selection.signals
+            self._kept, self._kept_events = self._kept if same_signals else [], []
+            self._live = run
+        self._live_diagram, self._selection, self._probes = diagram, selection, probes
+
+
+def _check_size(run: Run, rows: float | None = None) -> None:
+    count = (sum(map(len, run.chunks)) if rows is None else rows) * (1 + run.e.width)
+    if count > limits.RECORDED_VALUES:
+        raise DiagramError(
+            f"the run would record over {limits.RECORDED_VALUES:.0e} values: raise `every`, "
+            "record fewer signals, or write them to a CSV file as they come"
+        )
+
+
+def simulate(
+    diagram: Diagram,
+    until: float | None = None,
+    *,
+    record: Record = None,
+    set: Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> Result:
+    """Compile a diagram and run it once. See `Simulation.run`."""
+    if set and isinstance(diagram, Diagram):
+        diagram = diagram.changed(dict(set))
+    return Simulation(diagram).run(until, record=record, **settings)

@@ -1,0 +1,173 @@
+"""The kernel's memory for one program and one set of recorded signals."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Sequence
+
+import numpy as np
+
+from xhat.compiler.program import Probe, Program, Tuning, Unit
+from xhat.compiler.switches import Switch
+from xhat.engine import layout
+from xhat.engine.layout import TERMS, EngineState, WatchState
+from xhat.engine.native import kernel
+
+_PROCEDURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_int64] * 4)
+_FIRST_PIECES = 1024
+# The history is never trimmed below this many numbers, so that a delay has room to grow.
+_LEAST_HISTORY = 200_000
+
+
+def _watch(switches: Sequence[Switch], procedure: int, first_code: int, active: bool) -> WatchState:  # type: ignore[valid-type]
+    s, count = WatchState(), len(switches)
+    s.procedure, s.count, s.active, s.first_code = procedure, count, active, first_code
+    s.reserve(**dict.fromkeys(("left", "middle", "right", "trial"), 3 * count))
+    s.reserve(old=count, last_flip=count, quick=count)
+    s.put("slots", [switch.mode.data for switch in switches])
+    s.put("kinds", [switch.kind for switch in switches])
+    return s  # type: ignore[no-any-return]
+
+
+class Workspace:
+    def __init__(self, program: Program, probe: Probe) -> None:
+        self.program, self.probe, self.kernel = program, probe, kernel()
+        system, e = program.system, EngineState()
+        self.e, self.address = e, ctypes.addressof(e)
+        self._preparations: list[ctypes._FuncPointer] = []
+        self.memory = np.zeros(0)
+        self._attach(program.main)
+        self._attach(probe.unit)
+        self.active = _watch(program.switches, e.margins, 0, True)
+        self.passive = _watch(probe.switches, e.passive, len(program.switches), False)
+        e.active_watch, e.passive_watch = map(ctypes.addressof, (self.active, self.passive))
+        e.service = self.kernel.service
+        e.flow = self.kernel.careful if program.switches else e.derivative
+
+        n = e.n = len(system.states)
+        clocks, jumps, taps = list(system.clocks.values()), system.jumps, len(system.taps)
+        e.clock_count, e.jump_count, e.tap_count = len(clocks), len(jumps), taps
+        e.edge_count, e.width, e.final_width = program.edge_count, probe.width, probe.final_width
+        e.discrete_start, e.discrete_end = system.discrete.start, system.discrete.stop
+        e.starting_slot = system.starting.data
+        e.reserve(**dict.fromkeys(("x", "x1", "xs", "y", "x_last"), n), k=7 * n, poly=4 * n)
+        e.reserve(**dict.fromkeys(("period", "offset", "tick_time", "tick_index"), len(clocks)))
+        e.reserve(**dict.fromkeys(("guard_values", "last_jump", "quick_jumps"), len(jumps)))
+        e.reserve(latest=taps, tap_before=taps, node_values=TERMS * taps)
+        e.reserve(edge_times=e.edge_count, before_row=e.width, finals=e.final_width)
+        e.put("due_slot", [clock.due.data for clock in clocks])
+        e.put("count_slot", [clock.count.data for clock in clocks])
+        e.put("firing_slot", [jump.firing.data for jump in jumps])
+        e.put("done_slot", [jump.done.data for jump in jumps])
+        e.put("jump_block", [system.jump_counts[jump.block].data for jump in jumps])
+        e.event_room = 4 * layout.EVENTS_PER_INSTANT + 50_000 // (2 + 2 * e.width)
+        e.reserve(events=e.event_room * (2 + 2 * e.width))
+        self._always_watched = bool(program.switches or probe.switches or jumps or taps or e.before)
+        self._tuning: Tuning | None = None
+
+    def _attach(self, unit: Unit) -> None:
+        self.memory = self.e.put(
+            "w",
+            np.concatenate([self.memory, np.zeros(self.program.memory_size - len(self.memory))]),
+        )
+        for name, address in unit.addresses.items():
+            if name == "prepare":
+                self._preparations.append(_PROCEDURE(address))
+            else:
+                setattr(self.e, name, address)
+
+    def prepare(self) -> None:
+        for procedure in self._preparations:
+            procedure(0.0, 0, 0, self.e.w, self.address)
+
+    def run_checks(self) -> None:
+        e = self.e
+        if e.checks:
+            _PROCEDURE(e.checks)(e.t, e.x, e.y, e.w, self.address)
+
+    def load(self, tuning: Tuning, seed: int, running: bool = False) -> None:
+        """Put in a run's numbers. In a running simulation only the parameters change."""
+        e = self.e
+        if running:
+            places = self.program.parameter_places
+            self.memory[places] = tuning.memory[places]
+        else:
+            self.memory[: len(tuning.memory)] = tuning.memory
+        self.memory[self.program.system.seed.data] = seed
+        if tuning is not self._tuning:
+            self._tuning = tuning
+            if tuning.clocks:
+                e.arrays["period"][:], e.arrays["offset"][:] = zip(*tuning.clocks, strict=True)
+            e.listed_count, e.listed_index = len(e.put("listed", tuning.edges)), 0
+            e.watched = self._always_watched or e.listed_count > 0
+        self.prepare()
+        if e.tap_count and not running:
+            e.pieces = e.corners = 0
+            self.resize_history(_FIRST_PIECES, _FIRST_PIECES)
+
+    def add_rates(self) -> None:
+        e, count = self.e, len(self.program.switches)
+        self._attach(self.program.rates())
+        most, row = min(count, layout.MOST_SLIDING), max(e.n, e.width, e.final_width, e.tap_count)
+        e.reserve(motion=2 * e.n, rate_values=count, rate_base=count, system=most * most)
+        e.reserve(shares=most, slide_gap=most, slide_high=most, slide_switch=most)
+        e.reserve(fields=row, blend_row=row)
+        self.prepare()
+
+    def add_jacobian(self) -> None:
+        e, n = self.e, self.e.n
+        self._attach(self.program.jacobian())
+        order = e.put("order", _narrow_order(self.program.pattern, n))
+        rows, columns = order[self.program.pattern.T]
+        e.lower_band = lower = int(np.max(rows - columns, initial=0))
+        e.upper_band = upper = int(np.max(columns - rows, initial=0))
+        e.entries = len(e.put("positions", rows * (2 * lower + upper) + lower + columns))
+        size = n * (2 * lower + upper + 1)
+        e.reserve(jacobian_values=e.entries + 1, real_matrix=size, complex_matrix=size)
+        e.reserve(z=3 * n, guide=4 * n, real_vector=n, complex_vector=n)
+        e.reserve(real_pivots=n, complex_pivots=n)
+        self.prepare()
+
+    def resize_history(self, pieces: int, corners: int, first: int = 0, corner: int = 0) -> None:
+        """New room for the history, keeping what there is from one piece and one corner on."""
+        e = self.e
+        e.pieces, e.corners = e.pieces - first, e.corners - corner
+        e.piece_room, e.corner_room = pieces, corners
+        e.corners_dropped += corner
+        for name, width, room, start, count in (
+            ("piece_times", 2, pieces, first, e.pieces),
+            ("coefficients", TERMS * e.tap_count, pieces, first, e.pieces),
+            ("corner_times", 1, corners, corner, e.corners),
+            ("corner_pieces", 1, corners, corner, e.corners),
+            ("corner_orders", 1, corners, corner, e.corners),
+        ):
+            kept = e.arrays[name][start * width : (start + count) * width] if count else []
+            e.reserve(**{name: room * width})
+            e.arrays[name][: len(kept)] = kept
+        np.maximum(e.arrays["corner_pieces"] - first, 0, out=e.arrays["corner_pieces"])
+
+    def make_history_room(self) -> None:
+        """Drop what no delay can reach any more; grow if that frees too little."""
+        e = self.e
+        starts, first, corner = e.arrays["piece_times"][: 2 * e.pieces : 2], 0, 0
+        spare = e.pieces - _LEAST_HISTORY // (TERMS * e.tap_count)
+        if spare > 0:
+            first = max(0, min(spare, int(np.searchsorted(starts, e.t - 2 * e.reach)) - 2))
+            e.kept_from = starts[first]
+            times = e.arrays["corner_times"][: e.corners]
+            corner = max(0, int(np.searchsorted(times, e.kept_from, "right")) - 1)
+        pieces = max(2 * (e.pieces - first), e.piece_room + (0 if first else e.piece_room))
+        self.resize_history(pieces, max(e.corner_room, 2 * (e.corners - corner)), first, corner)
+
+
+def _narrow_order(pattern: np.ndarray, n: int) -> np.ndarray:
+    """A place for each state that brings the Jacobian's entries near its diagonal."""
+    natural = np.arange(n)
+    if n < 16 or not len(pattern):
+        return natural
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    links = csr_matrix((np.ones(len(pattern)), tuple(pattern.T)), shape=(n, n))
+    narrowed = np.argsort(reverse_cuthill_mckee(links))
+    return min(natural, narrowed, key=lambda order: np.ptp(np.diff(order[pattern])))

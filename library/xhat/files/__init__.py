@@ -1,0 +1,1 @@
+"""Files: diagrams, data tables and results."""

@@ -1,0 +1,80 @@
+"""Opening diagram files."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from pathlib import Path
+
+from xhat import limits
+from xhat.errors import DiagramError, Problem, suggestion
+from xhat.files.disk import decode, read_bytes
+from xhat.model.diagram import Diagram, from_table
+from xhat.model.registry import UnknownType, entries, ready_diagrams, ready_path
+from xhat.model.scope import Scope
+
+
+def loads(text: str, folder: Path | None = None) -> Diagram:
+    """A diagram from the text of its file. Relative paths in it start at `folder`."""
+    try:
+        table = tomllib.loads(text)
+    except RecursionError:
+        raise DiagramError("its lists or tables are nested too deeply") from None
+    except ValueError as error:
+        raise DiagramError(f"it is not valid TOML: {error}") from None
+    if not table:
+        raise DiagramError("the file is empty")
+    if _depth(table) > 4 * limits.NESTING + 16:
+        raise DiagramError("its lists or tables are nested too deeply")
+    diagram = from_table(table, folder)
+    diagram.text = text
+    return diagram
+
+
+def _depth(table: object) -> int:
+    level, depth = [table], 0
+    while level:
+        holders = [v.values() if isinstance(v, dict) else v for v in level]
+        level = [v for held in holders for v in held if isinstance(v, (dict, list))]  # type: ignore[attr-defined]
+        depth += 1
+    return depth
+
+
+def load(path: str | os.PathLike[str], *, check: bool = True) -> Diagram:
+    """Open a diagram file, or a ready diagram by its name. No code in the file is ever run.
+
+    With `check`, a wrong parameter is an error here rather than at the run. A block whose
+    plugin is missing opens either way.
+    """
+    file = Path(path)
+    if not os.path.isfile(file) and not file.suffix and len(file.parts) == 1:
+        ready = ready_path(str(path))
+        if ready is None and not os.path.exists(file):
+            hint = suggestion(str(path), ready_diagrams())
+            raise DiagramError(f'there is no file or ready diagram "{path}"{hint}')
+        file = ready or file
+    content = read_bytes(file, limits.FILE_BYTES)
+    reader = entries("xhat.readers").get(file.suffix.lower().lstrip("."))
+    try:
+        text = decode(content)
+        diagram: Diagram = (reader.load() if reader else loads)(text, file.absolute().parent)
+        diagram.path = file.absolute()
+        if check:
+            _check_values(diagram)
+    except DiagramError as error:
+        raise DiagramError(*error.problems, source=file.name) from None
+    return diagram
+
+
+def _check_values(diagram: Diagram) -> None:
+    scope, problems = Scope(diagram), []
+    scope.settings()
+    for name in diagram.blocks:
+        try:
+            scope.block(name)
+        except UnknownType:
+            continue
+        except DiagramError as error:
+            problems.append(Problem(error.problems[0].message, name))
+    if problems:
+        raise DiagramError(*problems)

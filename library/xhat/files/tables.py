@@ -1,0 +1,213 @@
+"""Reads data tables as people save them: CSV, TSV and xlsx, under titles and comments."""
+
+from __future__ import annotations
+
+import csv
+import io
+import itertools
+import os
+import re
+import unicodedata
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xhat import limits
+from xhat.errors import DiagramError, suggestion
+from xhat.files import cells
+from xhat.files.disk import decode, read_bytes
+
+Row = tuple[int, list[Any]]
+
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_HEAD_ROWS = 300
+_COMMENT = ("#", "%", "//")
+
+
+def _key(name: Any) -> str:
+    text = unicodedata.normalize("NFKC", "" if name is None else str(name)).casefold()
+    return " ".join(text.strip().lstrip("#%").replace("_", " ").split())
+
+
+def _bare(name: Any) -> str:
+    """A name without a unit in brackets."""
+    return _key(re.sub(r"\s*[(\[][^()\[\]]*[)\]]\s*$", "", str(name)[:200]))
+
+
+def _matches(header: list[Any], name: str) -> list[int]:
+    for form in (lambda cell: str(cell).strip(), _key):
+        if found := [i for i, cell in enumerate(header) if form(cell) == form(name)]:
+            return found
+    return [i for i, cell in enumerate(header) if _bare(cell) == _key(name)]
+
+
+def _filled(rows: Iterator[Row]) -> Iterator[Row]:
+    return (row for row in rows if any(cell is not None and str(cell).strip() for cell in row[1]))
+
+
+def _text_rows(text: str, separator: str | None) -> Iterator[Row]:
+    # A stray quote in a title must not swallow the rows below, so a cell ends with its line.
+    for number, line in enumerate(io.StringIO(text), 1):
+        line = line.rstrip("\n")
+        if separator == " ":
+            line = " ".join(line.lstrip("#%").split()) if number == 1 else " ".join(line.split())
+        if '"' not in line:
+            yield number, line.split(separator or "\n")
+            continue
+        try:
+            yield (
+                number,
+                next(csv.reader([line], delimiter=separator or "\0", skipinitialspace=True)),
+            )
+        except csv.Error as error:
+            raise DiagramError(f"row {number}: {error}") from None
+
+
+def _sheets(content: bytes, wanted: str | None) -> list[list[Row]]:
+    import openpyxl
+
+    try:
+        unpacked = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist())
+        if unpacked > limits.DATA_BYTES:
+            raise ValueError(f"it unpacks to over {limits.DATA_BYTES // 10**6} MB")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            found = {}
+            for sheet in book.worksheets:
+                sheet.reset_dimensions()
+                rows = enumerate(map(list, sheet.iter_rows(values_only=True)), 1)
+                found[sheet.title] = list(_filled(rows))
+    except Exception as error:
+        raise DiagramError(f"it cannot be read as an xlsx workbook: {error}") from None
+    if wanted and wanted not in found:
+        raise DiagramError(f'it has no sheet "{wanted}"{suggestion(wanted, found)}')
+    return [found[wanted]] if wanted else list(found.values())
+
+
+def _is_comment(row: list[Any]) -> bool:
+    return isinstance(row[0], str) and row[0].lstrip().startswith(_COMMENT) and row[0] != "#N/A"
+
+
+def _width(row: list[Any]) -> int:
+    return max((i + 1 for i, cell in enumerate(row) if not cells.is_missing(cell)), default=0)
+
+
+def _guess_header(head: list[Row]) -> tuple[int, int]:
+    """How many columns of data these rows seem to have, and where the header is; -1 for none."""
+    data = [i for i, (_, row) in enumerate(head) if any(map(cells.is_data, row))]
+    data = [i for i in data if not _is_comment(head[i][1])]
+    if not data:
+        return 0, 0
+    widths = [len(head[i][1]) for i in data]
+    width = max(set(widths), key=widths.count)
+    first = next(i for i in data if len(head[i][1]) == width)
+    above = [i for i in range(first) if len(head[i][1]) >= _width(head[first][1])]
+    return (width if above or first == 0 else 0), (above[-1] if above else -1)
+
+
+def _find_header(head: list[Row], wanted: Sequence[str]) -> int | None:
+    found = [i for i, (_, row) in enumerate(head) if all(_matches(row, name) for name in wanted)]
+    return next((i for i in found if not _is_comment(head[i][1])), found[-1] if found else None)
+
+
+def _locate(
+    content: bytes, wanted: Sequence[str], encoding: str | None, sheet: str | None
+) -> tuple[list[Any], list[Row], str | None]:
+    """The header, the rows below it, and the separator."""
+    readings: list[tuple[str | None, Any]]
+    if content.startswith(b"PK\x03\x04"):
+        readings = [(None, lambda rows=rows: iter(rows)) for rows in _sheets(content, sheet)]
+    elif content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DiagramError("it is an old .xls workbook: save it as .xlsx or CSV")
+    else:
+        text = decode(content, encoding)
+        if "\0" in text:
+            raise DiagramError("it is not a text file or an xlsx workbook")
+        readings = [(s, lambda s=s: _filled(_text_rows(text, s))) for s in (*_SEPARATORS, None)]
+    heads = [list(itertools.islice(rows(), _HEAD_ROWS)) for _, rows in readings]
+    found = [(n, _find_header(head, wanted)) for n, head in enumerate(heads)] if wanted else []
+    exact = [(len(heads[n][at][1]) > 1, -n, at) for n, at in found if at is not None]
+    if exact:
+        several, choice, at = max(exact)
+        choice = -choice if several or readings[-1][0] == readings[0][0] else len(heads) - 1
+    else:
+        guessed = [(min(w, 2), -n, at) for n, (w, at) in enumerate(map(_guess_header, heads))]
+        if not guessed or not max(guessed)[0]:
+            raise DiagramError("it has no rows of data")
+        choice, at = -max(guessed)[1], max(guessed)[2]
+    rows = list(readings[choice][1]())
+    header = rows[at][1] if at >= 0 else [str(i + 1) for i in range(len(rows[-1][1]))]
+    return header, [row for row in rows[at + 1 :] if not _is_comment(row[1])], readings[choice][0]
+
+
+def _column(header: list[Any], name: str) -> int:
+    found = _matches(header, name)
+    if len(found) > 1:
+        raise DiagramError(f'columns {found[0] + 1} and {found[1] + 1} are both named "{name}"')
+    if not found:
+        names = [str(cell).strip() for cell in header if not cells.is_missing(cell)]
+        raise DiagramError(f'it has no column "{name}"{suggestion(name, names)}')
+    return found[0]
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None = None,
+    *,
+    time: str | None = None,
+    text: Sequence[str] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> dict[str, np.ndarray]:
+    """Columns of a CSV, TSV or xlsx file by name; an empty cell is NaN.
+
+    `time` names a column of numbers or date-times that must not run backwards; date-times become
+    seconds from the first row. `text` names columns to keep as text. Without `columns` all are
+    read, as text where they hold no number; without a header they are named "1", "2" and so on.
+    """
+    content = read_bytes(Path(path), limits.DATA_BYTES)
+    wanted = [*([time] if time else []), *(columns or ()), *text]
+    try:
+        header, rows, separator = _locate(content, wanted, encoding, sheet)
+        if columns is None:
+            taken = {_column(header, name) for name in wanted}
+            others = (cell for i, cell in enumerate(header) if i not in taken)
+            wanted += [
+                str(cell).strip() for cell in others if cell is not None and str(cell).strip()
+            ]
+        places = {name: _column(header, name) for name in wanted}
+        if time and len(rows) > 1 and not any(map(cells.is_data, rows[0][1])):
+            rows = rows[1:]  # a row of units
+        if not rows:
+            raise DiagramError("it has no rows below its header")
+        for number, row in rows:
+            if separator and len(row) > len(header) and _width(row) > len(header):
+                hint = ". A decimal comma needs quotes or another separator" * (separator == ",")
+                raise DiagramError(f"row {number} has more cells than the header{hint}")
+            if separator == " " and len(row) < len(header):
+                raise DiagramError(f"row {number} lacks a cell, and spaces do not show which")
+        numbering = [number for number, _ in rows]
+        table = {
+            n: [row[i] if i < len(row) else None for _, row in rows] for n, i in places.items()
+        }
+        worded = {*text} | {
+            name
+            for name, held in (table.items() if columns is None else ())
+            if name != time and not any(map(cells.is_data, held))
+        }
+        every = ((number, cell) for number, row in rows for cell in row)
+        mark = decimal or cells.decimal_mark(every, separator)
+        return {
+            name: np.array(["" if cell is None else str(cell).strip() for cell in held])
+            if name in worded
+            else (cells.times if name == time else cells.numbers)(name, held, numbering, mark)
+            for name, held in table.items()
+        }
+    except DiagramError as error:
+        raise DiagramError(f"{Path(path).name}: {error}") from None

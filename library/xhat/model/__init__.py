@@ -1,0 +1,1 @@
+"""Blocks, their parameters, diagrams and the registry."""

@@ -1,0 +1,335 @@
+"""A diagram: named blocks, the wires between them, named parameters and run settings."""
+
+from __future__ import annotations
+
+import copy
+import tomllib
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+from xhat import limits
+from xhat.errors import DiagramError, Problem, suggestion
+from xhat.model.addressing import value_at
+from xhat.model.block import Block, check_names, describe
+from xhat.model.parameters import Parameter, same
+from xhat.model.registry import UnknownType
+from xhat.model.scope import Scope
+from xhat.model.settings import RunSettings
+from xhat.model.spec import BlockSpec
+
+FORMAT = 1
+_KEYS = {"format": int, "title": str, "description": str, "wires": list, "parameters": dict,
+         "run": dict, "blocks": dict, "layout": dict}  # fmt: skip
+_TYPE_WORDS = {int: "a whole number", str: "text", list: "a list", dict: "a table"}
+
+
+class Wire(NamedTuple):
+    """From an output to an input, each written `block` or `block.port`."""
+
+    source: str
+    target: str
+
+    def __str__(self) -> str:
+        return f"{self.source} -> {self.target}"
+
+
+def check_name(name: str, what: str) -> None:
+    if not (isinstance(name, str) and name.isidentifier()) or name in ("t", "run"):
+        raise DiagramError(
+            f'"{name}" cannot name a {what}: use letters, digits and _, and neither "t" nor "run"'
+        )
+
+
+class Diagram:
+    """A block diagram, as written: it may be unfinished or wrong until it is checked or run.
+
+    `blocks` maps names to `BlockSpec`s. `diagram[name]` is the block itself, with its formulas
+    worked out. `layout` holds all that never changes a result.
+    """
+
+    _xhat_kind: ClassVar[str] = "diagram"
+
+    def __init__(
+        self,
+        title: str = "",
+        *,
+        description: str = "",
+        parameters: dict[str, Any] | None = None,
+        run: dict[str, Any] | None = None,
+    ) -> None:
+        self.title = title
+        self.description = description
+        self.parameters = dict(parameters or {})
+        self.run = dict(run or {})
+        self.blocks: dict[str, BlockSpec] = {}
+        self.wires: list[Wire] = []
+        self.layout: dict[str, Any] = {}
+        self.path: Path | None = None
+        self.folder: Path | None = None
+        self.inherited: dict[str, Any] = {}
+        self.text = ""
+
+    def add(self, name: str, block: Block | BlockSpec, label: str | None = None) -> str:
+        """Add a block, and return its name."""
+        check_name(name, "block")
+        if name in self.blocks:
+            raise DiagramError(f'the diagram already has a block "{name}"')
+        if not isinstance(block, (Block, BlockSpec)):
+            hint = f": write {block.__name__}()" if isinstance(block, type) else ""
+            raise DiagramError(Problem(f"expected a block, not {block!r}{hint}", name))
+        spec = BlockSpec.of(block) if isinstance(block, Block) else block
+        self.blocks[name] = spec if label is None else BlockSpec(spec.type, spec.values, label)
+        return name
+
+    def connect(self, source: str, target: str, *more: str) -> None:
+        """Wire an output to one input or several. A block's only port may be left out."""
+        for address in (source, target, *more):
+            if not isinstance(address, str):
+                raise DiagramError(f'a wire joins names such as "plant.out", not {address!r}')
+        self.wires += [Wire(source, end) for end in (target, *more)]
+
+    def remove(self, name: str) -> None:
+        """Take out a block with its wires."""
+        self._spec(name)
+        del self.blocks[name]
+        self.wires = [w for w in self.wires if name not in (end.partition(".")[0] for end in w)]
+
+    def __getitem__(self, name: str) -> Block:
+        inner, _, rest = name.partition("/")
+        self._spec(inner)
+        try:
+            block = Scope(self).block(inner)
+        except DiagramError as error:
+            raise type(error)(
+                Problem(error.problems[0].message, inner), source=self.source
+            ) from None
+        return self._inside(inner, block)[rest] if rest else block
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.blocks
+
+    @property
+    def source(self) -> str | None:
+        return self.path.name if self.path else None
+
+    def _spec(self, name: str) -> BlockSpec:
+        if name not in self.blocks:
+            hint = suggestion(name, self.blocks)
+            raise DiagramError(f'there is no block "{name}"{hint}', source=self.source)
+        return self.blocks[name]
+
+    def _inside(self, name: str, block: Block) -> Diagram:
+        inner = getattr(block, "contents", None)
+        if not isinstance(inner, Diagram):
+            raise DiagramError(f'block "{name}" is not a subsystem', source=self.source)
+        return inner
+
+    def get(self, address: str) -> Any:
+        """The present value of a parameter, with formulas worked out. See `set`."""
+        name, dot, rest = address.partition(".")
+        if not dot:
+            self._check_parameter(name)
+            return Scope(self).value(name)
+        return value_at(Scope(self).settings() if name == "run" else self[name], rest)
+
+    def _check_parameter(self, name: str) -> None:
+        if name not in self.parameters and name not in self.inherited:
+            hint = suggestion(name, self.parameters)
+            if name in self.blocks:
+                hint = f". For one of that block's, write {name}.PARAMETER"
+            elif name in describe(RunSettings).parameters:
+                hint = f'. Did you mean "run.{name}"?'
+            raise DiagramError(f'there is no named parameter "{name}"{hint}', source=self.source)
+
+    def set(self, address: str, value: Any, *, text: bool = False) -> None:
+        """Change a parameter: "tau", "run.rtol", "k.gain", "sub/k.gain" or "ekf.model.damping".
+
+        With `text`, the value is as a user typed it: literal for a text parameter, else TOML,
+        else a formula.
+        """
+        path, dot, rest = address.partition(".")
+        name, slash, _ = path.partition("/")
+        if slash:
+            self._set_inside(name, address.partition("/")[2], value, text)
+        elif not dot:
+            self._check_parameter(name)
+            held = self.parameters.get(name)
+            literal = isinstance(held, str) and not held.startswith("=")
+            self.parameters[name] = parse_value(value) if text and not literal else value
+        elif name == "run":
+            self.run = self._changed(RunSettings, self.run, rest, value, text, "run")
+        else:
+            spec = self._spec(name)
+            if rest == "label":
+                self.blocks[name] = BlockSpec(spec.type, spec.values, str(value))
+            else:
+                values = self._changed(spec.cls, spec.values, rest, value, text, name)
+                self.blocks[name] = BlockSpec(spec.type, values, spec.label)
+
+    def _set_inside(self, name: str, address: str, value: Any, text: bool) -> None:
+        spec = self._spec(name)
+        if "." not in address:
+            return self.set(f"{name}.parameters.{address}", value, text=text)
+        inner = spec.values.get("diagram")
+        if not isinstance(inner, Diagram):
+            inner = self._inside(name, self[name])
+        inner = inner.copy()
+        inner.set(address, value, text=text)
+        values = {key: item for key, item in spec.values.items() if key != "file"}
+        self.blocks[name] = BlockSpec(spec.type, values | {"diagram": inner}, spec.label)
+
+    def _changed(
+        self,
+        cls: type[Block],
+        values: dict[str, Any],
+        address: str,
+        value: Any,
+        text: bool,
+        at: str,
+    ) -> dict[str, Any]:
+        fields = describe(cls).parameters
+        name, _, rest = address.partition(".")
+        if name not in fields and getattr(fields.get("parameters"), "kind", "") == "table":
+            self.get(f"{at}.{address}")
+            name, rest = "parameters", address
+        try:
+            check_names(describe(cls), [name])
+        except DiagramError as error:
+            raise DiagramError(Problem(str(error), at), source=self.source) from None
+        parameter = fields[name]
+        if text:
+            held = self.get(f"{at}.{address}") if rest and parameter.kind == "block" else None
+            inner = parameter.item if rest and parameter.item else parameter
+            value = value if isinstance(held, str) else parse_value(value, inner)
+        if rest and parameter.kind not in ("block", "table"):
+            raise DiagramError(Problem(f'{name} has no part "{rest}"', at), source=self.source)
+        if rest:
+            held = values.get(name, None if parameter.required else parameter.default)
+            if parameter.kind == "block" and ("." in rest or "from" not in _table(held)):
+                held = {"from": held}
+            value = _table(held) | {rest: value}
+        return values | {name: value}
+
+    def copy(self) -> Diagram:
+        """A diagram that can be changed without touching this one."""
+        twin = self._shallow()
+        twin.layout = copy.deepcopy(self.layout)
+        for name, spec in self.blocks.items():
+            if isinstance(inner := spec.values.get("diagram"), Diagram):
+                values = spec.values | {"diagram": inner.copy()}
+                twin.blocks[name] = BlockSpec(spec.type, values, spec.label)
+        return twin
+
+    def _shallow(self) -> Diagram:
+        twin = object.__new__(Diagram)
+        twin.__dict__.update(self.__dict__)
+        twin.parameters, twin.run = dict(self.parameters), dict(self.run)
+        twin.blocks, twin.wires = dict(self.blocks), list(self.wires)
+        return twin
+
+    def changed(self, values: dict[str, Any]) -> Diagram:
+        """A copy with `set` applied for each address and value. It shares the layout."""
+        twin = self._shallow()
+        for address, value in values.items():
+            twin.set(address, value)
+        return twin
+
+    def within(self, parent: Diagram, inherited: dict[str, Any]) -> Diagram:
+        twin = self._shallow()
+        twin.inherited, twin.folder = inherited, self.folder or parent.folder
+        return twin
+
+    def __eq__(self, other: object) -> bool:
+        parts = ("title", "description", "parameters", "run", "blocks", "wires", "inherited")
+        return isinstance(other, Diagram) and all(
+            same(getattr(self, part), getattr(other, part)) for part in parts
+        )
+
+    __hash__ = None  # type: ignore[assignment]
+
+    def __repr__(self) -> str:
+        return f"<Diagram {self.title!r}: {len(self.blocks)} blocks, {len(self.wires)} wires>"
+
+    def _repr_svg_(self) -> str:
+        from xhat.model.drawing import svg
+
+        return svg(self)
+
+    def spec_from(self, type: str, values: dict[str, Any], depth: int = 0) -> BlockSpec:
+        """A spec from a file's table, with an inline diagram among its values read as one."""
+        values = dict(values)
+        label = values.pop("label", "")
+        if not isinstance(label, str):
+            raise DiagramError("label must be text")
+        spec = BlockSpec(type, values, label)
+        if isinstance(values.get("diagram"), dict):
+            try:
+                parameter = describe(spec.cls).parameters.get("diagram")
+            except UnknownType:
+                return spec
+            if parameter and parameter.kind == "diagram":
+                values["diagram"] = from_table(values["diagram"], self.folder, depth + 1)
+        return spec
+
+
+def _table(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {}
+
+
+def parse_value(text: str, parameter: Parameter | None = None) -> Any:
+    """A typed value: literal for a text parameter, else TOML, else a formula."""
+    if parameter and parameter.textual and not parameter.item:
+        numbered = [choice for choice in parameter.choices if str(choice) == text]
+        return numbered[0] if numbered else text
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        text = text.strip()
+    if parameter and parameter.textual:
+        return [name.strip() for name in text.strip("[]").split(",") if name.strip()]
+    return text if text.startswith(("=", "@")) else f"={text}"
+
+
+def from_table(table: dict[str, Any], folder: Path | None, depth: int = 0) -> Diagram:
+    """A diagram from the tables of its file. Its blocks' values are not looked at yet."""
+    if depth > limits.NESTING:
+        raise DiagramError(f"subsystems are nested over {limits.NESTING} deep")
+    version = table.get("format", FORMAT)
+    if type(version) is int and version != FORMAT:
+        advice = ": upgrade xhat" if version > FORMAT else ""
+        raise DiagramError(f"it has format {version}, but this xhat reads format {FORMAT}{advice}")
+    for key, value in table.items():
+        if key not in _KEYS:
+            raise DiagramError(f'unknown key "{key}"{suggestion(key, _KEYS)}')
+        if type(value) is not _KEYS[key]:
+            raise DiagramError(f'"{key}" must be {_TYPE_WORDS[_KEYS[key]]}')
+    diagram = Diagram(
+        table.get("title", ""),
+        description=table.get("description", ""),
+        parameters=table.get("parameters"),
+        run=table.get("run"),
+    )
+    diagram.layout, diagram.folder = table.get("layout", {}), folder
+    for place in ("parameters", "run", "layout", "blocks"):
+        stray = table.get(place, {}).get("wires")
+        if isinstance(stray, list) and any("->" in str(item) for item in stray):
+            raise DiagramError(f"`wires` is under [{place}]: move it above the first [table]")
+    for name in diagram.parameters:
+        check_name(name, "parameter")
+    for name, values in table.get("blocks", {}).items():
+        try:
+            if not isinstance(values, dict) or not isinstance(values.get("type"), str):
+                raise DiagramError('needs a type, such as type = "Gain"')
+            given = {key: value for key, value in values.items() if key != "type"}
+            spec = diagram.spec_from(values["type"], given, depth)
+        except DiagramError as error:
+            inner = error.problems[0]
+            path = f"{name}/{inner.block}" if inner.block else name
+            raise DiagramError(Problem(inner.message, path)) from None
+        diagram.add(name, spec)
+    for wire in table.get("wires", []):
+        ends = [end.strip() for end in wire.split("->")] if isinstance(wire, str) else []
+        if len(ends) != 2 or not all(ends):
+            raise DiagramError(f'a wire is written "source -> target", not {wire!r}')
+        diagram.connect(*ends)
+    return diagram

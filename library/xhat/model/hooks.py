@@ -1,0 +1,101 @@
+"""Decorators that give a block's methods a role. None can clash with a parameter's name."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from xhat.symbolic.context import inside
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+
+def _role(name: str, method: F) -> F:
+    method._xhat_role = name  # type: ignore[attr-defined]
+    return method
+
+
+class derived(Generic[T]):
+    """A value worked out once from the parameters, in plain Python: a Riccati gain, say.
+
+    Its floats and float arrays, also inside tuples, NamedTuples and dicts, stay tunable.
+    """
+
+    def __init__(self, function: Callable[[Any], T]) -> None:
+        self.func = function
+        self.__doc__ = function.__doc__
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, block: Any, owner: type | None = None) -> T:
+        if block is None:
+            return self  # type: ignore[return-value]
+        with inside(None):
+            value = block.__dict__[self.name] = self.func(block)
+        return value
+
+
+def validator(method: F) -> F:
+    """`method(self)` checks the parameters together, and raises ValueError with the reason."""
+    return _role("validator", method)
+
+
+def jump(method: F) -> F:
+    """`method(self, t, x, *inputs)` returns the state to jump to, or None to stay.
+
+    The solver finds the instant at which it first returns a state. It fires at most once there.
+    """
+    return _role("jump", method)
+
+
+def edges(method: F) -> F:
+    """`method(self)` lists times that the solver must stop at.
+
+    Only untraceable code needs it: elsewhere a comparison with `t` says the same.
+    """
+    return _role("edges", method)
+
+
+def view(method: F) -> F:
+    """`method(self)` returns a `View`: the block shows its inputs, or else its outputs."""
+    return _role("view", method)
+
+
+def icon(method: F) -> F:
+    """`method(self)` returns the text on the block's face; a line of "-" makes a fraction."""
+    return _role("icon", method)
+
+
+def untraced(method: F) -> F:
+    """Always run this method as plain Python, without first trying to compile it."""
+    method._xhat_untraced = True  # type: ignore[attr-defined]
+    return method
+
+
+def feedthrough(*ports: str) -> Callable[[F], F]:
+    """Name the inputs that an untraceable `output` reads; the others then arrive as zeros."""
+
+    def mark(method: F) -> F:
+        method._xhat_feedthrough = ports  # type: ignore[attr-defined]
+        return method
+
+    return mark
+
+
+@dataclass(frozen=True)
+class View:
+    """How a block's signals are shown.
+
+    `kind` is "lines", "heatmap", "spectrum", "xy", or "value" for the numbers at the run's end.
+    `names` label a vector's elements, and `elements` picks some of them.
+    """
+
+    kind: str = "lines"
+    unit: str = ""
+    x_unit: str = "s"
+    names: tuple[str, ...] = ()
+    elements: tuple[int, ...] = ()
+    log: bool = False

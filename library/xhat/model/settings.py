@@ -1,0 +1,22 @@
+"""The `[run]` table."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal
+
+from xhat.model.block import Block
+from xhat.model.parameters import param
+
+
+class RunSettings(Block):
+    """How a diagram is run. It borrows a block's checks and forms, but is never part of one."""
+
+    until: float = param(10.0, unit="s", at_least=0, doc="the end of the run; inf for none")
+    every: float | None = param(None, unit="s", above=0, below=math.inf, doc="time between samples")
+    solver: Literal["auto", "dopri5", "rk4", "stiff"] = "auto"
+    step: float | None = param(None, unit="s", above=0, below=math.inf, doc="the step of rk4")
+    max_step: float = param(math.inf, unit="s", above=0, doc="the longest step")
+    rtol: float = param(1e-8, at_least=1e-15, below=1, doc="relative tolerance")
+    atol: float = param(1e-10, above=0, below=math.inf, doc="absolute tolerance")
+    seed: int = param(0, at_least=0, below=2**52, doc="seeds every random block")

@@ -1,0 +1,163 @@
+"""The functions, operators and constants of formulas. Each checks a result's size beforehand."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from xhat import limits
+from xhat.symbolic.past import delayed
+
+CONSTANTS = {
+    "pi": math.pi,
+    "e": math.e,
+    "inf": math.inf,
+    "nan": math.nan,
+    "true": 1.0,
+    "false": 0.0,
+}
+
+
+def bounded(size: float) -> None:
+    if not size <= limits.ARRAY_SIZE:
+        raise ValueError(f"it works on more than {limits.ARRAY_SIZE:,} numbers")
+
+
+def _elementwise(function: Any, count: int | None = None) -> Callable[..., Any]:
+    count = count or getattr(function, "nin", None)
+
+    def call(*args: Any) -> Any:
+        if count and len(args) != count:  # a ufunc would write into a further argument
+            raise ValueError(f"{function.__name__} takes {count} argument(s), not {len(args)}")
+        shapes = [arg.shape for arg in args if isinstance(arg, np.ndarray)]
+        if len(shapes) > 1:
+            bounded(math.prod(np.broadcast_shapes(*shapes)))
+        result = function(*args)
+        return result[()] if isinstance(result, np.ndarray) else result
+
+    return call
+
+
+def _whole(value: Any) -> int:
+    if value != int(value):
+        raise ValueError(f"expected a whole number, not {value}")
+    return int(value)
+
+
+def _shape(*sizes: Any) -> tuple[int, ...]:
+    shape = tuple(_whole(size) for part in sizes for size in np.ravel(part))
+    bounded(math.prod(max(1, abs(size)) for size in shape))
+    return shape
+
+
+def _reduction(function: Any) -> Callable[..., Any]:
+    return lambda a, axis=None: function(a) if axis is None else function(a, _whole(axis))
+
+
+def _extreme(of_array: Any, of_pair: np.ufunc) -> Callable[..., Any]:
+    return lambda a, *more: (
+        functools.reduce(_elementwise(of_pair), more, a) if more else of_array(a)
+    )
+
+
+def _pairing(function: Any) -> Callable[..., Any]:
+    def call(a: Any, b: Any) -> Any:
+        bounded(np.size(a) * np.size(b))
+        return function(a, b)
+
+    return call
+
+
+def _matrix(function: Any) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        bounded(max((np.ndim(a) - 1) * max(np.shape(a), default=1) ** 3 / 100 for a in args))
+        if any(np.ndim(a) > 2 for a in args):
+            raise ValueError("expected vectors or matrices")
+        return function(*args)
+
+    return call
+
+
+def _joining(function: Any) -> Callable[..., Any]:
+    def call(*parts: Any) -> Any:
+        bounded(sum(map(np.size, parts)))
+        return function([np.atleast_1d(part) for part in parts])
+
+    return call
+
+
+def _diag(a: Any, k: Any = 0) -> Any:
+    bounded((len(a) + abs(k)) ** 2 if np.ndim(a) == 1 else 0)
+    return np.diag(a, _whole(k))
+
+
+def _arange(*args: Any) -> Any:
+    start, stop, step = (0, *args, 1) if len(args) == 1 else (*args, 1)[:3]
+    bounded(abs((stop - start) / step))
+    return np.arange(start, stop, step, dtype=float)
+
+
+_SAME_NAME = """sin cos tan asin acos atan atan2 arcsin arccos arctan arctan2 sinh cosh tanh asinh
+acosh atanh arcsinh arccosh arctanh exp expm1 exp2 log log1p log2 log10 sqrt cbrt square hypot abs
+fabs absolute sign floor ceil trunc rint mod fmod pow power minimum maximum heaviside deg2rad rad2deg
+radians degrees isnan isinf isfinite logical_and logical_or logical_not logical_xor"""
+_REDUCTIONS = "sum prod mean std var median any all cumsum argmin argmax diff"
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: _elementwise(getattr(np, name)) for name in _SAME_NAME.split()},
+    **{name: _reduction(getattr(np, name)) for name in _REDUCTIONS.split()},
+    "where": _elementwise(np.where, 3),
+    "clip": _elementwise(np.clip, 3),
+    "sinc": _elementwise(np.sinc, 1),
+    "delayed": _elementwise(delayed),
+    "round": lambda a, digits=0: np.round(a, _whole(digits)),
+    "min": _extreme(np.min, np.minimum),
+    "max": _extreme(np.max, np.maximum),
+    "len": lambda a: np.float64(len(a)),
+    "array": lambda a: a,
+    "sort": lambda a: np.sort(a),
+    "transpose": lambda a: np.transpose(a),
+    "trace": lambda a: np.trace(a),
+    "ravel": lambda a: np.ravel(a),
+    "reshape": lambda a, *shape: np.reshape(a, _shape(*shape)),
+    "interp": lambda x, xp, fp: np.interp(x, xp, fp),
+    "zeros": lambda *shape: np.zeros(_shape(*shape)),
+    "ones": lambda *shape: np.ones(_shape(*shape)),
+    "full": lambda shape, value: np.full(_shape(shape), value),
+    "eye": lambda n, m=None: np.eye(*_shape(n, n if m is None else m)),
+    "linspace": lambda start, stop, n=50: start + (stop - start) * np.linspace(
+        0, 1, _shape(n, np.size(start), np.size(stop))[0]
+    ),
+    "arange": _arange,
+    "diag": _diag,
+    "concatenate": _joining(np.concatenate),
+    "hstack": _joining(np.hstack),
+    "vstack": _joining(np.vstack),
+    "outer": _pairing(np.outer),
+    "kron": _pairing(np.kron),
+    "cross": _pairing(np.cross),
+    "polyval": _pairing(np.polyval),
+    "convolve": _pairing(np.convolve),
+    "norm": lambda a: np.linalg.norm(np.atleast_1d(a)),
+    "dot": _matrix(lambda a, b: np.dot(a, b)),
+    "solve": _matrix(np.linalg.solve),
+    "inv": _matrix(np.linalg.inv),
+    "det": _matrix(np.linalg.det),
+}  # fmt: skip
+
+OPERATORS: dict[type, Callable[..., Any]] = {
+    syntax: _elementwise(ufunc)
+    for syntax, ufunc in {
+        ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+        ast.FloorDiv: np.floor_divide, ast.Mod: np.mod, ast.Pow: np.float_power,
+        ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not,
+        ast.Invert: np.logical_not, ast.And: np.logical_and, ast.BitAnd: np.logical_and,
+        ast.Or: np.logical_or, ast.BitOr: np.logical_or, ast.Lt: np.less, ast.LtE: np.less_equal,
+        ast.Gt: np.greater, ast.GtE: np.greater_equal, ast.Eq: np.equal, ast.NotEq: np.not_equal,
+    }.items()
+} | {ast.MatMult: _matrix(np.matmul)}  # fmt: skip

@@ -1,0 +1,1 @@
+"""Scalar expression graphs that stand in for NumPy values while a block is traced."""

@@ -1,0 +1,97 @@
+"""Exact derivatives, by forward accumulation over sparse sets of directions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from xhat.symbolic.graph import REMEMBERED, ordered
+from xhat.symbolic.node import RAMP, Node
+
+Tangent = dict[int, Node]
+
+# For each operation: its partial derivative by each argument, from the result and the arguments.
+_PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
+    "mul": (lambda y, a, b: b, lambda y, a, b: a),
+    "div": (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
+    "pow": (lambda y, a, b: b * a ** (b - 1), lambda y, a, b: y * np.log(a + (a == 0))),
+    "atan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
+    "hypot": (lambda y, a, b: a / y, lambda y, a, b: b / y),
+    "sin": (lambda y, a: np.cos(a),),
+    "cos": (lambda y, a: -np.sin(a),),
+    "tan": (lambda y, a: 1 + y * y,),
+    "asin": (lambda y, a: 1 / np.sqrt(1 - a * a),),
+    "acos": (lambda y, a: -1 / np.sqrt(1 - a * a),),
+    "atan": (lambda y, a: 1 / (1 + a * a),),
+    "sinh": (lambda y, a: np.cosh(a),),
+    "cosh": (lambda y, a: np.sinh(a),),
+    "tanh": (lambda y, a: 1 - y * y,),
+    "asinh": (lambda y, a: 1 / np.sqrt(a * a + 1),),
+    "acosh": (lambda y, a: 1 / np.sqrt(a * a - 1),),
+    "atanh": (lambda y, a: 1 / (1 - a * a),),
+    "exp": (lambda y, a: y,),
+    "expm1": (lambda y, a: y + 1,),
+    "log": (lambda y, a: 1 / a,),
+    "log1p": (lambda y, a: 1 / (1 + a),),
+    "log2": (lambda y, a: 1 / (a * math.log(2)),),
+    "log10": (lambda y, a: 1 / (a * math.log(10)),),
+    "sqrt": (lambda y, a: 0.5 / y,),
+    "cbrt": (lambda y, a: 1 / (3 * y * y),),
+    "erf": (lambda y, a: 2 / math.sqrt(math.pi) * np.exp(-a * a),),
+    "fabs": (lambda y, a: a / y,),
+}
+_LINEAR = frozenset({"add", "sub", "neg"})
+
+
+def tangents(roots: Sequence[Node], seeds: dict[int, Tangent]) -> list[Tangent]:
+    """Each root's derivative in every direction; `seeds` gives those of some nodes, by id."""
+    known: dict[int, Any] = dict(seeds)
+    first = min(seeds, default=0)
+
+    def settled(node: Node) -> bool:
+        return node.id in seeds or node.id < first or node.kind < RAMP or node.op in REMEMBERED
+
+    for node in ordered(roots, settled):
+        if not settled(node):
+            changes = [known.get(arg.id, {}) for arg in node.args]
+            if any(changes):
+                known[node.id] = _tangent(node, changes)
+    return [known.get(root.id, {}) for root in roots]
+
+
+def _tangent(node: Node, changes: list[Any]) -> dict[int, Any]:
+    graph, op = node.graph, node.op
+    zero = graph.zero
+    graph.owner = node.owner
+    directions = sorted({direction for change in changes for direction in change})
+    along = {d: [change.get(d, zero) for change in changes] for d in directions}
+    if op == "call":
+        return {d: node.data.tangent(node, moved) for d, moved in along.items()}
+    if op == "out":
+        result = {d: graph.node(moved[0][node.data]) for d, moved in along.items()}
+    elif op == "mark":
+        result = changes[0]
+    elif op in _LINEAR:
+        result = {d: graph.make(op, *moved) for d, moved in along.items()}
+    elif op == "select":
+        result = {d: graph.make(op, node.args[0], *moved[1:]) for d, moved in along.items()}
+    else:
+        result = dict.fromkeys(directions, zero)
+        for rule, change in zip(_PARTIALS[op], changes, strict=True):
+            partial = graph.node(rule(node, *node.args)) if change else zero
+            for d, moved in change.items():
+                result[d] = result[d] + partial * moved
+    return {d: value for d, value in result.items() if value is not zero}
+
+
+def jacobian_rows(roots: Sequence[Node], variables: Sequence[Node]) -> list[Tangent]:
+    return tangents(roots, {v.id: {column: v.graph.one} for column, v in enumerate(variables)})
+
+
+def directional(roots: Sequence[Node], direction: Sequence[tuple[Node, Node]]) -> list[Node]:
+    """The roots' rates of change when each variable moves at the rate that it is paired with."""
+    rows = tangents(roots, {variable.id: {0: rate} for variable, rate in direction})
+    return [row.get(0, root.graph.zero) for row, root in zip(rows, roots, strict=True)]

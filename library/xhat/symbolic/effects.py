@@ -1,0 +1,115 @@
+"""Random numbers, warnings and derivatives, for use inside a block's methods."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from xhat.errors import RunWarning, StopRun, XhatError
+from xhat.symbolic.arrays import as_array, plain, wrap
+from xhat.symbolic.branches import explore, forbid
+from xhat.symbolic.context import Context, current, inside
+from xhat.symbolic.derivatives import jacobian_rows
+from xhat.symbolic.graph import Graph, evaluate
+from xhat.symbolic.node import Untraceable
+from xhat.symbolic.routines import Draw
+from xhat.symbolic.standins import stand_in
+
+
+def _draw(gaussian: bool, shape: Any, seed: int | None) -> Any:
+    context = current()
+    if context.count is None:
+        raise XhatError("random numbers need a sampled block, a jump or `initial`")
+    key = context.key if seed is None else seed
+    routine, values = Draw(gaussian), []
+    for _ in range(math.prod(np.atleast_1d(shape).astype(int).tolist())):
+        args = [key, context.count, context.draws]
+        context.draws += 1
+        values += context.graph.call(routine, args) if context.graph else routine.evaluate(args)
+    return as_array(values).reshape(shape)[()]
+
+
+def normal(shape: Any = (), seed: int | None = None) -> Any:
+    """Standard Gaussian numbers, fresh at each tick or jump.
+
+    They follow from the run's seed and the block's path, or from `seed` alone. The n-th draw in
+    `output` equals the n-th draw in `update` at the same tick.
+    """
+    return _draw(True, shape, seed)
+
+
+def uniform(shape: Any = (), seed: int | None = None) -> Any:
+    """Like `normal`, but uniform between 0 and 1."""
+    return _draw(False, shape, seed)
+
+
+def warn(message: str) -> None:
+    """Warn the user: once in a run from a block's method, or from its design."""
+    graph = current().graph
+    if graph:
+        forbid(graph, True, RunWarning(message))
+    else:
+        warnings.warn(message, RunWarning, stacklevel=2)
+
+
+def stop() -> None:
+    """End the run normally, at the present time. The method still returns its result."""
+    context = current()
+    if context.graph:
+        forbid(context.graph, True, StopRun())
+    context.stopping = True
+
+
+def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
+    """The derivative of `function` at `x`, of shape `function(x).shape + x.shape`.
+
+    It is exact where the function can be traced, and by central differences where it cannot.
+    Calls may be nested. Delayed values count as given.
+    """
+    context, x = current(), as_array(x)
+    if context.graph:
+        return _traced_jacobian(context.graph, function, x)
+    graph = Graph()
+    try:
+        with inside(_Frozen(graph, context.t, outer=context)), np.errstate(all="ignore"):
+            matrix = _traced_jacobian(graph, function, x)
+        values = evaluate([graph.node(item) for item in plain(matrix).flat], graph.memory)
+        return np.reshape(values, np.shape(matrix))[()]
+    except (Untraceable, TypeError, AttributeError):
+        return _differences(function, x)
+
+
+class _Frozen(Context):
+    """Tracing on behalf of plain Python, where the past is not to be had."""
+
+    def __init__(self, graph: Graph, t: Any, outer: Context) -> None:
+        super().__init__(graph, t, outer.key, outer.count, outer.draws)
+
+    def ask(self, question: Callable[..., Any], args: tuple[Any, ...], guess: Any) -> Any:
+        return guess
+
+
+def _traced_jacobian(graph: Graph, function: Callable[[Any], Any], x: Any) -> Any:
+    marks = [graph.make("mark", graph.node(item), data=graph.count) for item in plain(x).flat]
+    traced = stand_in(function)
+    result = explore(
+        graph, lambda: as_array(traced(wrap(plain(marks).reshape(np.shape(x))))), np.where
+    )
+    owner = graph.owner
+    rows = jacobian_rows([graph.node(item) for item in plain(result).flat], marks)
+    graph.owner = owner
+    matrix = plain([row.get(column, 0.0) for row in rows for column in range(len(marks))])
+    return wrap(matrix.reshape(np.shape(result) + np.shape(x)))
+
+
+def _differences(function: Callable[[Any], Any], x: Any) -> Any:
+    columns = []
+    for index in np.ndindex(np.shape(x)):
+        step = np.zeros(np.shape(x))
+        step[index] = 6e-6 * math.hypot(x[index], 1e-2)
+        columns.append((as_array(function(x + step)) - function(x - step)) / (2 * step[index]))
+    return np.moveaxis(columns, 0, -1).reshape(np.shape(columns[0]) + np.shape(x))[()]

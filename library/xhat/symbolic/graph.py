@@ -1,0 +1,241 @@
+"""The expression graph: one node per distinct scalar operation, simplified as it is built."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from xhat import limits
+from xhat.errors import DiagramError
+from xhat.symbolic.node import CONSTANT, HELD, PARAMETER, RAMP, SMOOTH, Node, Untraceable
+
+# Functions that C's mathematics library has under the same name.
+LIBM: dict[str, Callable[..., Any]] = {
+    "sin": np.sin, "cos": np.cos, "tan": np.tan, "asin": np.arcsin, "acos": np.arccos,
+    "atan": np.arctan, "atan2": np.arctan2, "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh,
+    "asinh": np.arcsinh, "acosh": np.arccosh, "atanh": np.arctanh, "exp": np.exp,
+    "expm1": np.expm1, "log": np.log, "log1p": np.log1p, "log2": np.log2, "log10": np.log10,
+    "sqrt": np.sqrt, "cbrt": np.cbrt, "pow": np.power, "hypot": np.hypot, "erf": math.erf,
+    "floor": np.floor, "rint": np.rint, "fabs": np.fabs,
+}  # fmt: skip
+NUMERIC: dict[str, Callable[..., Any]] = LIBM | {
+    "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": np.divide,
+    "neg": operator.neg, "lt": operator.lt, "le": operator.le, "eq": operator.eq,
+    "isnan": math.isnan, "not": operator.not_, "and": lambda a, b: bool(a and b),
+    "or": lambda a, b: bool(a or b), "select": lambda c, a, b: a if c else b,
+}  # fmt: skip
+
+COMPARISONS = frozenset({"lt", "le", "eq"})
+BOOLEAN = COMPARISONS | {"isnan", "not", "and", "or"}
+# Operations whose value moves in steps. On a continuous signal they are the switches.
+STEPPED = COMPARISONS | {"floor", "rint", "row", "epoch"}
+# The past of a signal does not depend on its present: these never close a loop.
+REMEMBERED = frozenset({"tap", "previous"})
+
+_LINEAR = frozenset({"add", "sub", "neg", "select", "sample"})
+_PIECEWISE_CONSTANT = STEPPED | BOOLEAN
+_FIXED_KIND = {"mark": SMOOTH, "tap": SMOOTH, "previous": HELD, "born": HELD, "epoch": HELD,
+               "corner": HELD, "copy": SMOOTH}  # fmt: skip
+
+
+class Graph:
+    """Makes nodes, and lays out the memory that parameters and held values live in."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[tuple[Any, ...], Node] = {}
+        self._constants: dict[float | str, Node] = {}
+        self.count = 0
+        self.owner: str | None = None
+        self.memory: list[float] = []
+        self.assumptions: dict[str | None, dict[int, tuple[Node, float]]] = {}
+        self.path: Any = None
+        self.effects: list[Any] = []
+        self.matrix_work = 0
+        self.zero, self.one = self.constant(0.0), self.constant(1.0)
+        self.time = self.leaf("time", None, RAMP)
+
+    def leaf(self, op: str, data: Any, kind: int) -> Node:
+        self.count += 1
+        return Node(self, op, (), data, kind)
+
+    def constant(self, value: float) -> Node:
+        key = value if value == value else "nan"
+        node = self._constants.get(key)
+        if node is None:
+            node = self._constants[key] = self.leaf("const", value, CONSTANT)
+        return node
+
+    def symbol(self) -> Node:
+        return self.leaf("symbol", None, SMOOTH)
+
+    def allocate(self, count: int) -> int:
+        start = len(self.memory)
+        self.memory.extend([0.0] * count)
+        return start
+
+    def slot(self, value: float = 0.0, kind: int = HELD) -> Node:
+        self.memory.append(value)
+        return self.leaf("slot", len(self.memory) - 1, kind)
+
+    def node(self, value: Any) -> Node:
+        if type(value) is Node:
+            return value
+        if isinstance(value, np.ndarray) and value.ndim == 0:
+            return self.node(value.item())
+        if isinstance(value, complex):
+            raise Untraceable("it computes with complex numbers")
+        return self.constant(float(value))
+
+    def truth(self, value: Any) -> Node:
+        node = self.node(value)
+        return node if node.op in BOOLEAN else self.make("not", self.make("eq", node, self.zero))
+
+    def select(self, condition: Any, yes: Any, no: Any) -> Node:
+        return self.make("select", self.truth(condition), self.node(yes), self.node(no))
+
+    def call(self, routine: Any, args: Iterable[Any]) -> list[Node]:
+        """The results of a routine: an operation on many numbers that is not unrolled."""
+        call = self.make("call", *map(self.node, args), data=routine)
+        return [self.make("out", call, data=index) for index in range(routine.size)]
+
+    def make(self, op: str, *args: Node, data: Any = None) -> Node:
+        key = (op, data, *[arg.id for arg in args])
+        node = self._nodes.get(key)
+        if node is not None:
+            return node
+        kind = max([arg.kind for arg in args])
+        if kind == CONSTANT and op in NUMERIC:
+            with np.errstate(all="ignore"):
+                return self.constant(float(NUMERIC[op](*[arg.data for arg in args])))
+        node = self._simplify(op, args)
+        if node is None:
+            self.count += 1
+            if self.count > limits.OPERATIONS:
+                raise DiagramError(f"the diagram needs over {limits.OPERATIONS:,} operations")
+            node = Node(self, op, args, data, _kind(op, args, data, kind))
+        self._nodes[key] = node
+        return node
+
+    def _simplify(self, op: str, args: Sequence[Node]) -> Node | None:
+        zero, one = self.zero, self.one
+        a, b = args[0], args[-1]
+        if op == "add":
+            return b if a is zero else a if b is zero else None
+        if op == "mul":
+            return zero if a is zero or b is zero else b if a is one else a if b is one else None
+        if op == "sub":
+            if a is self.time and b.op == "sub" and b.args[0] is a:
+                return b.args[1]  # a time stamp, recovered from an age without rounding
+            return a if b is zero else self.make("neg", b) if a is zero else None
+        if op == "div":
+            return a if b is one or a is zero else None
+        if op in ("neg", "not"):
+            undone = a.op == op and (op == "neg" or a.args[0].op in BOOLEAN)
+            return a.args[0] if undone else None
+        if op == "select":
+            if a.kind == CONSTANT:
+                return args[1] if a.data else b
+            return b if args[1] is b else None
+        if op in ("and", "or"):
+            decisive, neutral = (zero, one) if op == "and" else (one, zero)
+            if a is decisive or b is decisive:
+                return decisive
+            return b if a is neutral or a is b else a if b is neutral else None
+        if op == "pow" and b.kind == CONSTANT:
+            if b.data in (1, 2, 3, 4):
+                return a if b is one else self.make("mul", a, a ** (b.data - 1))
+            return one if b is zero else self.make("sqrt", a) if b.data == 0.5 else None
+        return None
+
+    def concrete(self, node: Node) -> float:
+        """The number behind a node of parameters alone. The program then assumes that number."""
+        if node.kind == CONSTANT:
+            return float(node.data)
+        if node.kind > PARAMETER:
+            raise Untraceable("it needs the number behind a signal")
+        assumed = self.assumptions.setdefault(node.owner, {})
+        if node.id not in assumed:
+            assumed[node.id] = (node, evaluate([node], self.memory)[0])
+        return assumed[node.id][1]
+
+
+def _kind(op: str, args: Sequence[Node], data: Any, widest: int) -> int:
+    if op in _FIXED_KIND:
+        return _FIXED_KIND[op]
+    if op == "call":
+        return max(SMOOTH if widest == RAMP else widest, int(data.least_kind))
+    if widest < RAMP:
+        return max(widest, PARAMETER)
+    if op in _PIECEWISE_CONSTANT:
+        return HELD
+    if op in _LINEAR or (op == "div" and args[1].kind < RAMP):
+        return widest
+    return widest if op == "mul" and min(args[0].kind, args[1].kind) < RAMP else SMOOTH
+
+
+def ordered(roots: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
+    """All that the roots depend on, each after its arguments; nothing behind a `stop` node."""
+    order: list[Node] = []
+    seen: set[int] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            order.append(node)
+        elif node.id not in seen:
+            seen.add(node.id)
+            stack.append((node, True))
+            if not (stop and stop(node)):
+                stack.extend([(arg, False) for arg in reversed(node.args) if arg.id not in seen])
+    return order
+
+
+def rebuilt(node: Node, args: Sequence[Node]) -> Node:
+    """The same operation on other arguments, still credited to the block that wrote it."""
+    if all(map(operator.is_, args, node.args)):
+        return node
+    node.graph.owner = node.owner
+    return node.graph.make(node.op, *args, data=node.data)
+
+
+def substitute(roots: Sequence[Node], replacements: dict[int, Node]) -> list[Node]:
+    """The roots with some nodes, given by id, replaced. `replacements` grows into a memo."""
+    for node in ordered(roots, lambda node: node.id in replacements):
+        if node.id not in replacements:
+            replacements[node.id] = rebuilt(node, [replacements[arg.id] for arg in node.args])
+    return [replacements[root.id] for root in roots]
+
+
+def evaluate(roots: Sequence[Node], memory: Any) -> list[float]:
+    """The values of nodes that depend on constants and memory alone, worked out in Python."""
+    values: dict[int, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in ordered(roots):
+            args = [values[arg.id] for arg in node.args]
+            if node.op in NUMERIC:
+                values[node.id] = float(NUMERIC[node.op](*args))
+            elif node.op == "const":
+                values[node.id] = node.data
+            elif node.op == "slot":
+                values[node.id] = memory[node.data]
+            elif node.op == "mark":
+                values[node.id] = args[0]
+            elif node.op == "call":
+                values[node.id] = node.data.evaluate(args)
+            elif node.op == "out":
+                values[node.id] = float(args[0][node.data])
+            elif node.op == "row":
+                start, rows = node.data
+                values[node.id] = (
+                    np.searchsorted(memory[start : start + rows], args[0], "right") - 1
+                )
+            elif node.op == "cell":
+                start, rows = node.data
+                values[node.id] = memory[start + int(np.clip(np.nan_to_num(args[0]), 0, rows - 1))]
+            else:
+                raise Untraceable("it depends on the run")
+    return [float(values[root.id]) for root in roots]

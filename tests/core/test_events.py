@@ -1,0 +1,189 @@
+"""Switches, jumps, sliding, and runs that cannot go on."""
+
+import numpy as np
+import pytest
+
+import xhat
+import xhat_blocks as b
+from support import close, diagram, final, run
+
+
+def ode(derivative, x0=0.0, **more):
+    return diagram(
+        p=b.Equations(states={"x": x0}, derivatives={"x": derivative}, outputs={"x": "x"}, **more)
+    )
+
+
+def jumps(result):
+    return np.array([event.t for event in result.events if event.kind == "jump"])
+
+
+@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4"])
+def test_the_ball_bounces_and_comes_to_rest(solver):
+    result = xhat.simulate(xhat.load("bouncing-ball"), solver=solver)
+    impacts = jumps(result)
+    close(impacts[0], 3.62111699, atol=1e-8)
+    close(impacts[-1], 20.35763699, atol=2e-7)
+    assert result["ball.height"].min() >= 0
+    assert not result["ball.velocity"][result.t > 20.36].any()
+    first = next(event for event in result.events if event.kind == "jump")
+    close(first.after["ball.velocity"], -0.8 * first.before["ball.velocity"], rtol=1e-12)
+    close(first.before["ball.velocity"], -np.sqrt(15**2 + 2 * 9.81 * 10), rtol=1e-10)
+
+
+def test_zeno_behaviour_ends_with_the_blocks_name():
+    class Ball(xhat.Block):
+        def initial(self):
+            return [1.0, 0.0]
+
+        def derivative(self, t, x):
+            return [x[1], -9.81]
+
+        def output(self, t, x):
+            return x[0]
+
+        @xhat.jump
+        def bounce(self, t, x):
+            if xhat.rising(x[0] <= 0):
+                return [x[0], -0.5 * x[1]]
+
+    with pytest.raises(xhat.SimulationError, match=r'block "ball" at t = 1\.354.*Zeno'):
+        xhat.simulate(diagram(ball=Ball()), 5)
+
+
+@pytest.mark.parametrize("solver", ["rk4", "dopri5"])
+@pytest.mark.parametrize("test", ["u >= 1", "u > 1"])
+def test_touching_a_threshold_at_a_steps_end_is_one_event(solver, test):
+    d = diagram(
+        "one -> x -> over -> count", one=b.Constant(), x=b.Integrator(),
+        over=b.Expression(formula=test), count=b.Integrator(),
+    )  # fmt: skip
+    result = xhat.simulate(d, 2, record=["count"], solver=solver, step=0.25, max_step=0.25)
+    close([event.t for event in result.events], [1], atol=1e-12)
+    close(result["count"][-1], 1, atol=1e-12)
+
+
+@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4"])
+@pytest.mark.parametrize(
+    "law", ["-sign(x)", "-1 if x > 0 else 1", "0.5*sin(9*t)*(t > 2) - sign(x)"]
+)
+def test_sliding_stays_on_the_switch(law, solver):
+    t, x = run(ode(law, 1.0), "p", 5, solver=solver)
+    close(x, np.maximum(1 - t, 0), atol=1e-9)
+
+
+def test_sliding_ends_when_the_force_overcomes_the_friction():
+    t, v = run(ode("t/2 - sign(x)", [0.0, 0.1, -0.3]), "p", 4)
+    close(v[t > 0.5], np.outer(np.maximum(t[t > 0.5] - 2, 0) ** 2 / 4, np.ones(3)), atol=1e-8)
+
+
+def test_a_signal_recorded_while_sliding_is_the_mean_of_both_sides():
+    d = diagram(
+        "x -> relay -> x", x=b.Integrator(x0=1), relay=b.Expression(formula="0.3 - sign(u)")
+    )
+    close(final(d, "relay", 3), 0, atol=1e-12)
+
+
+def test_chatter_of_the_second_order_ends_in_bounded_time():
+    plant = b.Equations(
+        states={"x": 1, "v": 0},
+        derivatives={"x": "v", "v": "-2*sign(x) - sign(v)"},
+        outputs={"x": "x"},
+    )
+    try:
+        close(final(diagram(twist=plant), "twist", 20), 0, atol=1e-8)
+    except xhat.SimulationError as error:
+        assert error.block == "twist"
+
+
+@pytest.mark.parametrize("integrated", [True, False])
+def test_a_brief_crossing_is_found_while_no_state_moves(integrated):
+    d = diagram(high=b.Expression(formula="sin(t) > 0.99", inputs=[]))
+    if integrated:
+        d.add("x", b.Integrator())
+        d.connect("high", "x")
+    result = xhat.simulate(d, 100, every=50, record=list(d.blocks))
+    starts = np.arcsin(0.99) + 2 * np.pi * np.arange(16)
+    close([event.t for event in result.events][::2], starts, atol=1e-10)
+    if integrated:
+        close(result["x"][-1], 16 * 2 * np.arccos(0.99), atol=1e-9)
+
+
+def test_a_branch_may_be_undefined_past_its_switch():
+    t, level = run(ode("-sqrt(x) if x > 0 else 0", 1.0), "p", 4)
+    close(level, np.maximum(1 - t / 2, 0) ** 2, atol=1e-7)
+
+
+def test_a_blow_up_names_the_block_and_keeps_the_samples():
+    with pytest.raises(xhat.SimulationError, match='block "p"') as caught:
+        run(ode("x^2", 1.0), "p", 2, 0.1)
+    close(caught.value.t, 1, atol=1e-6)
+    result = caught.value.result
+    close(result["p"][:10], 1 / (1 - result.t[:10]), rtol=1e-6)
+
+
+@pytest.mark.parametrize("sink", [b.Integrator(), b.UnitDelay(period=0.5)])
+def test_nan_is_an_error_once_it_reaches_a_state(sink):
+    d = diagram("u -> x", u=b.Expression(formula="nan if t >= 1 else 0", inputs=[]), x=sink)
+    with pytest.raises(xhat.SimulationError, match=r'block "x" at t = 1: .*NaN'):
+        xhat.simulate(d, 2)
+
+
+def test_jumps_at_listed_and_random_times():
+    class Listed(xhat.Block):
+        times: xhat.Array = (0.0, 1.5, 2.25)
+
+        def initial(self):
+            return 0.0
+
+        def output(self, t, x):
+            return x
+
+        @xhat.jump
+        def count(self, t, x):
+            passed = np.sum(t >= self.times)
+            return x + 1 if passed > xhat.previous(passed, start=0) else None
+
+    class Poisson(xhat.Block):
+        def initial(self):
+            return -np.log(xhat.uniform())
+
+        def output(self, t, x):
+            return x
+
+        @xhat.jump
+        def arrive(self, t, x):
+            return t - np.log(xhat.uniform()) if t >= x else None
+
+    close(jumps(xhat.simulate(diagram(a=Listed()), 3)), [0, 1.5, 2.25])
+    from scipy import stats
+
+    gaps = np.diff(jumps(xhat.simulate(diagram(a=Poisson()), 3000)))
+    assert stats.kstest(gaps, "expon").pvalue > 0.01
+
+
+def test_assert_fails_and_stop_ends_at_the_very_moment():
+    d = diagram(
+        "u -> check",
+        u=b.Sine(frequency=1 / (2 * np.pi)),
+        check=b.Assert(upper=0.999, message="too high"),
+    )
+    with pytest.raises(xhat.SimulationError, match=r"too high \(its input is 0\.99") as caught:
+        xhat.simulate(d, 10, every=1)
+    close(caught.value.t, np.arcsin(0.999), atol=1e-10)
+    d = diagram("u -> x -> end", u=b.Constant(), x=b.Integrator(x0=-2.5), end=b.Stop())
+    result = xhat.simulate(d, 10, every=1, record=["x"])
+    close(result.t, [0, 1, 2, 2.5], atol=1e-12)
+    assert result.stopped_by == "end"
+
+
+def test_a_block_can_warn_once_and_go_on():
+    class Doubter(xhat.SampledBlock):
+        def output(self, t, x):
+            if t > 1.5:
+                xhat.warn(f"late: {t:.1f}")
+            return t
+
+    with pytest.warns(xhat.RunWarning, match="late: 2.0"):
+        result = xhat.simulate(diagram(a=Doubter(period=1)), 5, record=["a"])
+    assert (len(result.warnings), result["a"][-1]) == (1, 5)

@@ -1,0 +1,106 @@
+"""Slices, changes on the way, threads and Ctrl-C."""
+
+import _thread
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import xhat
+import xhat_blocks as b
+from support import close, diagram
+
+
+def busy():
+    return diagram(
+        "noise -> e.in1 -> limit -> late -> plant -> e.in2", noise=b.Noise(period=0.37), e=b.Sum(signs="+-"),
+        limit=b.Saturation(lower=-1, upper=1), late=b.Delay(delay=0.1), plant=b.TransferFunction(den=[1, 1, 3]),
+    )  # fmt: skip
+
+
+@pytest.mark.parametrize("solver", ["dopri5", "rk4", "stiff"])
+def test_slices_give_the_bits_of_a_whole_run(solver):
+    simulation, options = (
+        xhat.Simulation(busy()),
+        {"every": 0.01, "record": ["plant"], "solver": solver},
+    )
+    whole = simulation.run(10, **options)
+    simulation.start(10, **options)
+    ends = [*np.sort(np.random.default_rng(0).uniform(0, 10, 300)), 11]
+    slices = [simulation.advance(end)["plant"] for end in ends]
+    close(np.concatenate(slices), whole["plant"])
+    close(simulation.result.t, whole.t)
+    assert simulation.finished
+
+
+def ramp():
+    return diagram("u -> k -> x", u=b.Constant(), k=b.Gain(), x=b.Integrator())
+
+
+def test_a_parameter_changes_at_the_present_time():
+    simulation = xhat.Simulation(ramp())
+    simulation.start(5, every=1, record=["x"])
+    simulation.advance(2.5)
+    simulation.set({"k.gain": 3})
+    simulation.advance(5)
+    close(simulation.result["x"], [0, 1, 2, 4, 7, 10], atol=1e-12)
+
+
+def test_an_edited_diagram_keeps_states_clocks_and_history():
+    d = ramp()
+    d.add("late", b.Delay(delay=2))
+    d.add("sum", b.DiscreteIntegrator(period=1))
+    d.connect("x", "late", "sum")
+    simulation = xhat.Simulation(d)
+    simulation.start(6, every=1, record=["x", "late", "sum"])
+    simulation.advance(3)
+    d.remove("k")
+    with pytest.raises(xhat.DiagramError):
+        simulation.replace(d)
+    d.add("again", b.Delay(delay=1, before=-1))
+    d.connect("u", "again")
+    d.connect("again", "x")
+    simulation.replace(d)
+    result = simulation.advance(6)
+    close(result.t, [4, 5, 6])
+    close(result["x"], [2, 3, 4], atol=1e-12)
+    close(result["late"], [2, 3, 2], atol=1e-12)
+    close(result["sum"], [6, 8, 11], atol=1e-12)
+
+
+def test_an_endless_run_keeps_a_window():
+    simulation = xhat.Simulation(ramp())
+    simulation.start(np.inf, every=0.01, record=["x"], window=500)
+    for end in range(1, 300):
+        simulation.advance(end)
+    close(simulation.result["x"][[0, -1]], [294.01, 299], atol=1e-9)
+    assert sum(map(len, simulation._kept)) < 1000
+
+
+def test_threads_share_one_simulation():
+    simulation = xhat.Simulation(busy())
+
+    def last(seed):
+        return simulation.run(20, record="plant", seed=seed, set={"late.delay": 0.1 + seed / 100})[
+            "plant"
+        ][-1]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(last, range(24))) == list(map(last, range(24)))
+
+
+class Slow(xhat.SampledBlock):
+    @xhat.untraced
+    def output(self, t, x):
+        return t
+
+
+@pytest.mark.parametrize("block", [b.Noise(period=1e-3), Slow(period=1e-3)])
+def test_ctrl_c_keeps_what_was_recorded(block):
+    simulation = xhat.Simulation(diagram(u=block))
+    simulation.run(1, record="u", every=1)
+    threading.Timer(0.5, _thread.interrupt_main).start()  # it runs only if the GIL is free
+    with pytest.raises(xhat.Interrupted) as caught:
+        simulation.run(5e6, record="u", every=1)
+    assert 0 < len(caught.value.result.t) < 5e6
