@@ -7,8 +7,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _HOMES = {
+    "bdsim_bridge.exporting": "to_bdsim",
+    "bdsim_bridge.importing": "from_bdsim",
     "cache": "cached",
-    "cli.support": "add_diagram_arguments open_diagram",
+    "cli.support": "add_diagram_arguments open_diagram progress_bar",
     "compiler.checking": "Report check",
     "compiler.models": "Model",
     "compiler.subsystem": "EnabledSubsystem Input Output Subsystem",

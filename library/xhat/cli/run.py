@@ -22,6 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--out", metavar="FILE", help=".csv, .npz or .mat; - for CSV on stdout")
     parser.add_argument("--plot", metavar="FILE", help=".png, .svg or .pdf")
+    parser.add_argument(
+        "--engine", choices=("xhat", "bdsim"), default="xhat", help="bdsim gives a second opinion"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -45,13 +48,17 @@ def run(args: argparse.Namespace) -> None:
                 write(piece.t, piece)
 
         settings = {"every": args.every, "seed": args.seed, "record": args.record}
+        stream = take if args.engine == "xhat" and not args.plot else None
         try:
-            result = xhat.simulate(
-                diagram, args.until, stream=None if args.plot else take, **settings
-            )
+            if args.engine == "bdsim":
+                from xhat.bdsim_bridge.running import simulate
+
+                result = simulate(diagram, args.until, **settings)
+            else:
+                result = xhat.simulate(diagram, args.until, stream=stream, **settings)
         except (xhat.SimulationError, xhat.Interrupted) as error:
             failure, result = error, error.result
-        if args.plot:
+        if not stream and result is not None:
             take(result)
     if args.plot and samples:
         result.plot(args.plot)

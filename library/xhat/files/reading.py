@@ -11,7 +11,7 @@ from xhat.errors import DiagramError, Problem, suggestion
 from xhat.files.disk import decode, read_bytes
 from xhat.model.diagram import Diagram, from_table
 from xhat.model.registry import UnknownType, entries, ready_diagrams, ready_path
-from xhat.model.scope import Scope
+from xhat.model.scope import NoValue, Scope
 
 
 def loads(text: str, folder: Path | None = None) -> Diagram:
@@ -72,7 +72,7 @@ def _check_values(diagram: Diagram) -> None:
     for name in diagram.blocks:
         try:
             scope.block(name)
-        except UnknownType:
+        except (UnknownType, NoValue):
             continue
         except DiagramError as error:
             problems.append(Problem(error.problems[0].message, name))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import re
 import sys
@@ -143,7 +144,8 @@ def block_types(families: bool = True) -> list[str]:
     """The name of every block type. `families` adds those under a prefix, such as bdsim's."""
     names = sorted({*entries("xhat.blocks"), *_registered}, key=lambda name: (":" in name, name))
     for prefix, entry in _families().items() if families else ():
-        names += [f"{prefix}:{name}" for name in entry.load().names()]
+        with contextlib.suppress(UnknownType):  # `xhat plugins` reports it
+            names += [f"{prefix}:{name}" for name in entry.load().names()]
     return names
 
 

@@ -22,8 +22,15 @@ from xhat.model.spec import BlockSpec
 if TYPE_CHECKING:
     from xhat.model.diagram import Diagram
 
+# A named parameter that whoever runs the diagram must supply.
+UNSET = "=?"
+
 _ANY = Parameter()
 _BOUND_TO_DIAGRAM = ("formula", "path", "block", "diagram")
+
+
+class NoValue(DiagramError):
+    """A named parameter is used that has no value yet."""
 
 
 def _stamp(values: dict[str, Any]) -> list[Any]:
@@ -71,6 +78,8 @@ class Scope:
         if name not in self._values:
             if name not in self.diagram.parameters:
                 return self.diagram.inherited[name]
+            if same(self.diagram.parameters[name], UNSET):
+                raise NoValue(f'the parameter "{name}" needs a value: --set {name}=...')
             with self._working_on(name):
                 value = self.evaluate(self.diagram.parameters[name])
                 if not isinstance(value, (str, bool)):
