@@ -1,0 +1,175 @@
+"""Copies of any plant that exchange their contents along the links of a graph."""
+
+import math
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+import xhat
+from xhat import Array, Block, Model, derived, icon, param, validator
+from xhat_blocks.design import graphs
+
+
+class FlowNetwork(Block, category="Plants"):
+    """A graph with a copy of one block at each node. Nodes are numbered from 1.
+
+    x_i' = f_i(x_i, u_i) + B_i sum_j (w_ij x_j - w_ji x_i),  w_ij the rate from j to i
+
+    It has the node's ports, with one element or row for each node; an input may also be one value
+    for all. A cut sets weights to 0 from `start` until `end`, or while the input `cut` is above 0.
+    Each of those is one value, or one for each cut: `cut_nodes` first, then `cut_links`.
+    """
+
+    node: Block = param(doc="any block or subsystem with a continuous state")
+    per_node: dict[str, Array] = param({}, doc="parameters of the node, with a value for each")
+    nodes_file: Path | None = param(None, doc="or a table of them: a row for each node")
+    links: Array | None = param(None, doc="rows of [from, to] or [from, to, weight]")
+    links_file: Path | None = param(None, doc="or a table with the columns from, to (and weight)")
+    W: Array | None = param(None, doc="or a matrix: W[i][j] is the rate from j to i")
+    directed: bool = param(False, doc="if false, a link and its cut act both ways")
+    weight: float = param(1.0, at_least=0, below=math.inf, doc="multiplies every link's weight")
+    count: int | None = param(None, at_least=1, at_most=10**6, doc="nodes; left out: inferred")
+    B: Array = param(1.0, doc="a number, a diagonal, a matrix, or a matrix for each node")
+    x0: Array | None = param(None, doc="a row for each node; left out: the nodes' own starts")
+    cut_nodes: Array = param((), doc="nodes that lose all their links")
+    cut_links: Array = param((), doc="rows of [from, to]")
+    cut_by: Literal["time", "signal"] = param("time", doc='"signal" adds the input cut')
+    start: Array = param(0.0, doc="when the cuts are made")
+    end: Array = param(math.inf, doc="when they are undone")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*_names(self.node.inputs), *["cut"] * (self.cut_by == "signal"))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return _names(self.node.outputs)
+
+    @derived
+    def _values(self) -> dict[str, Any]:
+        table = xhat.read_table(self.nodes_file) if self.nodes_file else {}
+        numeric = {name: column for name, column in table.items() if column.dtype.kind == "f"}
+        return numeric | self.per_node
+
+    @derived
+    def graph(self) -> graphs.Graph:
+        """The links before any cut, and before `weight` multiplies them."""
+        if sum(source is not None for source in (self.links, self.links_file, self.W)) != 1:
+            raise ValueError("needs exactly one of links, links_file and W")
+        if self.W is not None:
+            return graphs.graph_from_matrix(self.W, self.directed)
+        listed = (len(value) for value in self._values.values() if np.ndim(value))
+        size = self.count or next(listed, None)
+        if self.links_file is None:
+            return graphs.graph_from_table("links", self.links, self.directed, size)
+        table = xhat.read_table(self.links_file)
+        columns = ["from", "to", *(name for name in table if name.lower() == "weight")]
+        rows = np.column_stack(list(xhat.read_table(self.links_file, columns).values()))
+        return graphs.graph_from_table(self.links_file.name, rows, self.directed, size)
+
+    @derived
+    def _severed(self) -> list[np.ndarray]:
+        graph, names = self.graph, ("cut_nodes", "cut_links")
+        cuts = graphs.cuts_from(graph.size, names, self.cut_nodes, self.cut_links)
+        return [np.array(rows, dtype=int) for rows in graphs.severed(graph, cuts)]
+
+    @validator
+    def _fits(self) -> None:
+        model, size = Model(self.node), self.graph.size
+        if model.sampled or not model.size:
+            raise ValueError("node must have a continuous state, which is what flows")
+        if model.has_jumps:
+            raise ValueError("node has jumps, which a network cannot make: use a smooth model")
+        if self.count not in (None, size):
+            raise ValueError(f"count is {self.count}, but W has {size} rows")
+        for name, value in self._values.items():
+            if np.shape(value)[:1] != (size,):
+                raise ValueError(f'"{name}" must have one value for each of the {size} nodes')
+        for index in range(size if self._values else 0):
+            try:
+                xhat.replace(self.node, **{k: v[index] for k, v in self._values.items()})
+            except xhat.DiagramError as error:
+                raise ValueError(f"node {index + 1}: {error}") from None
+        graphs.coupling(self.B, size, model.size)
+        if self.x0 is not None and np.shape(self.x0) not in (
+            (size, model.size),
+            (size * model.size,),
+        ):
+            raise ValueError(f"x0 must be {size} by {model.size}: a row for each node")
+        if np.any(self._each_cut("end", self.end) < self._each_cut("start", self.start)):
+            raise ValueError("end must not be before start")
+
+    def _each_cut(self, name: str, value: Any) -> Any:
+        count = len(self._severed)
+        if np.shape(value) not in ((), (count,)):
+            raise ValueError(f"{name} must be one value, or one for each of the {count} cuts")
+        return np.broadcast_to(value, count)
+
+    def _nodes(self, inputs: Any) -> list[tuple[Model, list[Any]]]:
+        """Each node's model, with its share of the inputs."""
+        model, size, values = Model(self.node), self.graph.size, self._values
+        shares = []
+        for name, shape, value in zip(model.inputs, model.input_shapes, inputs, strict=True):
+            if np.shape(value) not in ((), shape, (size, *shape)):
+                raise ValueError(
+                    f'"{name}" must be one value for all nodes, or one for each of {size}'
+                )
+            shares.append(np.broadcast_to(value, (size, *shape)))
+        return [
+            (model.replace({k: v[i] for k, v in values.items()}), [share[i] for share in shares])
+            for i in range(size)
+        ]
+
+    def initial(self) -> Any:
+        if self.x0 is not None:
+            return np.ravel(self.x0)
+        nodes = self._nodes([0.0] * len(_names(self.node.inputs)))
+        return np.array([model.initial() for model, _ in nodes]).ravel()
+
+    def rates(self, t: float, x: Any, intact: Any, *inputs: Any) -> Any:
+        """x' where each link has the share `intact` of its weight, whatever cuts are listed."""
+        graph = self.graph
+        rows = np.reshape(x, (graph.size, -1))
+        inflow = np.zeros(rows.shape)
+        for (a, b), w in zip(
+            graph.ends.tolist(), self.weight * graph.weights * intact, strict=True
+        ):
+            flow = w * (rows[a] if graph.directed else rows[a] - rows[b])
+            inflow[a] -= flow
+            inflow[b] += flow
+        parts = zip(
+            self._nodes(inputs), rows, graphs.coupling(self.B, *rows.shape), inflow, strict=True
+        )
+        return np.array(
+            [f.derivative(t, row, *u) + B @ net for (f, u), row, B, net in parts]
+        ).ravel()
+
+    def readings(self, t: float, x: Any, *inputs: Any) -> dict[str, Any]:
+        """Each output by name, with a row for each node."""
+        parts = zip(self._nodes(inputs), np.reshape(x, (self.graph.size, -1)), strict=True)
+        by_port = zip(*[model.output(t, row, *u) for (model, u), row in parts], strict=True)
+        return {name: np.array(list(v)) for name, v in zip(self.outputs, by_port, strict=True)}
+
+    def derivative(self, t: float, x: Any, *inputs: Any) -> Any:
+        if self.cut_by == "signal":
+            inputs, made = inputs[:-1], self._each_cut("cut", inputs[-1]) > 0
+        else:
+            made = self._each_cut("start", (t >= self.start) & (t < self.end))
+        intact = np.ones(len(self.graph.ends))
+        for rows, is_made in zip(self._severed, made, strict=True):
+            intact[rows] = np.where(is_made, 0.0, intact[rows])
+        return self.rates(t, x, intact, *inputs)
+
+    def output(self, t: float, x: Any, *inputs: Any) -> Any:
+        own = inputs[:-1] if self.cut_by == "signal" else inputs
+        values = tuple(self.readings(t, x, *own).values())
+        return values[0] if len(values) == 1 else values
+
+    @icon
+    def _face(self) -> str:
+        return f"{self.graph.size} × {xhat.describe(self.node).name}"
+
+
+def _names(ports: Any) -> tuple[str, ...]:
+    return (ports,) if isinstance(ports, str) else tuple(ports)

@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+
+import xhat
+import xhat_blocks as b
+from support import close, diagram
+from xhat_blocks.design.network_cuts import hidden_starts
+
+LINKS = [[1, 2], [1, 3], [2, 3], [2, 4], [3, 4], [4, 5]]
+TANKS = b.FlowNetwork(node=b.StateSpace(A=-0.4), links=LINKS)
+VERDICT = ["detector.alarm", "detector.node", "detector.link"]
+
+
+def verdicts(result, start, end):
+    """The different (alarm, node, from, to) given in a span of time."""
+    rows = np.column_stack([result[name] for name in VERDICT]).astype(int)
+    return set(map(tuple, rows[(result.t >= start) & (result.t < end)].tolist()))
+
+
+@pytest.fixture(scope="module")
+def failure():
+    return xhat.Simulation(xhat.load("link-failure"))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_it_names_one_cut_and_cannot_see_the_other(failure, seed):
+    result = failure.run(record=VERDICT, seed=seed)
+    assert verdicts(result, 0, 15) == verdicts(result, 26, 30) == {(0, 0, 0, 0)}
+    assert verdicts(result, 15.5, 25) == {(1, 0, 2, 4)}
+    assert verdicts(result, 0, 30) <= {(0, 0, 0, 0), (1, 0, 0, 0), (1, 0, 2, 4)}
+
+
+def test_the_analysis_predicts_which():
+    feed = np.eye(5)[0]
+    close(np.linalg.norm(hidden_starts(TANKS, (2, 3)).T @ feed), 1, atol=1e-12)
+    assert np.linalg.norm(hidden_starts(TANKS, (2, 4)).T @ feed) < 0.9
+
+
+def test_a_side_feed_reveals_the_hidden_cut(failure):
+    result = failure.run(record=VERDICT, set={"side_feed": 0.5})
+    assert verdicts(result, 6.5, 10) == {(1, 0, 2, 3)}
+
+
+def test_a_cut_node_is_named(failure):
+    changes = {"tanks.cut_links": [], "tanks.cut_nodes": 3, "tanks.start": 5, "tanks.end": 99}
+    result = failure.run(record=VERDICT, set=changes)
+    assert verdicts(result, 6, 30) == {(1, 3, 0, 0)}
+
+
+def watched(network, y, **parameters):
+    detector = b.CutDetector(model="@net", period=0.1, **parameters)
+    return diagram(
+        "feed -> net -> y -> detector.y; feed -> detector.u",
+        feed=b.Step(time=1, before=np.eye(5)[0], after=3 * np.eye(5)[0]),
+        net=network,
+        y=y,
+        detector=detector,
+    )
+
+
+def test_two_sensors_and_missing_samples_are_enough():
+    network = xhat.replace(TANKS, cut_links=[2, 4], start=5, x0=[1, 2, 0, 3, 1])
+    gappy = b.Expression(formula="[u[1], nan if sin(7 * t) > 0.5 else u[4]]")
+    result = xhat.simulate(watched(network, gappy, sensors=[2, 5]), 12, every=0.1, record=VERDICT)
+    assert verdicts(result, 0, 5) == {(0, 0, 0, 0)}
+    assert verdicts(result, 8, 12) == {(1, 0, 2, 4)}
+
+
+def test_cuts_that_look_alike_raise_the_alarm_but_get_no_name():
+    network = xhat.replace(TANKS, cut_links=[2, 4], start=5)
+    made = watched(network, b.Select(index=[0, 4]), sensors=[1, 5], links=[[2, 4], [3, 4]])
+    assert verdicts(xhat.simulate(made, 12, every=0.1, record=VERDICT), 7, 12) == {(1, 0, 0, 0)}
+
+
+def test_nonlinear_nodes_seen_through_one_output():
+    network = b.FlowNetwork(
+        node=b.SIR(beta=0.5, gamma=0.1, S0=1),
+        per_node={"I0": [0.1, 0, 0]},
+        links=[[1, 2], [2, 3], [1, 3]],
+        weight=0.1,
+        cut_links=[1, 3],
+        start=4,
+    )
+    detector = b.CutDetector(
+        model="@net", period=0.25, measured=["I"], R=1e-8, x0=[0.9, 0, 0] * 3, P0=0.01
+    )
+    made = diagram("net.I -> detector.y", net=network, detector=detector)
+    result = xhat.simulate(made, 12, every=0.25, record=VERDICT)
+    assert verdicts(result, 0, 4) == {(0, 0, 0, 0)}
+    assert verdicts(result, 6, 12) == {(1, 0, 1, 3)}
+    assert not xhat.check(made).callbacks
+
+
+def test_nodes_with_two_inputs():
+    node = b.Equations(
+        states={"x": 0}, inputs=["a", "c"], derivatives={"x": "a - c * x"}, outputs={"y": "x"}
+    )
+    made = diagram(
+        "a -> net.a; c -> net.c; a -> u.in1; c -> u.in2; u -> detector.u; net -> detector.y",
+        a=b.Constant(value=[2, 0, 0]),
+        c=b.Constant(value=[0.1, 0.5, 1]),
+        u=b.Mux(),
+        net=b.FlowNetwork(node=node, links=[[1, 2], [2, 3]], cut_links=[2, 3], start=2),
+        detector=b.CutDetector(model="@net", period=0.1),
+    )
+    result = xhat.simulate(made, 4, every=0.1, record=VERDICT)
+    assert (verdicts(result, 0, 2), verdicts(result, 3, 4)) == ({(0, 0, 0, 0)}, {(1, 0, 2, 3)})
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({"model": b.SIR()}, "must be a FlowNetwork"),
+        ({"R": 0}, "R must be above 0"),
+        ({"R": [1, 1]}, "R must have 5 elements"),
+        ({"sensors": [6]}, "from 1 to 5"),
+        ({"links": [1, 5]}, "no link"),
+        ({"links": []}, "at least one"),
+        ({"nodes": 5, "links": [4, 5]}, "just those of another"),
+    ],
+)
+def test_refusals(parameters, message):
+    with pytest.raises(xhat.DiagramError, match=message):
+        b.CutDetector(**{"model": TANKS, "period": 0.1} | parameters)
+
+
+def test_a_network_too_fast_for_the_period_is_refused():
+    with pytest.raises(xhat.DiagramError, match="use a period below"):
+        xhat.simulate(watched(xhat.replace(TANKS, weight=1e3), b.Gain()), 1)

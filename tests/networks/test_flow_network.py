@@ -1,0 +1,155 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.linalg import block_diag, expm
+
+import xhat
+import xhat_blocks as b
+from support import Pendulum, close, diagram, final, run
+
+W = np.array([[0, 2.0, 0], [1, 0, 0.5], [3, 0, 0]])
+PATH = [[1, 2], [2, 3]]
+X0 = np.array([1.0, -2, 4])
+
+
+class Tank(xhat.Block):
+    rate: float = xhat.param(0.0, at_most=0)
+    level0: float = 0.0
+
+    def initial(self):
+        return self.level0
+
+    def derivative(self, t, x):
+        return self.rate * x
+
+    def output(self, t, x):
+        return x
+
+
+def laplacian(W):
+    return W - np.diag(np.sum(W, axis=0))
+
+
+def tanks(**parameters):
+    return b.FlowNetwork(**{"node": Tank(), "per_node": {"level0": X0}} | parameters)
+
+
+def test_a_matrix_a_table_and_a_file_give_the_same_network(tmp_path):
+    rows = [[2, 1, 2], [1, 2, 1], [3, 2, 0.5], [1, 3, 3]]
+    file = tmp_path / "links.csv"
+    file.write_text("Weight,From,To\n" + "".join(f"{w},{a},{b}\n" for a, b, w in rows))
+    for source in ({"W": W}, {"links": rows}, {"links_file": file}):
+        made = diagram(net=tanks(directed=True, weight=0.5, **source))
+        close(final(made, "net", 1), expm(laplacian(W) / 2) @ X0, atol=1e-7)
+
+
+def test_cuts_overlap_are_undone_and_keep_the_state():
+    network = tanks(
+        W=W, directed=True, cut_nodes=[3], cut_links=[[2, 1], [1, 3]],
+        start=[0.1, 0.2, 0.2], end=[0.3, 0.4, np.inf],
+    )  # fmt: skip
+    expected = [X0]
+    for gone in ([], [(1, 2), (2, 0)], [(1, 2), (2, 0), (0, 1)], [(2, 0), (0, 1)], [(2, 0)]):
+        left = W.copy()
+        for entry in gone:
+            left[entry] = 0
+        expected.append(expm(0.1 * laplacian(left)) @ expected[-1])
+    close(run(diagram(net=network), "net", 0.5, 0.1)[1], expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("amplitude", "gone"), [(1.0, PATH), ([0.0, 1.0], [2, 3])])
+def test_a_signal_cuts_as_a_time_does(amplitude, gone):
+    timed = tanks(links=PATH, cut_links=gone, start=0.2, end=0.5)
+    made = diagram(
+        "switch -> net.cut",
+        switch=b.Pulse(amplitude=amplitude, start=0.2, width=0.3),
+        net=tanks(links=PATH, cut_links=[[2, 1], [3, 2]], cut_by="signal"),
+    )
+    close(final(made, "net", 1), final(diagram(net=timed), "net", 1), atol=1e-8)
+
+
+def test_nonlinear_nodes_with_inputs_and_their_own_coupling():
+    lengths, torques = np.array([0.5, 1, 2]), np.array([1.0, 0, -1])
+    B = np.array([[[0, 0], [1, 0.2]], [[0, 0], [2, 0]], [[0.1, 0], [0, 1]]])
+    network = b.FlowNetwork(node=Pendulum(), per_node={"length": lengths}, W=W, directed=True, B=B)
+    made = diagram("push -> net", push=b.Constant(value=torques), net=network)
+    Psi = block_diag(*B) @ np.kron(laplacian(W), np.eye(2))
+
+    def slope(t, x):
+        angle, rate = x[::2], x[1::2]
+        own = [rate, torques - 0.1 * rate - 9.81 / lengths * np.sin(angle)]
+        return np.ravel(own, "F") + Psi @ x
+
+    expected = solve_ivp(slope, (0, 2), [0.5, 0] * 3, rtol=1e-11, atol=1e-12).y[:, -1]
+    close(final(made, "net.angle", 2), expected[::2], atol=1e-6)
+    assert not xhat.check(made).callbacks
+
+
+def test_a_subsystem_as_the_node():
+    inner = diagram(
+        "level -> leak -> level -> height",
+        parameters={"k": -1.0},
+        level=b.Integrator(x0=1),
+        leak=b.Gain(gain="=k"),
+        height=b.Output(),
+    )
+    rates = [-1.0, -2, -3]
+    network = b.FlowNetwork(
+        node=b.Subsystem(diagram=inner), per_node={"k": rates}, W=W, directed=True
+    )
+    made = diagram(net=network)
+    close(final(made, "net.height", 1), expm(np.diag(rates) + laplacian(W)).sum(axis=1), atol=1e-7)
+    assert not xhat.check(made).callbacks
+
+
+def test_vector_outputs_get_a_row_for_each_node():
+    node = b.StateSpace(A=np.zeros((2, 2)), B=np.eye(2), C=np.eye(2))
+    drive = np.arange(6.0).reshape(3, 2)
+    network = b.FlowNetwork(node=node, links=[1, 2], count=3, B=[1, 0])
+    made = diagram("u -> net", u=b.Constant(value=drive), net=network)
+    shift = 1 - (1 - np.exp(-2)) / 2
+    close(final(made, "net", 1), drive + shift * np.array([[1, 0], [-1, 0], [0, 0]]), atol=1e-7)
+
+
+def test_a_network_is_itself_a_model_whose_weight_can_vary():
+    class Sensitivity(xhat.Block):
+        model: xhat.Block
+
+        def output(self, t, x):
+            model = xhat.Model(self.model)
+            return xhat.jacobian(lambda w: model.replace({"weight": w}).derivative(t, X0), 1.0 + t)
+
+    made = diagram(slope=Sensitivity(model=tanks(links=PATH)))
+    close(final(made, "slope", 1), [-3, 9, -6], atol=1e-12)
+    assert not xhat.check(made).callbacks
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({}, "exactly one of"),
+        ({"W": W}, "set directed = true"),
+        ({"W": -W, "directed": True}, "at least 0"),
+        ({"W": W, "directed": True, "count": 4}, "W has 3 rows"),
+        ({"links": [[0, 1]]}, "from 1 to 3, not 0"),
+        ({"links": [[1, 1]]}, "to itself"),
+        ({"links": [[1, 2], [2, 1]]}, "twice"),
+        ({"links": [1, 2, 3, 4]}, "rows of the form"),
+        ({"links": PATH, "cut_links": [1, 3]}, r"no link \[1, 3\]"),
+        ({"links": PATH, "cut_links": [2, 1], "directed": True}, r"no link \[2, 1\]"),
+        ({"links": PATH, "cut_nodes": 1.5}, "cut_nodes must hold node numbers"),
+        ({"links": PATH, "cut_nodes": 1, "start": [1, 2]}, "one for each of the 1 cuts"),
+        ({"links": PATH, "cut_nodes": 1, "start": 2, "end": 1}, "before start"),
+        ({"links": PATH, "per_node": {"rat": X0}}, 'Did you mean "rate"'),
+        ({"links": PATH, "per_node": {"rate": X0[::-1] - 3}}, "node 1: rate must be at most 0"),
+        ({"links": PATH, "per_node": {"rate": -1}}, "one value for each"),
+        ({"links": PATH, "B": [1, 2]}, "B must be"),
+        ({"links": PATH, "x0": [1, 2]}, "x0 must be 3 by 1"),
+        ({"links": PATH, "node": b.Gain()}, "continuous state"),
+        ({"links": PATH, "node": b.UnitDelay(period=1)}, "continuous state"),
+        ({"links": PATH, "node": b.BouncingBall()}, "jumps"),
+    ],
+)
+def test_refusals(parameters, message):
+    with pytest.raises(xhat.DiagramError, match=message):
+        tanks(**parameters)
