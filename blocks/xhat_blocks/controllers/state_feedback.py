@@ -1,0 +1,226 @@
+"""State feedback designed from a model, by LQR or by pole placement."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import xhat
+from xhat import Array, Block, SampledBlock, derived, param, validator
+from xhat_blocks.controllers.discrete_pid import limited
+from xhat_blocks.core.linear import vector
+from xhat_blocks.core.nonlinear import check_limits
+from xhat_blocks.design.linear_models import (
+    discretized,
+    input_size,
+    joined,
+    linearized,
+    split_inputs,
+)
+from xhat_blocks.design.regulators import lqr_gain, placed_gain
+
+
+class _Law(NamedTuple):
+    """out = bias - K state + N reference + w, where w integrates -Ki (y - reference)."""
+
+    bias: Any
+    K: Any
+    N: Any
+    Ki: Any
+    scalar: bool
+
+
+def _elements(what: str, chosen: Any, ports: Any, shapes: Any) -> list[int]:
+    """Where the chosen ports lie, once all the ports are joined as one vector."""
+    ends = np.cumsum([0, *map(math.prod, shapes)])
+    spans = {port: range(ends[i], ends[i + 1]) for i, port in enumerate(ports)}
+    if len(set(chosen) & set(ports)) < len(chosen):
+        raise ValueError(f"{what} must name different ports among {', '.join(ports)}")
+    return [element for port in chosen for element in spans[port]]
+
+
+def _warn_unless_at_rest(plant: xhat.Model, x: Any, u: Any, A: Any, B: Any) -> None:
+    ports = split_inputs(plant, u)
+    drift = plant.update(0.0, x, *ports) - x if plant.sampled else plant.derivative(0.0, x, *ports)
+    terms = np.abs(A - plant.sampled * np.eye(len(A))) @ np.abs(x) + np.abs(B) @ np.abs(u)
+    if np.any(np.abs(drift) > 1e-3 * terms + 1e-9):
+        xhat.warn("the model is not at rest at operating_state and operating_input")
+
+
+class _Feedback(Block, category="Controllers"):
+    model: Block = param(doc="the plant; it is linearised at the operating point")
+    controls: tuple[str, ...] = param((), doc="the model's inputs to drive; left out: all")
+    follow: tuple[str, ...] = param((), doc="the model's outputs that follow the input reference")
+    integral: bool = param(False, doc="also integrate y - reference, where y measures them")
+    operating_state: Array = 0.0
+    operating_input: Array = param(0.0, doc="all the model's inputs, as one vector")
+    lower: Array | None = None
+    upper: Array | None = None
+    tracking: float = param(0.1, unit="s", above=0, doc="the time constant of the anti-windup")
+
+    outputs = ("out", "gain")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("state",) + ("reference",) * bool(self.follow) + ("y",) * self.integral
+
+    @validator
+    def _is_consistent(self) -> None:
+        check_limits(self.lower, self.upper)
+        if self.integral and not self.follow:
+            raise ValueError("integral action needs `follow`, the outputs whose error it sums")
+
+    def _gain(self, A: Any, B: Any) -> Any:
+        raise NotImplementedError
+
+    def _in_own_time(self, plant: xhat.Model, A: Any, B: Any) -> tuple[Any, Any]:
+        if not isinstance(self, SampledBlock):
+            if plant.sampled:
+                raise ValueError("the model is sampled: use DiscreteLQR or DiscreteStateFeedback")
+            return A, B
+        if plant.sampled and not math.isclose(plant.period, self.period):
+            raise ValueError(f"period must be the model's, {plant.period:g} s")
+        return (A, B) if plant.sampled else discretized(A, B, self.period)
+
+    @derived
+    def _law(self) -> _Law:
+        plant = xhat.Model(self.model)
+        if not (plant.size and plant.inputs):
+            raise ValueError("the model needs a state and an input")
+        x = vector("operating_state", self.operating_state, plant.size)
+        u = vector("operating_input", self.operating_input, input_size(plant))
+        driven = self.controls or plant.inputs
+        columns = _elements("controls", driven, plant.inputs, plant.input_shapes)
+        rows = _elements("follow", self.follow, plant.outputs, plant.output_shapes)
+        A, B, C, D = linearized(plant, x, u)
+        _warn_unless_at_rest(plant, x, u, A, B)
+        (A, B), C, D = self._in_own_time(plant, A, B[:, columns]), C[rows], D[rows][:, columns]
+
+        n, p, sampled = len(A), len(rows), isinstance(self, SampledBlock)
+        steady = self._steady(np.block([[A - sampled * np.eye(n), B], [C, D]]), n)
+        if self.integral:
+            step = self.period if sampled else 1.0
+            A = np.block([[A, np.zeros((n, p))], [step * C, sampled * np.eye(p)]])
+            B = np.vstack([B, step * D])
+        K, Ki = np.hsplit(self._gain(A, B), [n])
+        # With an integral, the reference acts through it alone, which adds no overshoot.
+        N = (K @ steady[:n] + steady[n:]) * (not self.integral)
+        y = joined(plant.output(0.0, x, *split_inputs(plant, u)))[rows]
+        scalar = len(driven) == 1 and not plant.input_shapes[plant.inputs.index(driven[0])]
+        return _Law(u[columns] + K @ x - N @ y, K, N, Ki, scalar)
+
+    @staticmethod
+    def _steady(system: Any, n: int) -> Any:
+        """The resting state and input that give a unit of each followed output."""
+        wanted = np.eye(len(system))[:, n:]
+        sizes = np.max(np.abs(system), axis=1, keepdims=True)
+        system, wanted = (matrix / np.where(sizes > 0, sizes, 1.0) for matrix in (system, wanted))
+        steady = np.linalg.pinv(system, 1e-13) @ wanted
+        if np.any(np.abs(system @ steady - wanted) > 1e-6 * np.max(wanted, axis=0)):
+            raise ValueError("the inputs cannot hold the outputs in `follow` at any chosen values")
+        return steady
+
+    def initial(self) -> Any:
+        return np.zeros(len(self._law.K)) if self.integral else None
+
+    def _sized(self, port: str, value: Any) -> Any:
+        size = (self._law.K if port == "state" else self._law.N).shape[1]
+        if np.size(value) != size:
+            raise ValueError(f"{port} must have {size} elements, not {np.size(value)}")
+        return np.ravel(value)
+
+    def _demand(self, x: Any, state: Any, *following: Any) -> Any:
+        demand = self._law.bias - self._law.K @ self._sized("state", state)
+        if self.integral:
+            return demand + x
+        return demand + self._law.N @ self._sized("reference", *following) if following else demand
+
+    def _rates(self, x: Any, state: Any, reference: Any, y: Any) -> tuple[Any, Any]:
+        """The integral's own rate, and what the limits cut off."""
+        demand = self._demand(x, state)
+        error = self._sized("reference", reference) - self._sized("y", y)
+        return self._law.Ki @ error, demand - limited(demand, self.lower, self.upper)
+
+    def output(self, t: float, x: Any, *inputs: Any) -> Any:
+        law, given = self._law, limited(self._demand(x, *inputs), self.lower, self.upper)
+        gain = np.hstack([law.K, law.Ki])
+        return (given[0], gain[0]) if law.scalar else (given, gain)
+
+
+class _Continuous(_Feedback):
+    def derivative(self, t: float, x: Any, *inputs: Any) -> Any:
+        if not self.integral:
+            return None
+        rate, excess = self._rates(x, *inputs)
+        return rate - excess / self.tracking
+
+
+class _Sampled(_Feedback, SampledBlock):
+    def update(self, t: float, x: Any, *inputs: Any) -> Any:
+        if not self.integral:
+            return None
+        rate, excess = self._rates(x, *inputs)
+        return x + self.period * rate + np.expm1(-self.period / self.tracking) * excess
+
+
+class _Optimal(_Feedback):
+    Q: Array = param(1.0, doc="the weight on the states, then on any integrals")
+    R: Array = param(1.0, doc="the weight on the inputs")
+
+    def _gain(self, A: Any, B: Any) -> Any:
+        return lqr_gain(A, B, self.Q, self.R, sampled=isinstance(self, SampledBlock))
+
+
+class _Placed(_Feedback):
+    poles: Array = param(
+        doc="one for all states and integrals, a list, or rows of [real, imaginary]"
+    )
+
+    def _gain(self, A: Any, B: Any) -> Any:
+        poles = self.poles if np.ndim(self.poles) else np.full(len(A), self.poles)
+        if np.ndim(poles) > 1:
+            if np.shape(poles)[1:] != (2,):
+                raise ValueError("poles must be numbers, or rows of [real, imaginary]")
+            poles = poles @ [1, 1j]
+        sampled = isinstance(self, SampledBlock)
+        if np.any(np.abs(poles) >= 1 if sampled else np.real(poles) >= 0):
+            region = "inside the unit circle" if sampled else "left of the imaginary axis"
+            raise ValueError(f"poles must lie {region}, or the loop is not stable")
+        return placed_gain(A, B, poles)
+
+
+class LQR(_Optimal, _Continuous):
+    """The linear quadratic regulator for any continuous model.
+
+    out = -gain state, which minimises the integral of x'Qx + u'Ru about the operating point
+
+    With `follow`, it adds the feedforward of `reference` that is exact for the model at rest. With
+    `integral` too, it feeds back z instead, where z' = y - reference.
+    """
+
+
+class DiscreteLQR(_Optimal, _Sampled):
+    """The sampled linear quadratic regulator. A continuous model is sampled with a held input.
+
+    out[k] = -gain state[k], which minimises the sum of x'Qx + u'Ru about the operating point
+
+    `follow` and `integral` are as in LQR, with z[k+1] = z[k] + period (y[k] - reference[k]).
+    """
+
+
+class StateFeedback(_Placed, _Continuous):
+    """State feedback by pole placement, for any continuous model.
+
+    out = -gain state, where A - B gain has the eigenvalues `poles`
+
+    `follow`, `integral` and the operating point are as in LQR.
+    """
+
+
+class DiscreteStateFeedback(_Placed, _Sampled):
+    """Sampled state feedback by pole placement. A continuous model is sampled with a held input.
+
+    out[k] = -gain state[k], where A - B gain has the eigenvalues `poles`, in the z-plane
+
+    `follow`, `integral` and the operating point are as in DiscreteLQR.
+    """
