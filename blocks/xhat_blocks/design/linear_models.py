@@ -1,12 +1,15 @@
 """Linear models: of any block, in sampled form, and what their outputs can see."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 import xhat
-from xhat_blocks.core.linear import vector
+from xhat_blocks.core.linear import system_matrices, vector
+
+_RANK_TOLERANCE = 1e-10
 
 
 def input_size(model: xhat.Model) -> int:
@@ -65,38 +68,65 @@ def discretized(A: Any, B: Any, period: float) -> tuple[Any, Any]:
     return whole[:n, :n], whole[:n, n:]
 
 
-def _balanced(A: Any, C: Any) -> tuple[Any, Any]:
-    """The pair with states and outputs rescaled so that no unit makes a coupling look like 0."""
-    # Each state is scaled by its strongest chain of couplings to an output.
+def _unit_rows(matrix: Any) -> Any:
+    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
+    return matrix / np.where(lengths > 0, lengths, 1.0)
+
+
+def state_scales(A: Any, C: Any) -> Any:
+    """Each state's strongest chain of couplings to an output: a scale that undoes its unit."""
     rate = np.max(np.abs(np.linalg.eigvals(np.abs(A)))) or 1.0
-    reach = np.max(np.abs(C), axis=0, initial=0.0)
+    reach = np.max(np.abs(_unit_rows(C)), axis=0, initial=0.0)
     for _ in A:
         reach = np.maximum(reach, np.max(reach[:, None] * np.abs(A) / rate, axis=0))
-    scale = np.where(reach > 0, reach, 1.0)
-    return A * scale[:, None] / scale, C / scale
+    return np.where(reach > 0, reach, 1.0)
 
 
-def unobservable_modes(A: Any, C: Any, tolerance: float = 1e-10) -> Any:
-    """The eigenvalues of A whose motion leaves no trace in y = C x."""
-    A = np.atleast_2d(np.asarray(A, float))
-    C = np.reshape(np.asarray(C, float), (-1, len(A)))
-    if not (np.isfinite(A).all() and np.isfinite(C).all()):
+def hidden_motion(pairs: Sequence[tuple[Any, Any]]) -> tuple[Any, Any]:
+    """What no output shows in any of several pairs (A, C), such as one model's at many points.
+
+    Returns the eigenvalues of that motion, a row for each pair, and the states that take part.
+    """
+    As, C = np.array([A for A, _ in pairs]), np.vstack([C for _, C in pairs])
+    if not (np.isfinite(As).all() and np.isfinite(C).all()):
         raise ValueError("A and C must be finite")
+    basis = np.eye(C.shape[1])
     # A shift moves every eigenvalue alike, and keeps a finely sampled A = I + small from hiding.
-    shift = np.median(np.diag(A))
-    lengths = np.max(np.abs(C), axis=1, keepdims=True)
-    A, C = _balanced(A - shift * np.eye(len(A)), C / np.where(lengths > 0, lengths, 1.0))
-    lengths = np.linalg.norm(C, axis=1, keepdims=True)
-    C, size, floor = C / np.where(lengths > 0, lengths, 1.0), np.linalg.norm(A, 2), tolerance
+    shift = np.median(np.diag(As[0]))
+    As = As - shift * basis
+    scale = state_scales(np.max(np.abs(As), axis=0), C)
+    As, C = As * scale[:, None] / scale, _unit_rows(C / scale)
+    size, floor = max(np.linalg.norm(A, 2) for A in As), _RANK_TOLERANCE
     # The orthogonal staircase: powers of A, as in the observability matrix, would lose the rank.
-    while len(A) and len(C):
+    while len(basis) and len(C):
         _, strengths, directions = np.linalg.svd(C)
-        rank = int(np.sum(strengths > floor))
-        seen, unseen = directions[:rank], directions[rank:]
-        A, C, floor = unseen @ A @ unseen.T, seen @ A @ unseen.T, tolerance * size
-    return np.linalg.eigvals(A) + shift
+        seen, unseen = np.split(directions, [np.sum(strengths > floor)])
+        As, C = unseen @ As @ unseen.T, np.vstack(list(seen @ As @ unseen.T))
+        basis, floor = unseen @ basis, _RANK_TOLERANCE * size
+    modes = np.linalg.eigvals(As)
+    modes = np.where(np.abs(modes + shift) < _RANK_TOLERANCE * size, 0.0, modes + shift)
+    return modes, np.flatnonzero(np.linalg.norm(basis, axis=0) > 1e-6)
+
+
+def matrix_pair(A: Any, C: Any) -> tuple[Any, Any]:
+    """A and C as matrices of floats that fit each other."""
+    A, C = np.atleast_2d(np.asarray(A, float)), np.asarray(C, float)
+    if not C.size:
+        return A, np.zeros((0, len(A)))
+    A, _, C = system_matrices(A, None, C)
+    return A, C
+
+
+def unobservable_modes(A: Any, C: Any) -> Any:
+    """The eigenvalues of A whose motion leaves no trace in y = C x."""
+    return hidden_motion([matrix_pair(A, C)])[0][0]
 
 
 def is_observable(A: Any, C: Any) -> bool:
     """Whether y = C x reveals the whole state, of a continuous or a sampled system."""
     return not len(unobservable_modes(A, C))
+
+
+def decays(modes: Any, sampled: bool) -> Any:
+    """For each eigenvalue, whether its motion dies away."""
+    return np.abs(modes) < 1 - 1e-9 if sampled else np.real(modes) < -1e-9 * np.abs(modes)

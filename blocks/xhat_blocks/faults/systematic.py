@@ -39,22 +39,22 @@ class _Onset(NamedTuple):
     time: Any
 
 
-class _Growing(FaultBase):
+class _Timed(FaultBase):
     """A fault that depends on its age, which counts from when it last came on."""
 
-    def initial(self) -> _Onset:
+    def initial(self) -> Any:
         return _Onset(0.0, 0.0)
 
     @jump
-    def _note_onset(self, t: float, x: _Onset, u: Any) -> _Onset | None:
+    def _note_onset(self, t: float, x: Any, u: Any) -> Any:
         active = np.where(self._active(t), 1.0, 0.0)
-        return _Onset(active, t) if active != x.active else None
+        return x._replace(active=active, time=t) if active != x.active else None
 
     def _age(self, t: float, x: _Onset) -> Any:
         return x.active * (t - x.time)
 
 
-class Drift(_Growing):
+class Drift(_Timed):
     """A sensor whose zero wanders off at a steady rate.
 
     out = in + rate * (t - t0), where t0 is when the fault last came on
@@ -66,7 +66,7 @@ class Drift(_Growing):
         return self._broken(t, u, self._hit(u) + self._each("rate", u) * self._age(t, x))
 
 
-class LossOfEffectiveness(_Growing):
+class LossOfEffectiveness(_Timed):
     """A sensor that loses gain, at once or along a ramp.
 
     out = g * in, where g falls from 1 to `gain` in the time `ramp`
@@ -83,24 +83,28 @@ class LossOfEffectiveness(_Growing):
 
 
 class _Held(NamedTuple):
+    active: Any
+    time: Any
     frozen: Any
     value: Any
 
 
-class Freezing(FaultBase):
+class Freezing(_Timed):
     """A sensor that sticks at its reading. One that is missing then sticks at its next reading.
 
     out = in(t0), where t0 is when the fault last came on
     """
 
     def initial(self) -> _Held:
-        return _Held(0.0, 0.0)
+        return _Held(0.0, 0.0, 0.0, 0.0)
 
     @jump
     def _latch(self, t: float, x: _Held, u: Any) -> _Held | None:
         reading = self._hit(u)
-        frozen = np.where(self._active(t) & ((x.frozen > 0) | ~np.isnan(reading)), 1.0, 0.0)
-        held = _Held(frozen, np.where(frozen > x.frozen, reading, x.value))
+        # Jumps come before ticks, so only just after t0 is a sample taken at t0 on the wire.
+        due = self._active(t) & (x.active > 0) & (t >= x.time * (1 + 1e-12) + 1e-18)
+        frozen = np.where(due & ((x.frozen > 0) | ~np.isnan(reading)), 1.0, 0.0)
+        held = x._replace(frozen=frozen, value=np.where(frozen > x.frozen, reading, x.value))
         return held if np.any(frozen != x.frozen) else None
 
     def output(self, t: float, x: _Held, u: Any) -> Any:

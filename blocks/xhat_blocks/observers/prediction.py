@@ -1,0 +1,144 @@
+"""Carrying an estimate from one tick to the next, along the input that the plant saw."""
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+import xhat
+from xhat import SampledBlock, param
+from xhat_blocks.observers.modelled import ModelObserverBase
+
+# A step covers at most this many radians of the model's fastest mode.
+_TURN_PER_STEP = 0.25
+_MOST_EXPLICIT_STEPS = 16
+# An input is read this share of a step inside it, so on the right side of a jump at its end.
+_INSET = 1e-6
+
+
+class Stepping(NamedTuple):
+    """The steps in a period. With `weights` they are exponential, else classical Runge-Kutta."""
+
+    count: int
+    weights: tuple[Any, ...] = ()
+
+
+class LastTick(NamedTuple):
+    """Its time, negative before the first one, and its input after a 0 that keeps it non-empty."""
+
+    t: Any
+    u: Any
+
+
+def _phi(matrix: Any) -> list[Any]:
+    """The first three phi functions: (exp(M) - 1) / M, and so on."""
+    from scipy.linalg import expm
+
+    n = len(matrix)
+    chain = np.eye(4 * n, k=n)
+    chain[:n, :n] = matrix
+    return np.split(expm(chain)[:n, n:], 3, axis=1)
+
+
+def _exponential_weights(A: Any, h: float) -> tuple[Any, ...]:
+    (half1, half2, _), (p1, p2, p3) = _phi(h * A / 2), _phi(h * A)
+    return A, *(h * w for w in (half1 / 2, half2, p1, 2 * p2, 2 * p2 - 4 * p3, 4 * p3 - p2))
+
+
+def _exponential_step(f: Any, z: Any, weights: tuple[Any, ...]) -> Any:
+    """Krogstad's fourth-order step. It is exact for the linear part A, however stiff that is."""
+    A, to_half, half_again, to_end, end_again, of_middle, of_end = weights
+    slope = f(0, z)
+
+    def surprise(stage: int, move: Any) -> Any:
+        return f(stage, z + move) - slope - A @ move
+
+    half, whole = to_half @ slope, to_end @ slope
+    second = surprise(1, half)
+    third = surprise(1, half + half_again @ second)
+    fourth = surprise(2, whole + end_again @ third)
+    return z + whole + of_middle @ (second + third) + of_end @ fourth
+
+
+def _classical_step(f: Any, z: Any, h: Any) -> Any:
+    k1 = f(0, z)
+    k2 = f(1, z + h / 2 * k1)
+    k3 = f(1, z + h / 2 * k2)
+    return z + h / 6 * (k1 + 2 * (k2 + k3) + f(2, z + h * k3))
+
+
+class SampledObserverBase(ModelObserverBase, SampledBlock):
+    """An observer that predicts at each tick, from the one before. Subclasses give `_stepping`."""
+
+    substeps: int | None = param(
+        None, at_least=1, at_most=200, doc="Runge-Kutta steps in a period; left out: automatic"
+    )
+    between: Literal["follow", "hold"] = param(
+        "follow", doc="between ticks, follow u as it really moved, or hold its last sample"
+    )
+
+    def _choose_stepping(self, A: Any, linear: bool) -> Stepping:
+        if self._layout.sampled:
+            own = xhat.Model(self.model).period
+            count = round(self.period / own)
+            if not math.isclose(count * own, self.period, rel_tol=1e-9):
+                raise ValueError(f"period must be the model's, {own:g} s, or a multiple of it")
+            return Stepping(count)
+        turn = self.period * np.max(np.abs(np.linalg.eigvals(A)))
+        # Powers of two, so that tuning the model seldom changes the count and recompiles.
+        needed = 2 ** math.ceil(math.log2(max(turn / _TURN_PER_STEP, 2)))
+        if not linear and (self.substeps or needed <= _MOST_EXPLICIT_STEPS):
+            count = self.substeps or needed
+            if turn / count > 2.7:
+                raise ValueError(
+                    f"the model is too fast for {count} substeps. Leave substeps out, give at "
+                    f"least {math.ceil(turn)}, or shorten the period"
+                )
+            return Stepping(count)
+        count = self.substeps or min(needed, 4 if linear else 8)
+        return Stepping(count, _exponential_weights(A, self.period / count))
+
+    def _no_tick(self) -> LastTick:
+        return LastTick(-1.0, np.zeros(1 + self._layout.inputs))
+
+    def _this_tick(self, t: Any, u: Any) -> LastTick:
+        return LastTick(t, np.concatenate([np.zeros(1), u]))
+
+    def _course(self, last: LastTick, u: Any) -> list[list[tuple[Any, Any]]]:
+        """The time and the input at each stage of each step since the last tick."""
+        count, sampled = self._stepping.count, self._layout.sampled
+        h, start = self.period / count, np.maximum(last.t, 0.0)
+
+        def read(step: int, share: float) -> Any:
+            if self.between == "hold" or not len(u) or step + share == 0:
+                return last.u[1:]
+            if sampled:
+                return xhat.delayed(u, (count - step - _INSET) * h)
+            return xhat.delayed(u, (count - step - min(max(share, _INSET), 1 - _INSET)) * h)
+
+        shares = (0.0,) if sampled else (0.0, 0.5, 1.0)
+        return [[(start + (k + s) * h, read(k, s)) for s in shares] for k in range(count)]
+
+    def _advanced(self, z: Any, course: list[list[tuple[Any, Any]]]) -> Any:
+        """z one period later."""
+        count, weights = self._stepping
+        for stages in course:
+
+            def f(stage: int, at: Any, stages: Any = stages) -> Any:
+                return self._motion(stages[stage][0], at, stages[stage][1])
+
+            if self._layout.sampled:
+                z = f(0, z)
+            elif weights:
+                z = _exponential_step(f, z, weights)
+            else:
+                z = _classical_step(f, z, self.period / count)
+        return z
+
+    def _transition(self, A: Any) -> Any:
+        """A linear model's matrix from tick to tick."""
+        from scipy.linalg import expm
+
+        if self._layout.sampled:
+            return np.linalg.matrix_power(A, self._stepping.count)
+        return expm(self.period * A)
