@@ -11,6 +11,10 @@ EXAMPLES = [
     (b.LinearSIR(), []),
     (TANKS, [LEVELS]),
     (
+        b.DiscreteFlowNetwork(period=0.1, node=b.UnitDelay(period=0.1), links=PATH, weight=0.1),
+        [LEVELS],
+    ),
+    (
         b.FlowNetwork(
             node=b.SIR(),
             per_node={"I0": [100, 0, 0]},

@@ -102,6 +102,31 @@ def test_a_subsystem_as_the_node():
     assert not xhat.check(made).callbacks
 
 
+def test_sampled_nodes():
+    node = b.DiscreteStateSpace(period=0.1, A=0.9, B=0)
+    network = b.DiscreteFlowNetwork(
+        period=0.1, node=node, x0=X0, W=W, directed=True, weight=0.1, cut_nodes=1, start=0.3
+    )
+    whole, cut = (0.9 * np.eye(3) + 0.1 * laplacian(w) for w in (W, W * [0, 0, 1]))
+    expected = cut @ cut @ whole @ whole @ whole @ X0
+    close(final(diagram("u -> net", u=b.Constant(), net=network), "net", 0.5), expected, atol=1e-14)
+    with pytest.raises(xhat.DiagramError, match="period must be the node's"):
+        xhat.replace(network, period=1)
+
+
+def test_nodes_with_a_delay_or_with_code_that_cannot_be_traced():
+    class Opaque(Tank):
+        @xhat.untraced
+        def derivative(self, t, x):
+            return self.rate * x
+
+    opaque = diagram(net=tanks(node=Opaque(), per_node={"rate": [-1, -2, -3]}, x0=X0, links=[]))
+    close(final(opaque, "net", 1), X0 * np.exp([-1, -2, -3]), atol=1e-7)
+    late = b.Equations(states={"x": 1}, derivatives={"x": "-delayed(x, 1, 1)"}, outputs={"x": "x"})
+    made = diagram(net=b.FlowNetwork(node=late, links=PATH))
+    close(final(made, "net", 3), np.full(3, -1 / 6), atol=1e-7)
+
+
 def test_vector_outputs_get_a_row_for_each_node():
     node = b.StateSpace(A=np.zeros((2, 2)), B=np.eye(2), C=np.eye(2))
     drive = np.arange(6.0).reshape(3, 2)
@@ -145,8 +170,8 @@ def test_a_network_is_itself_a_model_whose_weight_can_vary():
         ({"links": PATH, "per_node": {"rate": -1}}, "one value for each"),
         ({"links": PATH, "B": [1, 2]}, "B must be"),
         ({"links": PATH, "x0": [1, 2]}, "x0 must be 3 by 1"),
-        ({"links": PATH, "node": b.Gain()}, "continuous state"),
-        ({"links": PATH, "node": b.UnitDelay(period=1)}, "continuous state"),
+        ({"links": PATH, "node": b.Gain()}, "must have a state"),
+        ({"links": PATH, "node": b.UnitDelay(period=1)}, "use a DiscreteFlowNetwork"),
         ({"links": PATH, "node": b.BouncingBall()}, "jumps"),
     ],
 )

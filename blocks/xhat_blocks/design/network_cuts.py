@@ -36,7 +36,7 @@ class _Linear:
     """A network's nodes linearised at the state x, with no input."""
 
     def __init__(self, network: Any, x: Any = None) -> None:
-        if not hasattr(type(network), "rates"):
+        if not hasattr(type(network), "motion") or isinstance(network, xhat.SampledBlock):
             raise ValueError(f"expected a FlowNetwork block, not {type(network).__name__}")
         node, self.network = xhat.Model(network.node), network
         self.graph = network.graph._replace(weights=network.weight * network.graph.weights)
@@ -44,7 +44,7 @@ class _Linear:
         if len(self.x) != self.graph.size * node.size:
             raise ValueError(f"the state must be {self.graph.size} by {node.size}")
         self.inputs = [0.0] * len(node.inputs)
-        self.A = xhat.jacobian(lambda x: network.rates(0.0, x, 0.0, *self.inputs), self.x)
+        self.A = xhat.jacobian(lambda x: network.motion(0.0, x, 0.0, *self.inputs), self.x)
         self.B = np.asarray(graphs.coupling(network.B, self.graph.size, node.size))
 
     def matrix(self, *cuts: graphs.Cut) -> Any:

@@ -10,7 +10,7 @@ from xhat import Array, Block, Model, SampledBlock, derived, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design import graphs
 from xhat_blocks.design.network_cuts import measurement, network_matrix
-from xhat_blocks.observers.kalman import check_covariance, covariance
+from xhat_blocks.observers.beliefs import check_covariance, covariance, joseph
 from xhat_blocks.plants.flow_network import FlowNetwork
 
 _MOST_SUBSTEPS = 50
@@ -146,7 +146,7 @@ class CutDetector(SampledBlock, category="Observers"):
 
         def slope(half_steps: int, x: Any) -> Any:
             when = t - self.period + half_steps * h / 2
-            return self.model.rates(when, x, intact, *drives[half_steps])
+            return self.model.motion(when, x, intact, *drives[half_steps])
 
         for at in range(0, 2 * self._substeps, 2):
             k1 = slope(at, x)
@@ -187,15 +187,13 @@ class CutDetector(SampledBlock, category="Observers"):
         R = np.outer(seen, seen) * covariance("R", self.R, len(H)) + np.diag(1 - seen)
         precision = np.linalg.inv(H @ P @ H.T + R)
         K = P @ H.T @ precision
-        remainder = np.eye(len(P)) - K @ H
-        P = remainder @ P @ remainder.T + K @ R @ K.T
 
         estimates = priors + errors @ K.T
         scores = x.scores - np.sum(errors @ precision * errors, axis=1) / 2
         best = _first_best(scores)
         scores = scores - np.max(scores)
         estimates = np.where(scores[:, None] < -self.threshold, best @ estimates, estimates)
-        return _Bank(estimates, np.maximum(scores, -self.threshold), (P + P.T) / 2, 1.0)
+        return _Bank(estimates, np.maximum(scores, -self.threshold), joseph(P, K, H, R), 1.0)
 
     def output(self, t: float, x: _Bank, y: Any, *u: Any) -> Any:
         scores = self.update(t, x, y, *u).scores

@@ -7,21 +7,18 @@ from typing import Any, Literal
 import numpy as np
 
 import xhat
-from xhat import Array, Block, Model, derived, icon, param, validator
+from xhat import Array, Block, Model, SampledBlock, derived, icon, param, validator
 from xhat_blocks.design import graphs
 
 
-class FlowNetwork(Block, category="Plants"):
-    """A graph with a copy of one block at each node. Nodes are numbered from 1.
+def _names(ports: Any) -> tuple[str, ...]:
+    return (ports,) if isinstance(ports, str) else tuple(ports)
 
-    x_i' = f_i(x_i, u_i) + B_i sum_j (w_ij x_j - w_ji x_i),  w_ij the rate from j to i
 
-    It has the node's ports, with one element or row for each node; an input may also be one value
-    for all. A cut sets weights to 0 from `start` until `end`, or while the input `cut` is above 0.
-    Each of those is one value, or one for each cut: `cut_nodes` first, then `cut_links`.
-    """
+class _Network(Block, category="Plants"):
+    """The graph, the nodes and the cuts, which are alike in continuous and sampled time."""
 
-    node: Block = param(doc="any block or subsystem with a continuous state")
+    node: Block = param(doc="any block or subsystem with a state")
     per_node: dict[str, Array] = param({}, doc="parameters of the node, with a value for each")
     nodes_file: Path | None = param(None, doc="or a table of them: a row for each node")
     links: Array | None = param(None, doc="rows of [from, to] or [from, to, weight]")
@@ -77,8 +74,11 @@ class FlowNetwork(Block, category="Plants"):
     @validator
     def _fits(self) -> None:
         model, size = Model(self.node), self.graph.size
-        if model.sampled or not model.size:
-            raise ValueError("node must have a continuous state, which is what flows")
+        if not model.size:
+            raise ValueError("node must have a state, which is what flows")
+        if model.sampled != isinstance(self, SampledBlock):
+            kind, fitting = ("sampled", "Discrete") if model.sampled else ("continuous", "")
+            raise ValueError(f"node is {kind}: use a {fitting}FlowNetwork")
         if model.has_jumps:
             raise ValueError("node has jumps, which a network cannot make: use a smooth model")
         if self.count not in (None, size):
@@ -127,8 +127,8 @@ class FlowNetwork(Block, category="Plants"):
         nodes = self._nodes([0.0] * len(_names(self.node.inputs)))
         return np.array([model.initial() for model, _ in nodes]).ravel()
 
-    def rates(self, t: float, x: Any, intact: Any, *inputs: Any) -> Any:
-        """x' where each link has the share `intact` of its weight, whatever cuts are listed."""
+    def motion(self, t: float, x: Any, intact: Any, *inputs: Any) -> Any:
+        """x', or the next x, with the share `intact` of each link's weight in place of any cut."""
         graph = self.graph
         rows = np.reshape(x, (graph.size, -1))
         inflow = np.zeros(rows.shape)
@@ -142,7 +142,10 @@ class FlowNetwork(Block, category="Plants"):
             self._nodes(inputs), rows, graphs.coupling(self.B, *rows.shape), inflow, strict=True
         )
         return np.array(
-            [f.derivative(t, row, *u) + B @ net for (f, u), row, B, net in parts]
+            [
+                (f.update if f.sampled else f.derivative)(t, row, *u) + B @ net
+                for (f, u), row, B, net in parts
+            ]
         ).ravel()
 
     def readings(self, t: float, x: Any, *inputs: Any) -> dict[str, Any]:
@@ -151,7 +154,7 @@ class FlowNetwork(Block, category="Plants"):
         by_port = zip(*[model.output(t, row, *u) for (model, u), row in parts], strict=True)
         return {name: np.array(list(v)) for name, v in zip(self.outputs, by_port, strict=True)}
 
-    def derivative(self, t: float, x: Any, *inputs: Any) -> Any:
+    def _motion_with_cuts(self, t: float, x: Any, inputs: Any) -> Any:
         if self.cut_by == "signal":
             inputs, made = inputs[:-1], self._each_cut("cut", inputs[-1]) > 0
         else:
@@ -159,7 +162,7 @@ class FlowNetwork(Block, category="Plants"):
         intact = np.ones(len(self.graph.ends))
         for rows, is_made in zip(self._severed, made, strict=True):
             intact[rows] = np.where(is_made, 0.0, intact[rows])
-        return self.rates(t, x, intact, *inputs)
+        return self.motion(t, x, intact, *inputs)
 
     def output(self, t: float, x: Any, *inputs: Any) -> Any:
         own = inputs[:-1] if self.cut_by == "signal" else inputs
@@ -171,5 +174,33 @@ class FlowNetwork(Block, category="Plants"):
         return f"{self.graph.size} × {xhat.describe(self.node).name}"
 
 
-def _names(ports: Any) -> tuple[str, ...]:
-    return (ports,) if isinstance(ports, str) else tuple(ports)
+class FlowNetwork(_Network):
+    """A graph with a copy of one block at each node. Nodes are numbered from 1.
+
+    x_i' = f_i(x_i, u_i) + B_i sum_j (w_ij x_j - w_ji x_i),  w_ij the rate from j to i
+
+    It has the node's ports, with one element or row for each node; an input may also be one value
+    for all. A cut sets weights to 0 from `start` until `end`, or while the input `cut` is above 0.
+    Each of those is one value, or one for each cut: `cut_nodes` first, then `cut_links`.
+    """
+
+    def derivative(self, t: float, x: Any, *inputs: Any) -> Any:
+        return self._motion_with_cuts(t, x, inputs)
+
+
+class DiscreteFlowNetwork(_Network, SampledBlock):
+    """A FlowNetwork of sampled nodes. A weight is the share that moves at each tick.
+
+    x_i[k+1] = f_i(x_i[k], u_i[k]) + B_i sum_j (w_ij x_j[k] - w_ji x_i[k])
+    """
+
+    @validator
+    def _keeps_the_nodes_time(self) -> None:
+        period = Model(self.node).period
+        if period is not None and not math.isclose(period, self.period, rel_tol=1e-9):
+            raise ValueError(f"period must be the node's, {period:g} s")
+        if {"period", "offset"} & self._values.keys():
+            raise ValueError("the nodes tick together, so period and offset cannot differ by node")
+
+    def update(self, t: float, x: Any, *inputs: Any) -> Any:
+        return self._motion_with_cuts(t, x, inputs)
