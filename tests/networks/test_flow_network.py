@@ -127,6 +127,18 @@ def test_nodes_with_a_delay_or_with_code_that_cannot_be_traced():
     close(final(made, "net", 3), np.full(3, -1 / 6), atol=1e-7)
 
 
+def test_each_node_makes_its_own_jumps():
+    heights = [1.0, 2, 2, 5]
+    made = diagram(
+        net=b.FlowNetwork(node=b.BouncingBall(), per_node={"height0": heights}, links=[]),
+        **{f"ball{i}": b.BouncingBall(height0=height) for i, height in enumerate(heights)},
+    )
+    record = ["net.height", *(f"ball{i}.height" for i in range(4))]
+    together, *alone = xhat.simulate(made, 12, every=0.1, record=record).values()
+    close(together.T, alone, atol=1e-7)
+    assert not xhat.check(made).callbacks
+
+
 def test_vector_outputs_get_a_row_for_each_node():
     node = b.StateSpace(A=np.zeros((2, 2)), B=np.eye(2), C=np.eye(2))
     drive = np.arange(6.0).reshape(3, 2)
@@ -172,7 +184,6 @@ def test_a_network_is_itself_a_model_whose_weight_can_vary():
         ({"links": PATH, "x0": [1, 2]}, "x0 must be 3 by 1"),
         ({"links": PATH, "node": b.Gain()}, "must have a state"),
         ({"links": PATH, "node": b.UnitDelay(period=1)}, "use a DiscreteFlowNetwork"),
-        ({"links": PATH, "node": b.BouncingBall()}, "jumps"),
     ],
 )
 def test_refusals(parameters, message):

@@ -69,7 +69,7 @@ def _invariant_bases(M: Any) -> list[tuple[Any, float]]:
     poles, n = real + 1j * np.abs(imaginary), len(M)
     distance = np.abs(poles[:, None] - poles)
     group = connected_components(distance <= _GROUPING, directed=False)[1]
-    bases = {}
+    bases: dict[int, tuple[Any, float]] = {}
     while waiting := set(group) - set(bases):
         label = min(waiting)
         inside = group == label
@@ -152,7 +152,7 @@ def output_gap(M: Any, M_cut: Any, horizon: float, C: Any = None, x0: Any = None
     paired = np.block([[M, 0 * M], [M_cut - M, M_cut]])
     doublings = math.ceil(math.log2(max(4 * horizon * np.linalg.norm(paired, 1), 1.0)))
     h = horizon / 2**doublings
-    R = np.vstack(
+    R: Any = np.vstack(
         [
             math.sqrt(share * h / 2) * C @ expm(paired * h * (1 + point) / 2)[n:]
             for point, share in zip(*np.polynomial.legendre.leggauss(5), strict=True)

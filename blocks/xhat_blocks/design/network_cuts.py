@@ -32,13 +32,21 @@ def measurement(
     return joined([readings[name][rows] for name in measured or readings])
 
 
+def smooth_node(network: Any) -> xhat.Model:
+    """The node of a FlowNetwork, which must be a plain differential equation."""
+    if not hasattr(type(network), "motion") or isinstance(network, xhat.SampledBlock):
+        raise ValueError(f"the model must be a FlowNetwork, not {type(network).__name__}")
+    node = xhat.Model(network.node)
+    if node.has_jumps or node.has_delays:
+        raise ValueError("cuts can be told apart only among nodes without jumps and delays")
+    return node
+
+
 class _Linear:
     """A network's nodes linearised at the state x, with no input."""
 
     def __init__(self, network: Any, x: Any = None) -> None:
-        if not hasattr(type(network), "motion") or isinstance(network, xhat.SampledBlock):
-            raise ValueError(f"expected a FlowNetwork block, not {type(network).__name__}")
-        node, self.network = xhat.Model(network.node), network
+        node, self.network = smooth_node(network), network
         self.graph = network.graph._replace(weights=network.weight * network.graph.weights)
         self.x = np.ravel(network.initial() if x is None else x)
         if len(self.x) != self.graph.size * node.size:

@@ -9,9 +9,8 @@ import xhat
 from xhat import Array, Block, Model, SampledBlock, derived, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design import graphs
-from xhat_blocks.design.network_cuts import measurement, network_matrix
+from xhat_blocks.design.network_cuts import measurement, network_matrix, smooth_node
 from xhat_blocks.observers.beliefs import check_covariance, covariance, joseph
-from xhat_blocks.plants.flow_network import FlowNetwork
 
 _MOST_SUBSTEPS = 50
 # The input is read this share of a period inside it, so that a step at a tick stays outside.
@@ -114,9 +113,7 @@ class CutDetector(SampledBlock, category="Observers"):
 
     @validator
     def _fits(self) -> None:
-        if not isinstance(self.model, FlowNetwork):
-            raise ValueError(f"model must be a FlowNetwork, not {xhat.describe(self.model).name}")
-        idle = [0.0] * len(Model(self.model.node).inputs)
+        idle = [0.0] * len(smooth_node(self.model).inputs)
         count = len(self._measure(0.0, self._guess, idle))
         for name, size in (("Q", self._size), ("P0", self._size), ("R", count)):
             check_covariance(name, getattr(self, name), size)

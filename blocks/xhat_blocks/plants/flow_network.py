@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 import xhat
-from xhat import Array, Block, Model, SampledBlock, derived, icon, param, validator
+from xhat import Array, Block, Model, SampledBlock, derived, icon, jump, param, validator
 from xhat_blocks.design import graphs
 
 
@@ -79,8 +79,6 @@ class _Network(Block, category="Plants"):
         if model.sampled != isinstance(self, SampledBlock):
             kind, fitting = ("sampled", "Discrete") if model.sampled else ("continuous", "")
             raise ValueError(f"node is {kind}: use a {fitting}FlowNetwork")
-        if model.has_jumps:
-            raise ValueError("node has jumps, which a network cannot make: use a smooth model")
         if self.count not in (None, size):
             raise ValueError(f"count is {self.count}, but W has {size} rows")
         for name, value in self._values.items():
@@ -107,10 +105,10 @@ class _Network(Block, category="Plants"):
         return np.broadcast_to(value, count)
 
     def _nodes(self, inputs: Any) -> list[tuple[Model, list[Any]]]:
-        """Each node's model, with its share of the inputs."""
+        """Each node's model, with its share of the inputs. A trailing `cut` is left out."""
         model, size, values = Model(self.node), self.graph.size, self._values
         shares = []
-        for name, shape, value in zip(model.inputs, model.input_shapes, inputs, strict=True):
+        for name, shape, value in zip(model.inputs, model.input_shapes, inputs, strict=False):
             if np.shape(value) not in ((), shape, (size, *shape)):
                 raise ValueError(
                     f'"{name}" must be one value for all nodes, or one for each of {size}'
@@ -156,7 +154,7 @@ class _Network(Block, category="Plants"):
 
     def _motion_with_cuts(self, t: float, x: Any, inputs: Any) -> Any:
         if self.cut_by == "signal":
-            inputs, made = inputs[:-1], self._each_cut("cut", inputs[-1]) > 0
+            made = self._each_cut("cut", inputs[-1]) > 0
         else:
             made = self._each_cut("start", (t >= self.start) & (t < self.end))
         intact = np.ones(len(self.graph.ends))
@@ -165,8 +163,7 @@ class _Network(Block, category="Plants"):
         return self.motion(t, x, intact, *inputs)
 
     def output(self, t: float, x: Any, *inputs: Any) -> Any:
-        own = inputs[:-1] if self.cut_by == "signal" else inputs
-        values = tuple(self.readings(t, x, *own).values())
+        values = tuple(self.readings(t, x, *inputs).values())
         return values[0] if len(values) == 1 else values
 
     @icon
@@ -187,6 +184,14 @@ class FlowNetwork(_Network):
     def derivative(self, t: float, x: Any, *inputs: Any) -> Any:
         return self._motion_with_cuts(t, x, inputs)
 
+    @jump
+    def _nodes_jump(self, t: float, x: Any, *inputs: Any) -> Any:
+        if not Model(self.node).has_jumps:
+            return None
+        parts = zip(self._nodes(inputs), np.reshape(x, (self.graph.size, -1)), strict=True)
+        fired, rows = zip(*[model.jump(t, row, *u) for (model, u), row in parts], strict=True)
+        return np.concatenate(rows) if np.any(np.array(fired)) else None
+
 
 class DiscreteFlowNetwork(_Network, SampledBlock):
     """A FlowNetwork of sampled nodes. A weight is the share that moves at each tick.
@@ -199,6 +204,8 @@ class DiscreteFlowNetwork(_Network, SampledBlock):
         period = Model(self.node).period
         if period is not None and not math.isclose(period, self.period, rel_tol=1e-9):
             raise ValueError(f"period must be the node's, {period:g} s")
+        if Model(self.node).has_jumps:
+            raise ValueError("node must change only at its ticks, but it has jumps")
         if {"period", "offset"} & self._values.keys():
             raise ValueError("the nodes tick together, so period and offset cannot differ by node")
 
