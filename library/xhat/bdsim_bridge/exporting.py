@@ -1,0 +1,140 @@
+"""A block or a Diagram as blocks that run inside bdsim."""
+
+from __future__ import annotations
+
+import graphlib
+from collections.abc import Sequence
+from typing import Any
+
+from xhat.bdsim_bridge.units import Unit
+from xhat.compiler.flatten import OUTSIDE, Flat, Port
+from xhat.compiler.models import _flat
+from xhat.compiler.shapes import Shapes, guesses
+from xhat.compiler.subsystem import EnabledSubsystem, Subsystem
+from xhat.compiler.values import Shape
+from xhat.errors import DiagramError, Problem
+from xhat.model.block import Block, describe, ports
+from xhat.model.diagram import Diagram
+from xhat.model.scope import Scope
+from xhat.model.spec import BlockSpec
+
+# bdsim takes events that are closer than a microsecond for one.
+_SHORTEST_PERIOD = 2e-6
+
+
+def to_bdsim(
+    source: Block | Diagram,
+    bd: Any = None,
+    *,
+    name: str | None = None,
+    input_shapes: Sequence[Shape] | None = None,
+    seed: int | None = None,
+) -> Any:
+    """One bdsim block that does what an xhat block does, or a Diagram between its ports.
+
+    It joins the BlockDiagram `bd`, or else the one in which it is first connected. Give
+    `input_shapes` where the size of a state depends on a vector input. Random numbers follow
+    from `seed` and `name`, as they do in xhat from the run's seed and the block's name.
+    """
+    if isinstance(source, Diagram):
+        seed = Scope(source).settings().seed if seed is None else seed
+        block: Block = Subsystem(diagram=source)
+    elif isinstance(source, Block):
+        block = Scope(Diagram()).make(BlockSpec.of(source))
+    else:
+        raise DiagramError(f"expected a block or a Diagram, not {source!r}")
+    inputs, outputs = ports(block, "inputs"), ports(block, "outputs")
+    if isinstance(block, EnabledSubsystem):
+        raise DiagramError("bdsim has no enabled subsystems")
+    if input_shapes is not None and len(input_shapes) != len(inputs):
+        raise DiagramError(f"input_shapes must have a shape for each of {', '.join(inputs)}")
+    if isinstance(block, Subsystem):
+        flat, ends = _flat(block)
+    else:
+        path = name or describe(block).name
+        flat = Flat({path: block}, {path: [Port(OUTSIDE, i) for i in range(len(inputs))]})
+        ends = [Port(path, i) for i in range(len(outputs))]
+    shapes = _shapes(flat, [*map(tuple, input_shapes)] if input_shapes else [None] * len(inputs))
+    return exported(shapes, ends, seed or 0, bd=bd, name=name, inames=inputs, onames=outputs)
+
+
+def _shapes(flat: Flat, given: Sequence[Shape | None]) -> Shapes:
+    first = None
+    for attempt in guesses(given, flat.blocks.values()):
+        shapes = Shapes(flat, attempt)
+        if not shapes.errors:
+            return shapes
+        first = first or shapes
+    assert first
+    raise DiagramError(*first.problems())
+
+
+def _refusals(flat: Flat, units: dict[str, Unit]) -> list[Problem]:
+    problems = []
+    for path, unit in units.items():
+        lacks = {
+            "delays": "tap" in unit.memories,
+            "values from just before an instant, such as edges need": "previous" in unit.memories,
+            "enabled subsystems": any(flat.gates.get(path, ())),
+            "jumps in a sampled block": unit.sampled and unit.jumps,
+            "periods under 2 microseconds": unit.sampled and unit.block.period < _SHORTEST_PERIOD,
+        }
+        if found := [what for what, needed in lacks.items() if needed]:
+            problems.append(Problem(f"bdsim has no {found[0]}", path))
+    needs = {
+        Port(path, position): [flat.sources[path][i] for i in needed]
+        for path, unit in units.items()
+        for needed, given in unit.readers.items()
+        for position in given
+    }
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        route = [port.path for port in error.args[1]]
+        problems.append(Problem(f"bdsim has no algebraic loops: {' -> '.join(route)}", route[0]))
+    return problems
+
+
+def exported(
+    shapes: Shapes,
+    ends: Sequence[Port],
+    seed: int,
+    inames: Sequence[str] = (),
+    onames: Sequence[str] = (),
+    **blockargs: Any,
+) -> Any:
+    """A bdsim subsystem of the traced blocks, with the outputs `ends`."""
+    flat = shapes.flat
+    units = {path: Unit(traced, seed) for path, traced in shapes.traced.items()}
+    if problems := _refusals(flat, units):
+        raise DiagramError(*problems)
+
+    from bdsim.block import SubsystemBlock
+    from bdsim.blockdiagram import BlockDiagram
+    from bdsim.blocks.connections import InPort, OutPort
+
+    from xhat.bdsim_bridge.parts import Flow, Memory, Reader
+
+    inner = BlockDiagram()
+    entrance, way_out = InPort(len(inames), bd=inner), OutPort(len(ends), bd=inner)
+    plugs: dict[Any, Any] = {Port(OUTSIDE, i): entrance[i] for i in range(len(inames))}
+    feeds: dict[Any, list[Any]] = {}
+    for path, unit in units.items():
+        state = []
+        if unit.size or unit.sampled:
+            part = (Memory if unit.sampled else Flow)(unit, bd=inner, name=f"{path}.state")
+            plugs[path], feeds[part], state = part[0], flat.sources[path], [path]
+        for index, (needed, given) in enumerate(unit.readers.items()):
+            part = Reader(unit, needed, bd=inner, name=f"{path}.{index}")
+            plugs |= {Port(path, position): part[i] for i, position in enumerate(given)}
+            feeds[part] = [*(flat.sources[path][i] for i in needed), *state]
+    for part, sources in (*feeds.items(), (way_out, ends)):
+        for position, source in enumerate(sources):
+            plug = plugs[source]
+            inner.connect(plug.block[plug.port], part[position])  # bdsim's wires own their plugs
+    holder = SubsystemBlock(
+        inner, type="xhat", inames=inames or None, onames=onames or None, **blockargs
+    )
+    for part in feeds:
+        part.holder = holder
+    return holder
