@@ -1,0 +1,250 @@
+"""The positive L1 observer with its choice of sensors, and the H2 observer to compare it with."""
+
+import time
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import xhat
+from xhat_blocks.core.linear import vector
+from xhat_blocks.design.sensed_plant import (
+    EDGE,
+    is_detectable,
+    listed,
+    spectral_radius,
+    steady_prediction,
+)
+from xhat_blocks.design.sensor_coverage import Coverage
+from xhat_blocks.design.solving import solve_binary
+
+_MARGIN, _LEAST_WEIGHT = 1e-6, 1e-4
+
+
+class L1Design(NamedTuple):
+    """The sensors in use, the gain, its l1 gain, and the value of the objective."""
+
+    sensors: tuple[int, ...]
+    gain: Any
+    alpha: float
+    objective: float
+
+
+def disturbance_matrices(Bw: Any, Dw: Any, states: int, sensors: int) -> tuple[Any, Any]:
+    """Bw and Dw as matrices. A number or a vector stands for one disturbance."""
+    Bw, Dw = (
+        np.asarray(value, float) if np.ndim(value) == 2 else vector(name, value, rows)[:, None]
+        for name, value, rows in (("Bw", Bw, states), ("Dw", Dw, sensors))
+    )
+    if len(Bw) != states or Dw.shape != (sensors, Bw.shape[1]):
+        raise ValueError(
+            f"Bw needs {states} rows and Dw {sensors}, each with one column for each disturbance"
+        )
+    if not (np.isfinite(Bw).all() and np.isfinite(Dw).all()):
+        raise ValueError("Bw and Dw must be finite")
+    return Bw, Dw
+
+
+def l1_gain(A: Any, C: Any, K: Any, Bw: Any, Dw: Any, Cz: Any) -> float:
+    """The l1 gain from w to Cz (x - estimate), for a gain K that keeps the error positive."""
+    response = Cz @ np.linalg.solve(np.eye(len(A)) - A + K @ C, Bw - K @ Dw)
+    return float(np.max(np.sum(response, axis=0)))
+
+
+class _Program:
+    """The constraints on X = diag(p) and U = X K, for switches h that may be variables."""
+
+    def __init__(self, A: Any, C: Any, Bw: Any, Dw: Any, measured: bool) -> None:
+        for name, matrix in (("the model's A", A), ("the model's C", C), ("Bw", Bw)):
+            if np.min(matrix) < -1e-12 * np.max(np.abs(matrix)):
+                place = list(map(int, np.unravel_index(np.argmin(matrix), matrix.shape)))
+                raise ValueError(
+                    f"a positive observer needs a positive system, but {name}{place} is "
+                    f"{np.min(matrix):.3g}: use the H2 observer or the Gramian's searches"
+                )
+        self.A, self.C, self.Bw = (np.maximum(matrix, 0.0) for matrix in (A, C, Bw))
+        self.Dw, self.measured = Dw, measured
+        # A - K C >= 0 caps each entry of K. Tight caps are what makes the search quick.
+        self.caps = np.zeros((len(A), len(C)))
+        for sensor, row in enumerate(self.C):
+            if row.any():
+                self.caps[:, sensor] = np.min(self.A[:, row > 0] / row[row > 0], axis=1)
+        self.places = np.nonzero(self.caps)
+
+    def weights(self, h: Any) -> Any:
+        return h @ self.C if self.measured else np.ones(len(self.A))
+
+    def build(self, h: Any, largest_p: Any) -> tuple[Any, Any, Any, list[Any]]:
+        import cvxpy as cp
+        from scipy.sparse import csr_array
+
+        (n, m), (rows, columns) = self.caps.shape, self.places
+        p, alpha, u = cp.Variable(n), cp.Variable(), cp.Variable(len(rows) + 1, nonneg=True)
+        entries = np.arange(len(rows))
+        spread = csr_array((np.ones(len(rows)), (rows * m + columns, entries)), (n * m, u.size))
+        U = cp.reshape(spread @ u, (n, m), order="C")
+        errors = cp.diag(p) @ csr_array(self.A) - U @ csr_array(self.C)
+        entering = cp.diag(p) @ self.Bw - U @ self.Dw
+        constraints = [
+            cp.sum(errors, axis=0) - p + self.weights(h) <= -_MARGIN,
+            cp.sum(entering, axis=0) <= alpha,
+            errors[np.nonzero(self.A)] >= 0,
+            entering >= 0,
+            p >= _LEAST_WEIGHT,
+            u[-1] == 0,
+        ]
+        if len(rows) and largest_p is not None:
+            constraints.append(
+                u[:-1] <= cp.multiply(self.caps[self.places] * largest_p[rows], h[columns])
+            )
+        elif len(rows) and not np.all(h[columns]):
+            constraints.append(u[entries[h[columns] == 0]] == 0)
+        return p, U, alpha, constraints
+
+    def solve(self, h: Any) -> tuple[Any, Any] | None:
+        """p and K for fixed switches; None if no positive observer is stable with them."""
+        import cvxpy as cp
+
+        p, U, alpha, constraints = self.build(h, None)
+        problem = cp.Problem(cp.Minimize(alpha), constraints)
+        problem.solve(cp.HIGHS, primal_feasibility_tolerance=1e-10)
+        if problem.status != cp.OPTIMAL:
+            return None
+        return p.value, np.clip(U.value / p.value[:, None], 0.0, self.caps) * h
+
+    def largest_p(self, with_all: Any) -> Any:
+        if spectral_radius(self.A) >= EDGE:
+            return np.full(len(self.A), 1e3 * np.max(with_all))
+        # A gain only lowers p, so K = 0 bounds it.
+        load = self.weights(np.ones(len(self.C))) + _LEAST_WEIGHT
+        return 1.01 * np.linalg.solve(np.eye(len(self.A)) - self.A.T, load)
+
+
+def _cuts(coverage: Coverage, h: Any, chosen: list[int], spare: Any) -> list[Any]:
+    """Constraints that every qualifying set meets and `chosen` does not.
+
+    `spare` marks the sensors whose loss a set must survive; None asks for observability alone.
+    """
+    import cvxpy as cp
+
+    fatal = [] if spare is None else [s for s in coverage.fatal_losses(chosen) if spare[s]]
+    gaps = coverage.gaps(chosen) or [
+        gap for lost in fatal for gap in coverage.gaps([s for s in chosen if s != lost])
+    ]
+    cuts = []
+    for need, helps in {(need, tuple(helps.tolist())) for need, helps in gaps}:
+        cuts.append(cp.sum(h[list(helps)]) >= need)
+        if spare is not None:
+            cuts.append(np.where(spare[list(helps)], 1.0, 2.0) @ h[list(helps)] >= 2)
+    return cuts
+
+
+def require_coverage(
+    coverage: Coverage, names: Sequence[Any], redundant: bool, trusted: Sequence[int]
+) -> None:
+    """Refuse a request that not even all the candidates together can meet."""
+    every = list(range(coverage.size))
+    if coverage.gaps(every):
+        raise ValueError("the plant is not observable even with every candidate: add candidates")
+    fatal = [s for s in coverage.fatal_losses(every) if s not in trusted] if redundant else []
+    if fatal:
+        raise ValueError(
+            f"no set survives every loss, since nothing can stand in for "
+            f"{listed(names[s] for s in fatal)}: fit two sensors there, and name them as trusted"
+        )
+
+
+@xhat.cached
+def l1_design(
+    A: Any,
+    C: Any,
+    Bw: Any = 0.1,
+    Dw: Any = 0.05,
+    *,
+    costs: Any = 1.0,
+    cost_weight: float = 1.0,
+    error_weight: float = 0.1,
+    measured: bool = False,
+    count: int | None = None,
+    observable: bool = False,
+    redundant: bool = False,
+    trusted: Sequence[int] = (),
+    time_limit: float = 45.0,
+) -> L1Design:
+    """Choose rows h of C together with the gain of a positive observer.
+
+    minimise cost_weight * costs'h + error_weight * alpha
+
+    alpha is the l1 gain from w to the error of every state, or with `measured` to that of the
+    chosen sensors' values. `count` fixes the number of sensors, and `redundant` keeps the set
+    observable after the loss of any one that is not `trusted`.
+    """
+    import cvxpy as cp
+
+    m, (Bw, Dw) = len(C), disturbance_matrices(Bw, Dw, len(A), len(C))
+    costs = vector("costs", costs, m)
+    if not all(0 <= value < np.inf for value in (*costs, cost_weight, error_weight)):
+        raise ValueError("costs and weights must be finite, and at least 0")
+    if count is not None and not 1 <= count <= m:
+        raise ValueError(f"count must be from 1 to {m}, the number of candidates")
+    program = _Program(A, C, Bw, Dw, measured)
+    with_all = program.solve(np.ones(m))
+    if with_all is None:
+        raise ValueError(
+            "no positive observer is stable, even with every sensor: measure the states that "
+            "grow, lower Dw, or use the H2 observer"
+        )
+    h = cp.Variable(m, boolean=True)
+    _, _, alpha, constraints = program.build(h, program.largest_p(with_all[0]))
+    constraints.append(cp.sum(h) >= 1 if count is None else cp.sum(h) == count)
+    objective = cp.Minimize(cost_weight * costs @ h + error_weight * alpha)
+    coverage = Coverage(A, C) if observable or redundant else None
+    spare = ~np.isin(np.arange(m), trusted) if redundant else None
+    if coverage:
+        require_coverage(coverage, range(m), redundant, trusted)
+        constraints += _cuts(coverage, h, [], spare)
+    deadline = time.monotonic() + time_limit
+    while True:
+        left = max(deadline - time.monotonic(), 0.1 * time_limit)
+        switches, gap = solve_binary(cp.Problem(objective, constraints), "Choosing sensors", left)
+        if switches is None:
+            raise ValueError(
+                f"no set was found in {time_limit:g} s: raise the time limit"
+                if gap
+                else "no set of sensors meets all that is asked: raise the count, or leave it out"
+            )
+        chosen = np.flatnonzero(switches).tolist()
+        cuts = _cuts(coverage, h, chosen, spare) if coverage else []
+        # Solving again with h fixed removes what the solver's tolerance lets through a switch.
+        solution = None if cuts else program.solve(switches.astype(float))
+        if solution:
+            break
+        constraints += cuts or [(1.0 - switches) @ h >= 1]
+    K = solution[1]
+    lowest = min(np.min(A - K @ C) / np.max(A, initial=1e-300), np.min(Bw - K @ Dw))
+    if lowest < -1e-7 or spectral_radius(A - K @ C) >= 1:
+        raise ValueError("the solver's gain failed its check: scale the states to similar sizes")
+    if gap:
+        xhat.warn(
+            f"the search stopped at its time limit; a better set may lower the objective by up to "
+            f"{min(gap, 1.0):.1%}"
+        )
+    gain = l1_gain(A, C, K, Bw, Dw, C[chosen] if measured else np.eye(len(A)))
+    return L1Design(
+        tuple(chosen), K, gain, float(cost_weight * costs[chosen].sum() + error_weight * gain)
+    )
+
+
+def h2_gain(A: Any, C: Any, Bw: Any, Dw: Any) -> Any:
+    """The predictor gain with the least H2 norm from w to the error."""
+    if not is_detectable(A, C):
+        raise ValueError("the sensors miss a motion of the model that does not die out: add one")
+    Q, R, S = Bw @ Bw.T, Dw @ Dw.T, Bw @ Dw.T
+    # With fewer disturbances than sensors R is singular, and the optimum is only a limit.
+    trace = 1e-10 * (max(np.max(Q), np.max(R)) or 1.0)
+    R = R + trace * np.eye(len(C))
+    P = steady_prediction(A, C, Q + trace * np.eye(len(A)), R, S)
+    K = np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T).T
+    if spectral_radius(A - K @ C) >= 1:
+        raise ValueError("no stable H2 gain was found: give Bw a column for each state")
+    return K

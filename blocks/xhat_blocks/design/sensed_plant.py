@@ -1,0 +1,114 @@
+"""A linear plant as its sensors see it from tick to tick."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import xhat
+from xhat_blocks.design.linear_models import (
+    discretized,
+    input_size,
+    joined,
+    linearized,
+    split_inputs,
+    unobservable_modes,
+)
+
+# A pole this near the unit circle counts as on it.
+EDGE = 1 - 1e-7
+
+
+class SensedPlant(NamedTuple):
+    """x[k+1] = A x + B u + drift;  the sensors' true values are C x + D u + level."""
+
+    A: Any
+    B: Any
+    C: Any
+    D: Any
+    drift: Any
+    level: Any
+
+
+def listed(items: Any) -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def indices(name: str, chosen: Sequence[int] | None, size: int, among: str) -> list[int]:
+    """A checked list of positions; None stands for all."""
+    places = list(range(size) if chosen is None else chosen)
+    for place in places:
+        if not 0 <= place < size:
+            raise ValueError(f"{name} holds {place}, but {among} count from 0 to {size - 1}")
+    return places
+
+
+def spectral_radius(matrix: Any) -> float:
+    return float(np.max(np.abs(np.linalg.eigvals(matrix)), initial=0.0))
+
+
+def is_detectable(A: Any, C: Any) -> bool:
+    """Whether every motion that y = C x misses dies out from tick to tick."""
+    return bool(np.all(np.abs(unobservable_modes(A, C)) < EDGE))
+
+
+def _constant_terms(model: xhat.Model, jacobian: Any) -> Any:
+    """What the model adds to its linear part. A model that is not affine is refused."""
+    n, advance = model.size, model.update if model.sampled else model.derivative
+
+    def both(t: float, z: Any) -> Any:
+        arguments = (t, z[:n], *split_inputs(model, z[n:]))
+        return joined([advance(*arguments), *model.output(*arguments)])
+
+    size = n + input_size(model)
+    with np.errstate(all="ignore"):
+        constant = both(0.0, np.zeros(size))
+        for t, scale in ((0.37, 0.1), (11.3, -30.0), (4321.0, 1000.0)):
+            z = scale * np.cos(np.arange(1.0, size + 1) ** 2)
+            miss = np.abs(both(t, z) - constant - jacobian @ z)
+            if not np.all(miss <= 1e-6 * (np.abs(jacobian) @ np.abs(z) + np.abs(constant))):
+                raise ValueError(
+                    "model must be linear, and must not change with time: give a StateSpace with "
+                    "its matrices at the working point"
+                )
+    return constant
+
+
+def sensed_plant(
+    block: xhat.Block, period: float, sensors: Sequence[int] | None = None
+) -> SensedPlant:
+    """A linear block at this period, with the elements `sensors` of its joined outputs.
+
+    A continuous block is sampled with its input held.
+    """
+    model = xhat.Model(block)
+    if not model.size or not model.outputs or model.has_jumps:
+        raise ValueError("model must have a state that does not jump, and an output")
+    A, B, C, D = linearized(model)
+    drift, level = np.split(_constant_terms(model, np.block([[A, B], [C, D]])), [len(A)])
+    if not model.sampled:
+        A, held = discretized(A, np.column_stack([B, drift]), period)
+        B, drift = held[:, :-1], held[:, -1]
+    elif not math.isclose(model.period, period, rel_tol=1e-9):
+        raise ValueError(f"period must be the model's own, {model.period:g} s")
+    rows = indices("sensors", sensors, len(C), "the model's outputs")
+    if not rows:
+        raise ValueError("sensors must name at least one output; leave it out for all")
+    return SensedPlant(A, B, C[rows], D[rows], drift, level[rows])
+
+
+def steady_prediction(A: Any, C: Any, Q: Any, R: Any, S: Any = None) -> Any:
+    """The covariance that a Kalman filter's prediction settles at. S is cov(w, v)."""
+    from scipy.linalg import solve_discrete_are
+
+    scale = max(np.max(np.abs(Q)), np.max(np.abs(R)))
+    try:
+        return scale * solve_discrete_are(
+            A.T, C.T, Q / scale, R / scale, s=None if S is None else S / scale
+        )
+    except (np.linalg.LinAlgError, ValueError):
+        raise ValueError(
+            "the Kalman filter has no steady state: let process noise reach every state"
+        ) from None

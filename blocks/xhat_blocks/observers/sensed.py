@@ -1,0 +1,52 @@
+"""What the estimators of a linear plant with a choice of sensors share."""
+
+from typing import Any
+
+import numpy as np
+
+from xhat import Array, Block, SampledBlock, derived, param
+from xhat_blocks.core.linear import vector
+from xhat_blocks.design.sensed_plant import SensedPlant, sensed_plant
+
+
+class SensedObserverBase(SampledBlock):
+    """An estimator whose input y holds some of the outputs of a linear model."""
+
+    model: Block = param(doc="a linear plant; a continuous one is sampled with its input held")
+    sensors: tuple[int, ...] | None = param(
+        None, at_least=0, doc="the element of the model's outputs behind each of y; left out: all"
+    )
+    x0: Array = param(0.0, doc="its own first guess of the state")
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("y", "u") if self.model.inputs else ("y",)
+
+    @derived
+    def _plant(self) -> SensedPlant:
+        return sensed_plant(self.model, self.period, self.sensors)
+
+    @derived
+    def _guess(self) -> Any:
+        return vector("x0", self.x0, len(self._plant.A))
+
+    def _per_sensor(self, port: str, signal: Any) -> Any:
+        if np.size(signal) != len(self._plant.C):
+            raise ValueError(f"{port} must have {len(self._plant.C)} elements, one for each sensor")
+        return np.ravel(signal)
+
+    def _input(self, others: tuple[Any, ...]) -> Any:
+        size = self._plant.B.shape[1]
+        if size and np.size(others[0]) != size:
+            raise ValueError(f"u must have {size} elements, one for each input of the model")
+        return np.ravel(others[0]) if size else None
+
+    def _drive(self, others: tuple[Any, ...]) -> Any:
+        """What the input adds to the next state. `others` are the signals after y."""
+        plant, u = self._plant, self._input(others)
+        return plant.drift if u is None else plant.B @ u + plant.drift
+
+    def _direct(self, others: tuple[Any, ...]) -> Any:
+        """What the input adds to the sensors' true values."""
+        plant, u = self._plant, self._input(others)
+        return plant.level if u is None else plant.D @ u + plant.level
