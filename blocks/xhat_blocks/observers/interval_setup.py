@@ -1,0 +1,222 @@
+"""What an interval observer is told about its plant, checked and turned into a design."""
+
+import math
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+import xhat
+from xhat import Array, Block, derived, param, validator
+from xhat_blocks.core.linear import system_matrices, vector
+from xhat_blocks.design.interval_coordinates import WORST_CONDITION, settled
+from xhat_blocks.design.intervals import (
+    IntervalDesign,
+    Problem,
+    between_ticks,
+    interval_design,
+    positive_design,
+)
+from xhat_blocks.design.linear_models import discretized, joined, linearized, split_inputs
+from xhat_blocks.observers.boxes import limits
+from xhat_blocks.plants.impulsive import ImpulsiveSystem, square
+
+_NEEDS = {"gain_upper": "A_upper", "B": "A", "C": "A", "A_upper": "A"}
+_EXCLUDES = {
+    "model": ("A",),
+    "poles": ("gain", "S", "A_upper"),
+    "A_upper": ("S", "G"),
+}
+
+
+class Plant(NamedTuple):
+    """`discrete` says that A gives the next state. Without inputs, B and D have no columns."""
+
+    A: Any
+    B: Any
+    C: Any
+    D: Any
+    G: Any
+    period: Any
+    discrete: bool
+
+
+def _linear(model: xhat.Model) -> tuple[Any, Any, Any, Any]:
+    """A model's matrices. Bounds from a mere linearisation would guarantee nothing."""
+    A, B, C, D = linearized(model)
+    if not len(A) or not len(C):
+        raise ValueError("the model must have a state and an output")
+    whole, n = np.block([[A, B], [C, D]]), len(A)
+    advance = model.update if model.sampled else model.derivative
+    random = np.random.default_rng(0)
+    for t, size in ((0.0, 1.0), (0.7, 1e-3), (3.1, -1.0), (47.0, 1e3), (1e4, -1e6)):
+        z: Any = size * random.uniform(-0.5, 1, whole.shape[1])
+        arguments = (t, z[:n], *split_inputs(model, z[n:]))
+        with np.errstate(all="ignore"):
+            found = joined([advance(*arguments), *model.output(*arguments)])
+            fits = np.abs(found - whole @ z) <= 1e-7 * np.abs(whole) @ np.abs(z)
+        if not fits.all():
+            raise ValueError(
+                "the model must be linear and time-invariant. Give its linear part as A and C, "
+                "and bound the rest by b_lower and b_upper"
+            )
+    return A, B, C, D
+
+
+def _gain(name: str, value: Any, n: int, p: int) -> Any:
+    if value is None:
+        return None
+    if np.shape(value) == (n, p) or (np.ndim(value) < 2 and np.size(value) == n * p == max(n, p)):
+        return np.reshape(value, (n, p))
+    if not np.ndim(value) and value == 0:
+        return np.zeros((n, p))
+    raise ValueError(f"{name} must be {n} by {p}, not of shape {np.shape(value)}")
+
+
+class IntervalObserverBase(Block):
+    """The parameters of `IntervalObserver`, and its design."""
+
+    model: Block | None = param(None, doc="a linear block, in place of A, B, C and G")
+    A: Array | None = param(None, doc="with period, it gives the next state")
+    B: Array | None = param(None, doc="with it, the block has the input u")
+    C: Array | None = param(None, doc="left out: y is the whole state")
+    G: Array | None = param(None, doc="the matrix of a jump; with it, the block has an event input")
+    H: Array | None = param(None, doc="the bounds are on H x; left out: on x")
+    A_upper: Array | None = param(None, doc="with it, the matrix lies from A to this, and x >= 0")
+    period: float | None = param(None, unit="s", above=0, doc="with it, y is read at ticks only")
+    x0_lower: Array = -1.0
+    x0_upper: Array = 1.0
+    b_lower: Array = param(0.0, doc="bounds the disturbance; if that varies, a typical value")
+    b_upper: Array = 0.0
+    d_lower: Array = param(0.0, doc="bounds the disturbance of a jump")
+    d_upper: Array = 0.0
+    varying: tuple[Literal["b", "d"], ...] = param((), doc="the bounds that come from input ports")
+    noise: Array = param(0.0, at_least=0, doc="the largest error of y")
+    gain: Array | None = param(None, doc="L; left out: designed")
+    gain_upper: Array | None = param(None, doc="L of the upper bound, with A_upper; left out: gain")
+    jump_gain: Array | None = param(None, doc="M; left out: designed")
+    poles: Array | None = param(None, doc="real poles of A - L C, in place of gain")
+    S: Array | None = param(None, doc="the coordinates x = S z; 1 for none; left out: chosen")
+    method: Literal["auto", "lp", "sylvester"] = param("auto", doc="how the gain is designed")
+    max_gain: float = param(10.0, above=0, doc="limits the LP's gain and the search's poles")
+
+    @validator
+    def _fits(self) -> None:
+        given = {
+            name: value
+            for name in xhat.describe(self).parameters
+            if (value := getattr(self, name)) is not None
+        }
+        if "model" not in given and "A" not in given:
+            raise ValueError("needs a linear model, or the matrices A and C")
+        for name, value in given.items():
+            if isinstance(value, (float, np.ndarray)) and not np.isfinite(value).all():
+                raise ValueError(f"{name} must be finite")
+            if name in _NEEDS and _NEEDS[name] not in given:
+                raise ValueError(f"{name} goes with {_NEEDS[name]}; give both or neither")
+            for other in given.keys() & _EXCLUDES.get(name, ()):
+                raise ValueError(f"give either {name} or {other}, not both")
+        for other in given.keys() & {"gain", "poles", "S", "A_upper"}:
+            if self.method == "sylvester" or (self.method == "lp" and other in ("gain", "poles")):
+                raise ValueError(f'method "{self.method}" does not go with {other}')
+        if self._plant.G is None and ("jump_gain" in given or "d" in self.varying):
+            raise ValueError("jump_gain and the bounds on d go with G, the matrix of a jump")
+        if self._plant.G is not None and self._plant.period is not None:
+            raise ValueError("a plant with jumps needs a continuous y; leave period out")
+        for name in ("x0", "b", "d"):
+            self._limits(name)
+        self._noise()
+        self._shown()
+        self._choices()
+
+    @derived
+    def _plant(self) -> Plant:
+        source = self.model if isinstance(self.model, ImpulsiveSystem) else self
+        G, period, discrete = source.G, self.period, self.model is None and self.period is not None
+        if source.A is not None:
+            whole = np.eye(len(np.atleast_2d(source.A)))
+            A, B, C = system_matrices(source.A, source.B, whole if source.C is None else source.C)
+            B = np.zeros((len(A), 0)) if B is None else B
+            D, G = np.zeros((len(C), B.shape[1])), G if self.G is None else self.G
+        else:
+            assert self.model is not None
+            model = xhat.Model(self.model)
+            if model.has_jumps and G is None:
+                raise ValueError("the model jumps, so give the matrix G of its jumps")
+            A, B, C, D = _linear(model)
+            if model.sampled:
+                if period not in (None, model.period) or getattr(self.model, "offset", None):
+                    raise ValueError(
+                        "a sampled model must have offset 0, and sets the period itself"
+                    )
+                period, discrete = model.period, True
+        return Plant(A, B, C, D, G if G is None else square("G", G, len(A)), period, discrete)
+
+    def _limits(self, name: str) -> tuple[Any, Any]:
+        lower, upper = getattr(self, f"{name}_lower"), getattr(self, f"{name}_upper")
+        return limits(name, lower, upper, len(self._plant.A))
+
+    def _noise(self) -> Any:
+        return vector("noise", self.noise, len(self._plant.C))
+
+    def _shown(self) -> Any:
+        n = len(self._plant.A)
+        H = np.eye(n) if self.H is None else np.atleast_2d(self.H)
+        if H.ndim != 2 or H.shape[1] != n:
+            raise ValueError(f"H must have {n} columns, one for each state")
+        return H
+
+    def _choices(self) -> dict[str, Any]:
+        """The parts of the design that are given, as matrices."""
+        p, n = self._plant.C.shape
+        L = _gain("gain", self.gain, n, p)
+        if self.A_upper is not None:
+            A_upper = square("A_upper", self.A_upper, n)
+            if np.any(A_upper < self._plant.A):
+                raise ValueError("no entry of A_upper may be below that of A")
+            return {
+                "A_upper": A_upper,
+                "L": L,
+                "L_upper": _gain("gain_upper", self.gain_upper, n, p),
+            }
+        S = None if self.S is None else square("S", self.S, n)
+        if S is not None and not np.linalg.cond(S) < WORST_CONDITION**2:
+            raise ValueError("S must be invertible")
+        return {
+            "L": L,
+            "S": S,
+            "G": self._plant.G,
+            "M": _gain("jump_gain", self.jump_gain, n, p),
+            "poles": None if self.poles is None else vector("poles", self.poles, n),
+            "method": self.method,
+        }
+
+    @derived
+    def design(self) -> IntervalDesign:
+        """The gains and coordinates, the steady width of the outputs, and the safe gaps."""
+        A, B, C, _, _, period, discrete = self._plant
+        lower, upper = self._limits("b")
+        spread = upper - lower
+        if period is not None and not discrete:
+            spread = between_ticks(A, np.eye(len(A)), period)[0] @ spread
+            A = discretized(A, B, period)[0]
+        problem = Problem(A, C, spread, self._noise(), period is not None, self.max_gain)
+        if self.A_upper is not None:
+            design = positive_design(problem, **self._choices())
+            return design._replace(width=np.abs(self._shown()) @ design.width)
+        design = interval_design(problem, **self._choices())
+        return design._replace(width=self._steady_width(design, upper - lower))
+
+    def _steady_width(self, design: IntervalDesign, spread: Any) -> Any:
+        H, (A, *_, period, discrete) = self._shown(), self._plant
+        if not np.isfinite(design.width).all():
+            return np.full(len(H), math.inf)
+        reach = np.abs(design.P)
+        if period is not None and not discrete:
+            integral, peak = between_ticks(A, design.P, period)
+            reach = period * peak if "b" in self.varying else integral
+        drive = reach @ spread + 2 * np.abs(design.P @ design.L) @ self._noise()
+        return np.abs(H @ design.S) @ settled(design.U, drive, period is not None)
+
+    @derived
+    def _between_ticks(self) -> tuple[Any, Any]:
+        return between_ticks(self._plant.A, self.design.P, self._plant.period)

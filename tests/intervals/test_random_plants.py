@@ -1,0 +1,202 @@
+"""On random plants the state never leaves its bounds, and the width settles as the design says."""
+
+import numpy as np
+import pytest
+
+import xhat
+import xhat_blocks as b
+from support import close, diagram
+from xhat_blocks.design.interval_gains import steady_width
+
+PORTS = ["observer.lower", "plant.state", "observer.upper"]
+
+
+class Wanderer(xhat.Block):
+    """Each element moves between its limits: smoothly, or by jumps from one to the other."""
+
+    lower: xhat.Array
+    upper: xhat.Array
+    rates: xhat.Array
+    abrupt: float
+
+    def output(self, t, x):
+        square = np.mod(np.floor(self.rates * t), 2)
+        share = self.abrupt * square + (1 - self.abrupt) * np.sin(self.rates * t) ** 2
+        return self.lower + share * (self.upper - self.lower)
+
+
+class Trial:
+    """Random bounds, and signals that reach them."""
+
+    def __init__(self, seed):
+        random = self.random = np.random.default_rng(seed)
+        n = self.n = 2 + seed % 3
+        self.A, self.C = random.normal(size=(n, n)), random.normal(size=(1 + seed % 2, n))
+        self.A -= (np.linalg.eigvals(self.A).real.max() - random.uniform(-0.5, 0.05)) * np.eye(n)
+        self.B, self.bounds = random.normal(size=(n, 1)), {}
+        for name in ("x0", "b", "d"):
+            lower = self.bounds[f"{name}_lower"] = random.uniform(-1, 0.5, n)
+            self.bounds[f"{name}_upper"] = lower + random.uniform(0.1, 1, n)
+        self.noise = random.uniform(0, 0.1, len(self.C))
+        self.x0 = np.where(random.random(n) < 0.5, self.bounds["x0_lower"], self.bounds["x0_upper"])
+        self.abrupt = float(seed % 4 > 0)
+
+    def signal(self, lower, upper):
+        rates = self.random.uniform(0.1, 2, len(lower))
+        return Wanderer(lower=lower, upper=upper, rates=rates, abrupt=self.abrupt)
+
+    def disturbance(self, name):
+        return self.signal(self.bounds[f"{name}_lower"], self.bounds[f"{name}_upper"])
+
+    def observer(self, **more):
+        return b.IntervalObserver(noise=self.noise, **self.bounds, **more)
+
+    def diagram(self, wires, **blocks):
+        return diagram(
+            f"v -> y.in2; u -> observer.u; {wires}",
+            v=self.signal(-self.noise, self.noise), y=b.Sum(), u=b.Sine(frequency=0.2), **blocks,
+        )  # fmt: skip
+
+    def flowing(self, observer, wires="y -> observer.y", G=1.0, times=(), **blocks):
+        return self.diagram(
+            f"b -> plant.b; d -> plant.d; u -> plant.u; plant.y -> y.in1; {wires}",
+            plant=b.ImpulsiveSystem(A=self.A, B=self.B, C=self.C, G=G, x0=self.x0, times=times),
+            b=self.disturbance("b"), d=self.disturbance("d"), observer=observer, **blocks,
+        )  # fmt: skip
+
+
+def enclosed(d, until, ports=PORTS, every=0.05):
+    """The last width, after a check of every sample and of both sides of every event."""
+    result = xhat.simulate(d, until, every=every, record=ports)
+    lower, state, upper = (result.with_events()[port] for port in ports)
+    assert (np.minimum(state - lower, upper - state) >= -1e-6 * (1 + np.abs(state))).all()
+    return result[ports[2]][-1] - result[ports[0]][-1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_continuous(seed):
+    trial = Trial(seed)
+    observer = trial.observer(A=trial.A, B=trial.B, C=trial.C)
+    design, spread = observer.design, trial.bounds["b_upper"] - trial.bounds["b_lower"]
+    formula = steady_width(trial.A, trial.C, design.L, spread, trial.noise, design.S)
+    width = enclosed(trial.flowing(observer), 25 / -np.linalg.eigvals(design.U).real.max())
+    close([width, design.width], [formula, formula], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_with_jumps(seed):
+    trial = Trial(seed)
+    G = trial.random.normal(size=(trial.n, trial.n)) / 2
+    observer = trial.observer(A=trial.A, B=trial.B, C=trial.C, G=G)
+    design = observer.design
+    times = np.cumsum(design.gaps[0] + trial.random.uniform(0.01, 1, 8))
+    d = trial.flowing(observer, "y -> observer.y; plant.event -> observer.event", G, list(times))
+    width = enclosed(d, times[-1] + 25 / -np.linalg.eigvals(design.U).real.max())
+    close(width, design.width, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", [30, 31])
+def test_jumps_that_come_too_fast_warn_and_stay_enclosed(seed):
+    trial = Trial(seed)
+    G = 2 * np.eye(trial.n)
+    observer = trial.observer(A=trial.A, B=trial.B, C=trial.C, G=G, jump_gain=0)
+    times = np.cumsum(observer.design.gaps[0] * trial.random.uniform(0.1, 0.9, 6))
+    d = trial.flowing(observer, "y -> observer.y; plant.event -> observer.event", G, list(times))
+    with pytest.warns(xhat.RunWarning, match="less than the dwell time"):
+        enclosed(d, times[-1] + 1)
+
+
+def ticks_to_settle(design):
+    return int(25 / -np.log(max(np.abs(np.linalg.eigvals(design.U)).max(), 0.5)))
+
+
+@pytest.mark.parametrize("seed", range(40, 46))
+def test_a_continuous_plant_with_sampled_measurements(seed):
+    trial, varying = Trial(seed), seed % 3 == 0
+    model = b.StateSpace(A=trial.A, B=trial.B, C=trial.C)
+    observer = trial.observer(model=model, period=0.25, varying=["b"] * varying)
+    wires, blocks = "y -> observer.y", {}
+    if seed % 2:
+        wires, blocks = "y -> hold -> observer.y", {"hold": b.ZeroOrderHold(period=0.25)}
+    for name in ("b_lower", "b_upper") * varying:
+        wires += f"; {name} -> observer.{name}"
+        blocks[name] = b.Constant(value=trial.bounds[name])
+    d = trial.flowing(observer, wires, **blocks)
+    close(enclosed(d, 0.25 * ticks_to_settle(observer.design)), observer.design.width, rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(50, 56))
+def test_a_sampled_plant(seed):
+    trial = Trial(seed)
+    A, n = trial.A * 0.99 / np.abs(np.linalg.eigvals(trial.A)).max(), trial.n
+    model = b.DiscreteStateSpace(period=0.1, A=A, B=trial.B, C=trial.C)
+    given = {"model": model} if seed % 2 else {"A": A, "B": trial.B, "C": trial.C, "period": 0.1}
+    observer = trial.observer(**given)
+    d = trial.diagram(
+        "u -> both.in1; b -> both.in2; both -> plant -> c -> y.in1; y -> observer.y",
+        both=b.Mux(), b=trial.disturbance("b"), c=b.Gain(gain=trial.C), observer=observer,
+        plant=b.DiscreteStateSpace(
+            period=0.1, A=A, B=np.hstack([trial.B, np.eye(n)]), C=np.eye(n), x0=trial.x0
+        ),
+    )  # fmt: skip
+    until = 0.1 * ticks_to_settle(observer.design)
+    width = enclosed(d, until, ["observer.lower", "plant", "observer.upper"])
+    close(width, observer.design.width, rtol=1e-5)
+
+
+def test_lost_samples_widen_the_bounds_and_keep_them_true():
+    trial = Trial(41)
+    observer = trial.observer(model=b.StateSpace(A=trial.A, B=trial.B, C=trial.C), period=0.25)
+    lossy = b.Expression(formula="where([t > 18.1, t > 2 and t < 4 or t > 19.1], nan, u)")
+    d = trial.flowing(
+        observer,
+        "y -> lossy -> hold -> observer.y",
+        lossy=lossy,
+        hold=b.ZeroOrderHold(period=0.25),
+    )
+    assert enclosed(d, 20).sum() > 1.2 * observer.design.width.sum()
+
+
+@pytest.mark.parametrize("seed", range(60, 64))
+def test_a_positive_plant_with_an_interval_matrix(seed):
+    trial, sampled = Trial(seed), seed > 61
+    n, C = trial.n, np.abs(trial.C)
+    low = trial.random.uniform(0, 0.6 / n, (n, n)) - (not sampled) * np.eye(n)
+    high = low + trial.random.uniform(0, 0.3 / n, (n, n))
+    observer = b.IntervalObserver(
+        A=low, A_upper=high, C=C, noise=trial.noise, b_lower=0.5, b_upper=1, x0_upper=2,
+        period=0.1 if sampled else None,
+    )  # fmt: skip
+    d = diagram(
+        "A -> f.A; b -> f.b; plant -> f.x; f -> plant -> c -> y.in1; v -> y.in2; y -> observer.y",
+        A=trial.signal(low.ravel(), high.ravel()), b=trial.signal(np.full(n, 0.5), np.ones(n)),
+        f=b.Expression(formula=f"reshape(A, {n}, {n}) @ x + b", inputs=["A", "x", "b"]),
+        plant=b.UnitDelay(period=0.1, x0=np.ones(n)) if sampled else b.Integrator(x0=np.ones(n)),
+        c=b.Gain(gain=C), v=trial.signal(-trial.noise, trial.noise), y=b.Sum(), observer=observer,
+    )  # fmt: skip
+    assert enclosed(d, 20, ["observer.lower", "plant", "observer.upper"]).max() < 5
+
+
+@pytest.mark.parametrize("period", [None, 0.25])
+def test_a_lightly_damped_mode_that_y_does_not_see(period):
+    trial = Trial(4)
+    trial.A = np.array([[-0.2, 1.5, 1], [-1, -0.2, 0], [0, 0, 0.02]])
+    trial.C = np.array([[0.0, 0, 1]])
+    observer = trial.observer(model=b.StateSpace(A=trial.A, B=trial.B, C=trial.C), period=period)
+    assert observer.design.method == "riccati"
+    assert len(observer.design.P) > 3
+    close(enclosed(trial.flowing(observer), 150), observer.design.width, rtol=1e-4)
+
+
+def test_the_bound_is_reached_by_the_worst_disturbance():
+    d = diagram(
+        "b -> plant.b; b -> plant.d; plant.y -> y -> observer.y",
+        b=b.Constant(value=0.3),
+        plant=b.ImpulsiveSystem(A=[[-1, 0], [1, -2]], C=[0, 1], x0=1),
+        y=b.Expression(formula="u - 0.1"),
+        observer=b.IntervalObserver(
+            A=[[-1, 0], [1, -2]], C=[0, 1], gain=[0, 1], b_upper=0.3, noise=0.1
+        ),
+    )
+    result = xhat.simulate(d, 5, record=PORTS)
+    close(result["observer.upper"], result["plant.state"], atol=1e-8)
