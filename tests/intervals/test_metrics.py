@@ -69,3 +69,16 @@ def test_the_differentiator_starts_from_its_first_sample_and_coasts_over_gaps():
     )
     t, slope = run(d, "slope", 4)
     close(slope[t > 2], 1, atol=0.01)
+
+
+def test_a_truth_in_the_middle_of_its_band_does_not_chatter():
+    d = diagram(
+        "u -> plant -> watch.y; u -> watch.u; plant -> m.truth; watch.lower -> m.lower; "
+        "watch.upper -> m.upper; m.margin -> check",
+        u=b.Sine(amplitude=1e6), plant=b.StateSpace(x0=0.3), m=b.ContainmentMargin(period=1),
+        watch=b.IntervalObserver(model="@plant", gain=5, b_lower=-0.1, b_upper=0.1),
+        check=b.Assert(lower=0),
+    )  # fmt: skip
+    result = xhat.simulate(d, 20)
+    assert len(result.events) < 1000
+    close(result.displays["m.margin"], 0.1 / 6, atol=1e-6)

@@ -38,7 +38,13 @@ class ContainmentMargin(Block, category="Metrics"):
     def _margin(self, truth: Any, lower: Any, upper: Any) -> Any:
         _same_size(truth=truth, lower=lower, upper=upper)
         truth = np.ravel(truth)
-        return np.min(np.minimum(truth - np.ravel(lower), np.ravel(upper) - truth))
+        least, *others = *(truth - np.ravel(lower)), *(np.ravel(upper) - truth)
+        # A truth in the middle of its band is a tie, where rounding would switch a plain min back
+        # and forth without end.
+        rounding = 1e-13 * np.sqrt(truth @ truth + 1)
+        for other in others:
+            least = np.where(np.isnan(other) | (other < least - rounding), other, least)
+        return least
 
     def initial(self) -> _Watch:
         return _Watch(_FAR, 0.0)
