@@ -100,7 +100,7 @@ def hidden_motion(pairs: Sequence[tuple[Any, Any]]) -> tuple[Any, Any]:
     # The orthogonal staircase: powers of A, as in the observability matrix, would lose the rank.
     while len(basis) and len(C):
         _, strengths, directions = np.linalg.svd(C)
-        seen, unseen = np.split(directions, [np.sum(strengths > floor)])
+        seen, unseen = np.split(directions, [int(np.sum(strengths > floor))])
         As, C = unseen @ As @ unseen.T, np.vstack(list(seen @ As @ unseen.T))
         basis, floor = unseen @ basis, _RANK_TOLERANCE * size
     modes = np.linalg.eigvals(As)

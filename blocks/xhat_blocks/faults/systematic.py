@@ -39,22 +39,22 @@ class _Onset(NamedTuple):
     time: Any
 
 
-class _Timed(FaultBase):
+class _Growing(FaultBase):
     """A fault that depends on its age, which counts from when it last came on."""
 
-    def initial(self) -> Any:
+    def initial(self) -> _Onset:
         return _Onset(0.0, 0.0)
 
     @jump
-    def _note_onset(self, t: float, x: Any, u: Any) -> Any:
+    def _note_onset(self, t: float, x: _Onset, u: Any) -> _Onset | None:
         active = np.where(self._active(t), 1.0, 0.0)
-        return x._replace(active=active, time=t) if active != x.active else None
+        return _Onset(active, t) if active != x.active else None
 
     def _age(self, t: float, x: _Onset) -> Any:
         return x.active * (t - x.time)
 
 
-class Drift(_Timed):
+class Drift(_Growing):
     """A sensor whose zero wanders off at a steady rate.
 
     out = in + rate * (t - t0), where t0 is when the fault last came on
@@ -66,7 +66,7 @@ class Drift(_Timed):
         return self._broken(t, u, self._hit(u) + self._each("rate", u) * self._age(t, x))
 
 
-class LossOfEffectiveness(_Timed):
+class LossOfEffectiveness(_Growing):
     """A sensor that loses gain, at once or along a ramp.
 
     out = g * in, where g falls from 1 to `gain` in the time `ramp`
@@ -83,13 +83,15 @@ class LossOfEffectiveness(_Timed):
 
 
 class _Held(NamedTuple):
-    active: Any
-    time: Any
+    """For each channel: whether it is to freeze and since when, whether it has and at what."""
+
+    due: Any
+    since: Any
     frozen: Any
     value: Any
 
 
-class Freezing(_Timed):
+class Freezing(FaultBase):
     """A sensor that sticks at its reading. One that is missing then sticks at its next reading.
 
     out = in(t0), where t0 is when the fault last came on
@@ -99,13 +101,20 @@ class Freezing(_Timed):
         return _Held(0.0, 0.0, 0.0, 0.0)
 
     @jump
+    def _arm(self, t: float, x: _Held, u: Any) -> _Held | None:
+        due = np.where(self._active(t) & ((x.frozen > 0) | ~np.isnan(self._hit(u))), 1.0, 0.0)
+        armed = _Held(due, np.where(due > x.due, t, x.since), x.frozen * due, x.value)
+        return armed if np.any(due != x.due) else None
+
+    @jump
     def _latch(self, t: float, x: _Held, u: Any) -> _Held | None:
         reading = self._hit(u)
         # Jumps come before ticks, so only just after t0 is a sample taken at t0 on the wire.
-        due = self._active(t) & (x.active > 0) & (t >= x.time * (1 + 1e-12) + 1e-18)
-        frozen = np.where(due & ((x.frozen > 0) | ~np.isnan(reading)), 1.0, 0.0)
-        held = x._replace(frozen=frozen, value=np.where(frozen > x.frozen, reading, x.value))
-        return held if np.any(frozen != x.frozen) else None
+        now = (x.due > x.frozen) & (t >= x.since * (1 + 1e-12) + 1e-18) & ~np.isnan(reading)
+        held = x._replace(
+            frozen=np.where(now, 1.0, x.frozen), value=np.where(now, reading, x.value)
+        )
+        return held if np.any(now) else None
 
     def output(self, t: float, x: _Held, u: Any) -> Any:
         return self._broken(t, u, np.where(x.frozen > 0, x.value, self._hit(u)))

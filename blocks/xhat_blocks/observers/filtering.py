@@ -12,6 +12,8 @@ from xhat_blocks.observers.modelled import Tangent, alike
 from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Stepping
 
 _DEFAULT_STATE_NOISE = 1e-6
+# Exponential steps use full matrices, whose derivatives cost too much to compile beyond this.
+_MOST_STATES_FOR_DENSE_STEPS = 12
 
 
 class Memory(NamedTuple):
@@ -106,7 +108,8 @@ class FilterBase(SampledObserverBase):
                 wider = hidden_motion(list(map(self._pair, near + self._probes(reach))))
                 hidden = wider if wider[0].shape[1] < hidden[0].shape[1] else hidden
         self._report_hidden(*hidden, self._layout.sampled)
-        return self._choose_stepping(self._pair(start)[0], alike([start, *near]))
+        linear = self._layout.size <= _MOST_STATES_FOR_DENSE_STEPS and alike([start, *near])
+        return self._choose_stepping(self._pair(start)[0], linear)
 
     def _first_belief(self) -> Any:
         return Belief(self._first_guess(), covariance("P0", self.P0, self._layout.size))
@@ -116,7 +119,7 @@ class FilterBase(SampledObserverBase):
         return Belief(*belief)
 
     def initial(self) -> Memory:
-        assert self._stepping.count
+        assert self._stepping.steps
         return Memory(self._first_belief(), self._no_tick())
 
     def _cycle(self, t: Any, x: Memory, y: Any, u: Any) -> tuple[Any, Any, Any, Any]:
@@ -142,4 +145,12 @@ class FilterBase(SampledObserverBase):
 
     def update(self, t: float, x: Memory, y: Any, *u: Any) -> Memory:
         readings, inputs = self._signals(y, u)
-        return Memory(self._cycle(t, x, readings, inputs)[1], self._this_tick(t, inputs))
+        if np.any(np.isnan(inputs)):
+            raise ValueError("u is missing (NaN). Only y may have gaps; fill those in u first")
+        belief = self._cycle(t, x, readings, inputs)[1]
+        if not np.isfinite(np.sum(belief.mean)):
+            raise ValueError(
+                "the estimate has diverged, or left the model's range. Try more substeps, a "
+                "shorter period, or x0, P0, Q and R that fit the size of the states"
+            )
+        return Memory(belief, self._this_tick(t, inputs))

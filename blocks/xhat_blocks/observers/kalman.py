@@ -55,8 +55,8 @@ class KalmanFilter(FilterBase):
             if self.B is not None or any(np.ndim(M) or M != 1 for M in (self.A, self.C)):
                 raise ValueError("give either a model or the matrices A, B and C, not both")
             return
-        if self.measured or self.estimate or self.operating_point is not None:
-            raise ValueError("measured, estimate and operating_point need a model")
+        if self.measured or self.estimate or self.input_sizes or self.operating_point is not None:
+            raise ValueError("measured, estimate, input_sizes and operating_point need a model")
         A, _, C = system_matrices(self.A, self.B, self.C)
         vector("x0", self.x0, len(A))
         for name, size in (("Q", len(A)), ("P0", len(A)), ("R", len(C))):

@@ -28,7 +28,7 @@ class _ConstantGain(ModelObserverBase):
     def _has_one_design(self) -> None:
         if (self.poles is None) == (self.gain is None):
             raise ValueError("needs either poles or a gain")
-        if np.ndim(self.poles) > 1 and np.shape(self.poles)[1:] != (2,):
+        if self.poles is not None and np.shape(self.poles)[1:] not in ((), (2,)):
             raise ValueError("poles must be a list of numbers, or rows of [real, imaginary]")
 
     @derived
@@ -36,16 +36,17 @@ class _ConstantGain(ModelObserverBase):
         return self._tangent_at(self.operating_point)
 
     def _designed(self, A: Any, C: Any, sampled: bool) -> Any:
-        if self.gain is None:
+        if self.poles is not None:
             poles = self.poles @ [1, 1j] if np.ndim(self.poles) == 2 else self.poles
             if not np.all(decays(poles, sampled)):
                 place = "inside the unit circle" if sampled else "left of the imaginary axis"
                 raise ValueError(f"poles must lie {place}, or the error would not die away")
             return observer_gain(A, C, poles if np.ndim(poles) else [poles] * len(A))
-        is_flat = np.ndim(self.gain) < 2 and 1 in C.shape and np.size(self.gain) == C.size
-        if not is_flat and np.shape(self.gain) != C.T.shape:
+        gain = np.asarray(self.gain)
+        is_flat = gain.ndim < 2 and 1 in C.shape and gain.size == C.size
+        if not is_flat and gain.shape != C.T.shape:
             raise ValueError(f"gain must be {len(A)} by {len(C)}: states by elements of y")
-        L = np.reshape(self.gain, C.T.shape)
+        L = gain.reshape(C.T.shape)
         if not np.all(decays(np.linalg.eigvals(A - L @ C), sampled)):
             xhat.warn(
                 "with this gain the error does not die away near the operating point: the gain "

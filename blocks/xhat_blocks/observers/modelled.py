@@ -107,16 +107,25 @@ class ModelObserverBase(Block, category="Observers"):
     estimate: tuple[str, ...] = param((), doc="the model's parameters to add to the state")
     x0: Array = param(0.0, doc="the first guess: the states, then the estimated parameters")
 
+    input_sizes: tuple[int, ...] = param(
+        (), at_least=1, doc="the size of each of the model's inputs, if its code leaves that open"
+    )
+
     @property
     def inputs(self) -> tuple[str, ...]:
         return ("y", "u") if self.model.inputs else ("y",)
+
+    def _functions(self) -> xhat.Model:
+        if self.input_sizes and len(self.input_sizes) != len(self.model.inputs):
+            raise ValueError(f"input_sizes needs a size for each of {', '.join(self.model.inputs)}")
+        return xhat.Model(self.model, [(n,) if n > 1 else () for n in self.input_sizes] or None)
 
     @derived
     def _layout(self) -> Layout:
         return self._model_layout()
 
     def _model_layout(self) -> Layout:
-        model = xhat.Model(self.model)
+        model = self._functions()
         unknowns = _unknowns(model, self.estimate)
         size = model.size + sum(len(unknown.elements) for unknown in unknowns)
         if not size or not model.outputs:
@@ -148,14 +157,15 @@ class ModelObserverBase(Block, category="Observers"):
         return np.ravel(y), np.ravel(u[0]) if u else np.zeros(0)
 
     def _expected(self, port: str) -> str:
-        model = xhat.Model(self.model)
+        model = self._functions()
         if port == "u":
-            return f"the model's inputs {', '.join(model.inputs)} as one vector"
+            names = ", ".join(model.inputs)
+            return f"the model's inputs {names} as one vector; `input_sizes` gives other sizes"
         names = ", ".join(self.measured or model.outputs)
         return f"{names} as one vector; `measured` chooses among the model's outputs"
 
     def _model_at(self, z: Any) -> xhat.Model:
-        model = xhat.Model(self.model)
+        model = self._functions()
         values: dict[str, Any] = {}
         for name, shape, elements, start in self._layout.unknowns:
             part, count = z[start : start + len(elements)], math.prod(shape)

@@ -19,7 +19,7 @@ _INSET = 1e-6
 class Stepping(NamedTuple):
     """The steps in a period. With `weights` they are exponential, else classical Runge-Kutta."""
 
-    count: int
+    steps: int
     weights: tuple[Any, ...] = ()
 
 
@@ -78,8 +78,9 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
     )
 
     def _choose_stepping(self, A: Any, linear: bool) -> Stepping:
+        """Exponential steps where they are exact or the model is stiff; else classical ones."""
         if self._layout.sampled:
-            own = xhat.Model(self.model).period
+            own = self._functions().period
             count = round(self.period / own)
             if not math.isclose(count * own, self.period, rel_tol=1e-9):
                 raise ValueError(f"period must be the model's, {own:g} s, or a multiple of it")
@@ -106,18 +107,18 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
 
     def _course(self, last: LastTick, u: Any) -> list[list[tuple[Any, Any]]]:
         """The time and the input at each stage of each step since the last tick."""
-        count, sampled = self._stepping.count, self._layout.sampled
+        count, sampled = self._stepping.steps, self._layout.sampled
         h, start = self.period / count, np.maximum(last.t, 0.0)
 
-        def read(step: int, share: float) -> Any:
-            if self.between == "hold" or not len(u) or step + share == 0:
-                return last.u[1:]
-            if sampled:
-                return xhat.delayed(u, (count - step - _INSET) * h)
-            return xhat.delayed(u, (count - step - min(max(share, _INSET), 1 - _INSET)) * h)
-
         shares = (0.0,) if sampled else (0.0, 0.5, 1.0)
-        return [[(start + (k + s) * h, read(k, s)) for s in shares] for k in range(count)]
+        times = [start + (k + share) * h for k in range(count) for share in shares]
+        inputs = [last.u[1:]] * len(times)
+        if self.between == "follow" and len(u) and len(times) > 1:
+            inside = np.clip(shares, _INSET, 1 - _INSET)
+            lags = np.ravel(count - np.arange(count)[:, None] - inside)[1:, None] * h
+            inputs[1:] = xhat.delayed(u + np.zeros(lags.shape), lags)
+        stages = list(zip(times, inputs, strict=True))
+        return [stages[k : k + len(shares)] for k in range(0, len(stages), len(shares))]
 
     def _advanced(self, z: Any, course: list[list[tuple[Any, Any]]]) -> Any:
         """z one period later."""
@@ -140,5 +141,5 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
         from scipy.linalg import expm
 
         if self._layout.sampled:
-            return np.linalg.matrix_power(A, self._stepping.count)
+            return np.linalg.matrix_power(A, self._stepping.steps)
         return expm(self.period * A)
