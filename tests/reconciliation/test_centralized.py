@@ -3,8 +3,17 @@ import pytest
 
 import xhat
 import xhat_blocks as b
-from reconciliation.cases import SMALL_A, SMALL_C, linear, scenario, simulated, states, stepped
-from support import Pendulum, close, diagram
+from reconciliation.cases import (
+    SMALL_A,
+    SMALL_C,
+    linear,
+    scenario,
+    simulated,
+    states,
+    stepped,
+    wired,
+)
+from support import Pendulum, close, diagram, final
 from xhat_blocks.design import reconciliation
 
 HInfinity, Kalman = b.HInfinityReconciliator, b.KalmanReconciliator
@@ -149,8 +158,12 @@ def test_a_floor_that_the_true_value_does_not_keep_gives_a_warning():
 @pytest.mark.parametrize("kind", [HInfinity, Kalman])
 def test_missing_samples_are_skipped(kind):
     small = scenario("small")
-    small.y[np.random.default_rng(0).random(small.y.shape) < 0.2] = np.nan
-    assert max(small.errors(kind)) < 1e-6
+    made = wired(kind(period=1, **small.options), small.y, small.u)
+    made.wires = [wire for wire in made.wires if "it.y" not in wire]
+    made.add("gaps", b.Dropout(probability=0.2, period=1))
+    made.connect("the_y", "gaps")
+    made.connect("gaps", "it.y")
+    close(final(made, "it.estimate", 999), small.x[-1], atol=1e-6)
 
 
 @pytest.mark.parametrize("kind", [HInfinity, Kalman])

@@ -282,7 +282,8 @@ def healthy_mode(setup: Setup) -> Mode:
 @xhat.cached
 def mode_table(setup: Setup, levels: tuple[float, ...], fading: tuple[int, ...]) -> Any:
     """Every mode, packed. The first fading sensor's level changes slowest down the rows."""
-    rows, current = [], np.ones(len(setup.C))
+    rows: list[Any] = []
+    current = np.ones(len(setup.C))
     for combination in itertools.product(levels, repeat=len(fading)):
         xhat.progress("Designing the modes", len(rows) / len(levels) ** len(fading))
         current[list(fading)] = combination

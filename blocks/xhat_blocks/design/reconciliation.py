@@ -119,10 +119,14 @@ def _solved(mu: Any, P: Any, constraints: list[Any]) -> bool:
     return solve_semidefinite(cp.Problem(objective, constraints), "Solving the LMI")
 
 
+def _value(variable: Any) -> Any:
+    """Scaling a solution up buys a slack of 1e-4 I, which covers the solver's tolerance."""
+    return 1.0001 * variable.value
+
+
 def _one_lmi(loop: _Loop) -> tuple[Any, Any, Any] | None:
     """P, T and K. The projection lemma takes K out, which leaves a far smaller problem."""
     import cvxpy as cp
-    from scipy.linalg import block_diag
 
     A, C, G, N, E, F = loop
     size, g = len(A), len(F)
@@ -141,8 +145,14 @@ def _one_lmi(loop: _Loop) -> tuple[Any, Any, Any] | None:
     ]
     if not _solved(mu, P, constraints):
         return None
-    # Scaling up buys a slack of 1e-4 I, which covers the solver's tolerance.
-    P, T, mu = 1.0001 * P.value, 1.0001 * np.diag(t.value[:-1]), 1.0001 * mu.value
+    return _with_gain(loop, _value(P), np.diag(_value(t)[:-1]), _value(mu))
+
+
+def _with_gain(loop: _Loop, P: Any, T: Any, mu: Any) -> tuple[Any, Any, Any]:
+    """P and T, and the gain that leaves the LMI the most room with them."""
+    from scipy.linalg import block_diag
+
+    (A, C, _, N, E, F), size = loop, len(P)
     Z = np.linalg.inv(block_diag(P - np.eye(size) - F.T @ T @ F, T))
     heard = np.hstack([C, E])
     K = np.linalg.solve(heard @ Z @ heard.T + N @ N.T / mu, heard @ Z[:, :size] @ A.T).T
@@ -162,7 +172,7 @@ def _vertex_lmis(loops: list[_Loop]) -> tuple[Any, Any, Any] | None:
         constraints.append(cp.bmat([[supply, R.T], [R, P]]) >> _MARGIN * np.eye(3 * size + m))
     if not _solved(mu, P, constraints):
         return None
-    return 1.0001 * P.value, np.zeros((0, 0)), np.linalg.solve(P.value, Y.value)
+    return _value(P), np.zeros((0, 0)), np.linalg.solve(_value(P), _value(Y))
 
 
 def _certified_bound(loop: _Loop, P: Any, T: Any, K: Any) -> float:

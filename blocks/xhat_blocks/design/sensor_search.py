@@ -75,7 +75,7 @@ class SensorSearch:
     def best(self, sets: Sequence[Chosen], top: int) -> list[tuple[float, Chosen]]:
         """The best sets that qualify, all of one size, each after its score."""
         scores = (self.after_loss if self.redundant else self.conditions)(sets)
-        good = np.flatnonzero(np.isfinite(scores))
+        good = np.flatnonzero(np.isfinite(scores)).tolist()
         return sorted((float(scores[index]), sets[index]) for index in good)[:top]
 
     def _cost(self, chosen: Chosen) -> float:
@@ -105,7 +105,8 @@ class SensorSearch:
                 f"there are too many sets of {count} among {self.size} sensors to try them all: "
                 "use the annealing or the genetic search"
             )
-        sets, found = itertools.combinations(range(self.size), count), []
+        sets = itertools.combinations(range(self.size), count)
+        found: list[tuple[float, Chosen]] = []
         step = int(np.clip(2e7 // (count * self._rows.shape[1] ** 2), 10, 5000))
         for done in range(0, total, step):
             xhat.progress("Trying every set", done / total)
