@@ -38,7 +38,7 @@ class ContainmentMargin(Block, category="Metrics"):
     def _margin(self, truth: Any, lower: Any, upper: Any) -> Any:
         _same_size(truth=truth, lower=lower, upper=upper)
         truth = np.ravel(truth)
-        least, *others = *(truth - np.ravel(lower)), *(np.ravel(upper) - truth)
+        least, *others = np.concatenate([truth - np.ravel(lower), np.ravel(upper) - truth])
         # A truth in the middle of its band is a tie, where rounding would switch a plain min back
         # and forth without end.
         rounding = 1e-13 * np.sqrt(truth @ truth + 1)
@@ -55,10 +55,10 @@ class ContainmentMargin(Block, category="Metrics"):
 
     @jump
     def _look(self, t: float, x: _Watch, *signals: Any) -> _Watch | None:
-        if t < x.due:
-            return None
         # Within an instant, a plant may have jumped while its bounds are still about to.
         margin = self._margin(*map(xhat.previous, signals))
+        if t < x.due:
+            return None
         return _Watch(np.fmin(x.least, margin), (np.rint(t / self.period) + 1) * self.period)
 
     @view
@@ -85,7 +85,8 @@ class IntervalWidth(Block, category="Metrics"):
 
     def output(self, t: float, x: Any, lower: Any, upper: Any) -> Any:
         _same_size(lower=lower, upper=upper)
-        return upper - lower, x / (t - self.start) if t > self.start else upper - lower
+        begun = t > self.start * (1 + 1e-9) + 1e-12  # at start itself the mean would be 0 / 0
+        return upper - lower, x / (t - self.start) if begun else upper - lower
 
     @view
     def _view(self) -> View:

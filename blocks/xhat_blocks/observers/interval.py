@@ -136,6 +136,7 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
             return None
         ports = self._named(values)
         level = np.ceil(vector("event", ports["event"], 1)[0])
+        y = xhat.previous(self._measured(ports))
         if not level > np.maximum(xhat.previous(level, start=0.0), 0.0):
             return None
         if x.count > 0 and t < x.last + design.gaps[0]:
@@ -145,9 +146,8 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
                 "limit. Try other gains"
             )
         P, M, (middle, spread) = design.P, design.M, self._range("d", ports)
-        innovation = xhat.previous(self._measured(ports)) - C @ x.centre
         return x._replace(
-            centre=G @ x.centre + middle + M @ innovation,
+            centre=G @ x.centre + middle + M @ (y - C @ x.centre),
             radius=design.J @ x.radius + np.abs(P) @ spread + np.abs(P @ M) @ self._noise(),
             count=x.count + 1,
             last=t,
@@ -157,9 +157,11 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
     def _tick(self, t: float, x: _Box, *values: Any) -> _Box | None:
         """The step from the last tick to this one, with the inputs of the last tick."""
         (A, B, C, _, _, period, discrete), design = self._plant, self.design
-        if period is None or t < (x.count + 1) * period:
+        if period is None:
             return None
         ports = {name: xhat.delayed(value, period) for name, value in self._named(values).items()}
+        if t < (x.count + 1) * period:
+            return None
         y = self._measured(ports)
         seen = np.where(np.isnan(y), 0.0, 1.0)
         x, y = x._replace(count=x.count + 1), np.where(seen, y, 0.0)

@@ -77,6 +77,10 @@ class ImpulsiveSystem(Block, category="Plants"):
             _State(square("G", self.G, n) @ x.x + vector("d", d, n), x.jumps + 1) if due else None
         )
 
+    @xhat.edges
+    def _times(self) -> tuple[float, ...]:
+        return self.times
+
     @icon
     def _face(self) -> str:
         return "x' = Ax + b\nx⁺ = Gx + d"
