@@ -220,10 +220,10 @@ def test_an_installed_toolbox_is_listed_without_importing_it_and_runs(tmp_path):
     (folder / "mobile.py").write_text(TOOLBOX)
     blocks = {
         "v": ("CONSTANT", 0, 1, {"value": 2}),
-        "cart": ("UNICYCLE", 2, 1, {"speed_max": 1, "x0": [5, 0, 0]}),
+        "cart": ("UNICYCLE", 2, 1, {"speed_max": 1, "x0": [5, 0, 0], "vlim": 3}),
     }
     (tmp_path / "drive.bd").write_text(bd_text(blocks, "v>cart v>cart:1"))
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True)
-    assert not done.stderr
+    assert b"does not take vlim = 3" in done.stderr
     expected = [5 + np.sin(2) / 2, (1 - np.cos(2)) / 2, 2]
     close(np.array(done.stdout.split(), dtype=float), expected, atol=1e-7)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from bdsim_bridge.building import new_diagram, on_bdsim, simulator
 from spatialmath import SE2, SE3, SO3
 
 import xhat
+from bdsim_bridge.building import new_diagram, on_bdsim, simulator
 from support import close
 from xhat.bdsim_bridge import family
 from xhat.bdsim_bridge.naming import identifier, numbered

@@ -15,6 +15,13 @@ FILTER = b.KalmanFilter(
 )
 
 
+class Late(xhat.SampledBlock):
+    inputs = ("in",)
+
+    def output(self, t, x, u):
+        return xhat.previous(u)
+
+
 def both_engines(made, signals, until=1.5, every=0.05, atol=1e-6):
     ours = xhat.simulate(made, until, every=every, record=signals, seed=3)
     theirs = simulate(made, until, every=every, record=signals, seed=3)
@@ -117,6 +124,20 @@ def test_the_engines_agree_on_jumps_and_on_bdsims_own_holds():
     both_engines(made, ["relay", "area", "second"])
 
 
+def test_the_engines_agree_on_edges():
+    made = diagram(
+        "time -> hold.in; wave -> hold.trigger; wave -> tick -> area.reset; hold -> area.in;"
+        "time -> gated.in1; wave -> gated.in2",
+        time=b.Time(),
+        wave=b.Sine(frequency=1.7, phase=-0.4),
+        tick=b.ZeroOrderHold(period=0.13),
+        hold=b.SampleAndHold(edge="either"),
+        area=b.ResetIntegrator(x0=1),
+        gated=xhat.block_type("bdsim:INTEGRATOR")(x0=1, enable=True),
+    )
+    both_engines(made, ["hold", "area", "gated"])
+
+
 def test_the_command_line_runs_on_bdsim(capsys):
     columns = []
     for engine in ("xhat", "bdsim"):
@@ -142,7 +163,7 @@ def test_displays_stops_and_failures():
     ("block", "wires", "words"),
     [
         (b.Delay(delay=0.1), "u -> odd", "no delays"),
-        (b.SampleAndHold(), "u -> odd.in; u -> odd.trigger", "just before an instant"),
+        (Late(period=0.1), "u -> odd", "just before an instant"),
         (b.Sum(signs="+-"), "u -> odd.in1; odd -> odd.in2", "no algebraic loops"),
         (b.ZeroOrderHold(period=1e-6), "u -> odd", "2 microseconds"),
     ],

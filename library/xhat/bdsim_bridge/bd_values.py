@@ -81,7 +81,7 @@ class Translator:
                 if kind in TYPES:
                     values[key] = raw  # so that the check names it
                 else:
-                    self.remarks.append(f'"{title}" had {key} = {raw}, which {kind} does not take.')
+                    values.setdefault("ignored", []).append(f"{key} = {raw}")
         return f"bdsim:{kind}", {key: value for key, value in values.items() if value is not None}
 
     def _special(self, kind: str, given: dict[str, Any], nin: int) -> dict[str, Any]:

@@ -73,8 +73,8 @@ def _refusals(flat: Flat, units: dict[str, Unit]) -> list[Problem]:
     problems = []
     for path, unit in units.items():
         lacks = {
-            "delays": "tap" in unit.memories,
-            "values from just before an instant, such as edges need": "previous" in unit.memories,
+            "delays": unit.delays,
+            "values from just before an instant, except in a jump": unit.looks_back,
             "enabled subsystems": any(flat.gates.get(path, ())),
             "jumps in a sampled block": unit.sampled and unit.jumps,
             "periods under 2 microseconds": unit.sampled and unit.block.period < _SHORTEST_PERIOD,
@@ -119,6 +119,7 @@ def exported(
     entrance, way_out = InPort(len(inames), bd=inner), OutPort(len(ends), bd=inner)
     plugs: dict[Any, Any] = {Port(OUTSIDE, i): entrance[i] for i in range(len(inames))}
     feeds: dict[Any, list[Any]] = {}
+    part: Any
     for path, unit in units.items():
         state = []
         if unit.size or unit.sampled:

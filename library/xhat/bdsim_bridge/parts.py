@@ -57,6 +57,8 @@ class Session:
 
         def guard(t: float, y: Any) -> float:
             starting = run.at_event_interval_start(t)
+            if starting:
+                self._forget(t + self.margin(t))
             jumps = self._due(t, self.bd.state_map(y, run), set())
             if starting or (jumps and t <= self._earliest):
                 self._earliest, self._firing = t if jumps else np.inf, jumps
@@ -79,7 +81,14 @@ class Session:
                 if (new := part.unit.jump(name, now, x, part.inport_values, x[-1])) is not None:
                     jumps[part, name] = np.r_[new, x[-1] + 1]
                     break
+        for part in () if jumps else self.jumpers:
+            part.unit.remember(now, states[part], part.inport_values, states[part][-1])
         return jumps
+
+    def _forget(self, after: float) -> None:
+        for part in self.jumpers:
+            if part.unit.past:
+                part.unit.past.forget(after)
 
     def _settle(self, t: float, states: Any, jumps: dict[Any, Any]) -> None:
         done: set[Any] = set()
@@ -91,12 +100,17 @@ class Session:
 
     def crossing_event(self, tag: str, t: float, y: Any, states: Any, run: Any) -> None:
         # The root may lie on either side of the jump, so the earliest call that fired counts.
-        self._settle(t, states, self._firing)
+        self._settle(self._earliest, states, self._firing)
+        if run.tlist and run.tlist[-1] >= t - 1e-12:  # a tick caused it, and is recorded already
+            self.bd.evaluate(states, t, sinks=False)
+            for plug, samples in zip(run.watchlist, run.plist, strict=True):
+                samples[-1] = plug.block.outport_value(plug.port)
 
     def first_state(self, part: Flow) -> Any:
         """A block's state after the jumps at t = 0."""
         if self.probing or not self.bd.compiled or part not in self.jumpers:
             return part.x0
+        self._forget(-np.inf)
         self.probing = True
         states = self.bd.initial_state_map()
         self._settle(0.0, states, self._due(0.0, states, set()))
@@ -107,7 +121,6 @@ class _Part:
     """`holder` is the subsystem block that the user wires into a diagram."""
 
     session: Session
-    name: str
 
     def __init__(self, unit: Unit, **blockargs: Any) -> None:
         self.unit, self.holder, self._solver_calls = unit, None, 0
@@ -117,7 +130,9 @@ class _Part:
         super().compile()  # type: ignore[misc]
         self.session = Session.of(self.holder.bd)  # type: ignore[attr-defined]
         if (self.unit.sampled or self.unit.jumps) and self not in self.session.bd.blocklist:
-            raise ValueError(f"{self.name} ticks or jumps, so bdsim needs it outside any subsystem")
+            raise ValueError(
+                f"{self.unit.path} ticks or jumps, so bdsim needs it outside any subsystem"
+            )
 
     def start(self, run: Any) -> None:
         self._solver_calls = 0
@@ -165,7 +180,8 @@ class Memory(_Part, SampledBlock):
 
     def compile(self) -> None:
         super().compile()
-        session, own = self.session, self._clock  # type: ignore[has-type]
+        session, own = self.session, self._clock
+        assert own
         clock = self._clock = session.clocks.setdefault((own.T, own.offset), own)
         if clock not in session.bd.clocklist:
             clock.bd = session.bd

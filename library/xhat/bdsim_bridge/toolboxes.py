@@ -24,6 +24,7 @@ from xhat.bdsim_bridge.wrapped import ClockedHost, ContinuousHost, Guest, Static
 from xhat.model.block import Block, describe
 from xhat.model.hooks import derived
 from xhat.model.parameters import param
+from xhat.symbolic.effects import warn
 
 # The distribution that has each toolbox, and the blocks that bdsim expects of it.
 TOOLBOXES = {
@@ -150,6 +151,8 @@ def block_class(name: str, definition: Definition) -> type[Block]:
             inspect.signature(cls).bind(**given)
         except TypeError as error:
             raise ValueError(f"bdsim's {source.name} is {error}") from None
+        if self.ignored:
+            warn(f"bdsim's {name} does not take {', '.join(self.ignored)}, so it runs without")
         block = cls(name=name, **given)
         block.compile()
         return Guest(block, _UNTIL)
@@ -158,7 +161,8 @@ def block_class(name: str, definition: Definition) -> type[Block]:
     summary = next((line for line in lines if line[:1].isalpha()), name)
     members: dict[str, Any] = {key: param(value) for key, value in arguments.items()}
     members |= {
-        "__annotations__": dict.fromkeys(arguments, Any),
+        "ignored": param((), doc="settings in a .bd file that this toolbox does not know"),
+        "__annotations__": dict.fromkeys(arguments, Any) | {"ignored": tuple[str, ...]},
         "__doc__": f"{summary}\n\nout = {definition.module}.{source.name}(in), run as it is",
         "__module__": __name__,
         "guest": derived(guest),

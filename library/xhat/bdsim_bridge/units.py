@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,7 +15,7 @@ from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, in_words, joined, nodes, shape_of, split
 from xhat.errors import SimulationError
 from xhat.symbolic.context import Context, inside
-from xhat.symbolic.graph import evaluate, ordered
+from xhat.symbolic.graph import evaluate, ordered, substitute
 from xhat.symbolic.node import PARAMETER, Node
 
 
@@ -37,7 +38,10 @@ class Unit:
             if graph.node(traced.trace(name).values[0]) is not graph.zero
         }
         used = ordered(_roots(traced, "output", traced.flow, *self.jumps))
-        self.memories = {node.op for node in used} & {"tap", "previous"}
+        self.delays = any(node.op == "tap" for node in used)
+        self.looks_back = bool(_pasts(_roots(traced, "output", traced.flow)))
+        looking = not self.delays and _pasts(_roots(traced, *self.jumps))
+        self.past = Past(traced, list(self.jumps), seed) if looking else None
         self.edges = _edges(used, graph.time)
         self.readers = _readers(traced)
 
@@ -84,8 +88,70 @@ class Unit:
         return self._flat(self.call(method, t, x, inputs, count))
 
     def jump(self, name: str, t: float, x: Any, inputs: Sequence[Any], count: Any) -> Any:
+        if self.past:
+            fires, *state = self.past.jump(name, self._given(t, x, inputs, count))
+            return np.array(state) if fires else None
         fires, *leaves = self.call(name, t, x, inputs, count)
         return self._flat(leaves) if fires else None
+
+    def remember(self, t: float, x: Any, inputs: Sequence[Any], count: Any) -> None:
+        """Note a moment at which nothing jumps."""
+        if self.past:
+            self.past.remember(self._given(t, x, inputs, count))
+
+    def _given(self, t: float, x: Any, inputs: Sequence[Any], count: Any) -> np.ndarray:
+        values = [self._conformed(value, position) for position, value in enumerate(inputs)]
+        return np.r_[t, count, x[: self.size], joined(values)]
+
+
+class Past:
+    """Jumps that ask for values from just before an instant.
+
+    They are worked out from their traces, since plain Python asks only on the path that it takes.
+    """
+
+    def __init__(self, traced: TracedBlock, names: list[str], seed: int) -> None:
+        graph = traced.graph
+        pasts = _pasts(_roots(traced, *names))
+        leaves = [graph.time, *nodes(graph, [traced.jump_count, *traced.state, *traced.inputs])]
+        self._first = len(graph.memory)
+        slots = {node.id: graph.slot() for node in (*leaves, *pasts)}
+        self._jumps = {
+            name: substitute(
+                nodes(graph, traced.trace(name).values[:1]) + traced.next_state(name), slots
+            )
+            for name in names
+        }
+        self._values = substitute([node.args[0] for node in pasts], slots)
+        self._starting = graph.starting.data
+        self._memory = np.array(graph.memory)
+        self._memory[traced._seed.data] = seed
+        self._moments: list[tuple[float, Any]] = []
+
+    def forget(self, after: float) -> None:
+        """Drop the moments of steps that were tried beyond this time, and all but one before."""
+        self._moments = [moment for moment in self._moments if moment[0] <= after][-1:]
+
+    def _load(self, given: np.ndarray) -> None:
+        end = self._first + len(given)
+        self._memory[self._first : end] = given
+        place = bisect.bisect_right(self._moments, given[0], key=lambda moment: moment[0])
+        self._memory[self._starting] = not place
+        before = self._moments[place - 1][1] if place else evaluate(self._values, self._memory)
+        self._memory[end : end + len(before)] = before
+
+    def remember(self, given: np.ndarray) -> None:
+        self._load(given)
+        moment = (given[0], evaluate(self._values, self._memory))
+        bisect.insort_right(self._moments, moment, key=lambda moment: moment[0])
+
+    def jump(self, name: str, given: np.ndarray) -> list[float]:
+        self._load(given)
+        return evaluate(self._jumps[name], self._memory)
+
+
+def _pasts(roots: list[Node]) -> list[Node]:
+    return [node for node in ordered(roots) if node.op == "previous"]
 
 
 def _roots(traced: TracedBlock, *methods: str) -> list[Node]:

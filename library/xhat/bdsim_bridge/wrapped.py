@@ -85,7 +85,10 @@ class Guest:
         arguments = self._arguments(t, x, inputs)
         if self.block.nout:
             self.block.output(*arguments)  # bdsim calls it first, and blocks keep what it finds
-        return [np.reshape(method(*arguments), np.shape(x))]
+        moved = method(*arguments)
+        if np.size(moved) != np.size(x):
+            raise ValueError(f"it gives {np.size(moved)} numbers for a state of {np.size(x)}")
+        return [np.reshape(moved, np.shape(x))]
 
     def deriv(self, t: float, x: Any, *inputs: Any) -> list[Any]:
         return self._moved(self.block.deriv, t, x, inputs)

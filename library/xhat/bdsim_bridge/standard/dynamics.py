@@ -260,7 +260,7 @@ class _Controller(Stateful):
 
     @validator
     def _has_limits(self) -> None:
-        if np.shape(self.I_limit) not in ((), (2,)):
+        if self.I_limit is not None and np.shape(self.I_limit) not in ((), (2,)):
             raise ValueError("I_limit must be a number, or [lower, upper]")
 
     @property
