@@ -70,7 +70,9 @@ class Translator:
         if cls is None:  # a placeholder: nothing can say yet what its text means
             return f"bdsim:{kind}", {key: self._kept(key, raw) for key, raw in given.items()}
         fields, given = describe(cls).parameters, dict(given)
-        values = {side: n for side, n in (("nin", nin), ("nout", nout)) if side in fields}
+        values: dict[str, Any] = {
+            side: n for side, n in (("nin", nin), ("nout", nout)) if side in fields
+        }
         values |= self._special(kind, given, nin)
         if "period" in fields:
             values["period"] = self._number("clock", given.pop("clock", "=clock"))
