@@ -231,7 +231,7 @@ def test_derived_values_follow_their_parameters():
 
 class Opaque(Pendulum):
     def derivative(self, t, x, torque):
-        return super().derivative(t, scipy.special.boxcox1p(x, 1), torque)
+        return super().derivative(t, scipy.special.xlogy(x, np.e), torque)
 
 
 def swing_from_parts():

@@ -23,14 +23,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="FILE", help=".csv, .npz or .mat; - for CSV on stdout")
     parser.add_argument("--plot", metavar="FILE", help=".png, .svg or .pdf")
     parser.add_argument(
+        "--fault",
+        action="append",
+        default=[],
+        metavar="SIGNAL=BLOCK",
+        help="lead a signal through a fault: 'y={type = \"Bias\", start = 5}'",
+    )
+    parser.add_argument(
         "--engine", choices=("xhat", "bdsim"), default="xhat", help="bdsim gives a second opinion"
     )
+
+
+def _with_fault(diagram: xhat.Diagram, text: str) -> xhat.Diagram:
+    from xhat.model.diagram import parse_value
+    from xhat.studies.injection import with_fault
+
+    signal, _, written = text.partition("=")
+    table = parse_value(written) if "{" in written else {"type": written.strip()}
+    if not (isinstance(table, dict) and table.get("type") and isinstance(table["type"], str)):
+        raise xhat.DiagramError(f'--fault takes SIGNAL={{type = "Bias", ...}}, not "{text}"')
+    return with_fault(diagram, signal.strip(), diagram.spec_from(table.pop("type"), table))[0]
 
 
 def run(args: argparse.Namespace) -> None:
     from xhat.files import exports
 
     diagram = open_diagram(args)
+    for fault in args.fault:
+        diagram = _with_fault(diagram, fault)
     if args.plot:
         exports.picture_format(Path(args.plot))
     failure: Any = None

@@ -99,24 +99,37 @@ def _flat(results: Sequence[Any], shapes: list[Shape]) -> list[Any]:
     return flat
 
 
+def _made_up(shape: Shape, number: float) -> Any:
+    value = np.full(shape, number)[()]
+    is_square = len(shape) == 2 and shape[0] == shape[1]
+    return np.eye(shape[0]) * (number or 1) if is_square else value  # so that it can be inverted
+
+
 def _probe(run: Any, given: list[Any], first_arg: int, block: Any) -> tuple[_Replay, list[Any]]:
-    """One call on made-up numbers, to learn the shapes of the results."""
+    """Calls on made-up numbers, to learn the results' shapes. A scalar may stand in for an array."""
     failures: list[Exception] = []
+    found: list[tuple[_Replay, list[Any]]] = []
     start: list[Any] = []
     if len(given) > first_arg:
         with contextlib.suppress(Exception), inside(None):
             state = block._xhat_origin.block.initial()
-            start = Nest.of(state).leaves(state, "the state")
+            start = Nest.of(state).leaves(state, "the state") if state is not None else []
     for number in _PROBES:
-        values = [np.full(shape_of(value), number)[()] for value in given]
+        values = [_made_up(shape_of(value), number) for value in given]
         values[:4] = np.zeros(4)
-        values[4:first_arg] = [np.ones(shape_of(value))[()] for value in given[4:first_arg]]
+        values[4:first_arg] = [_made_up(shape_of(value), 1.0) for value in given[4:first_arg]]
         for position, leaf in enumerate(start if number != 0.5 else (), first_arg):
             values[position] = np.broadcast_to(leaf, shape_of(given[position])).copy()[()]
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")
-                return run(values, None)  # type: ignore[no-any-return]
+                found.append(run(values, None))
         except Exception as error:
             failures.append(error)
-    raise failures[0]
+        if found and all(map(shape_of, found[-1][1])):
+            break
+    if not found:
+        raise failures[0]
+    return found[0][0], [
+        max(alike, key=np.ndim) for alike in zip(*(r for _, r in found), strict=False)
+    ]

@@ -69,6 +69,13 @@ class _Plan:
             0 < len(self.clocked) < len(self.moving)
         ):
             raise DesignError("a model's states must all be continuous, or all share one period")
+        traces = [t.trace(method) for t in shapes.traced.values() for method in ("output", t.flow)]
+        roots = nodes(shapes.graph, [value for trace in traces for value in trace.values])
+        self.delayed = any(node.op == "tap" for node in ordered(roots))
+        guards = [t.trace(j).values[:1] for t in shapes.traced.values() for j in t.jumps]
+        self.jumping = any(
+            n is not shapes.graph.zero for g in guards for n in nodes(shapes.graph, g)
+        )
         self.steps = self._schedule(flat, shapes, shapes.graph)
 
     def _schedule(self, flat: Flat, shapes: Shapes, graph: Graph) -> list[tuple[str, list[int]]]:
@@ -100,7 +107,7 @@ class Model:
     """A block, subsystem included, as functions of one flat state vector.
 
     It works inside a block's methods, on symbols or numbers, and in plain scripts. Inputs go by
-    position. Their shapes are worked out, unless `input_shapes` gives them. Jumps are left out.
+    position. Their shapes are worked out, unless `input_shapes` gives them.
     """
 
     def __init__(self, block: Block, input_shapes: Sequence[Shape] | None = None) -> None:
@@ -127,7 +134,17 @@ class Model:
 
     @property
     def has_jumps(self) -> bool:
-        return any("jump" in describe(block).roles for block in self._flat.blocks.values())
+        return self._plan.jumping
+
+    @property
+    def has_delays(self) -> bool:
+        return self._plan.delayed
+
+    @property
+    def state_names(self) -> list[str]:
+        """For each state, its block's path and its number in that block."""
+        sizes = {path: sum(map(math.prod, shapes)) for path, shapes in self._plan.states.items()}
+        return [f"{path}[{i}]" if n > 1 else path for path, n in sizes.items() for i in range(n)]
 
     def get(self, name: str) -> Any:
         """A parameter's value: "damping", or "k.gain" and named parameters in a subsystem."""
@@ -167,6 +184,19 @@ class Model:
         if not self.sampled:
             raise DesignError("the model is continuous, so it has a derivative and no update")
         return self._advance("update", t, x, inputs)
+
+    def jump(self, t: Any, x: Any, *inputs: Any) -> tuple[Any, Any]:
+        """Whether a jump fires, and the state after it. Of one block's jumps, the first counts."""
+        states = self._states(x)
+        signals = self._signals(t, states, inputs, isinstance(self._block, Subsystem))
+        fired, results = False, []
+        for path, leaves in states.items():
+            for method in reversed(describe(self._flat.blocks[path]).roles.get("jump", [])):
+                fires, *after = self._call(path, method, t, states, signals)
+                leaves = [np.where(fires, new, old) for new, old in zip(after, leaves, strict=True)]
+                fired = np.logical_or(fired, fires)
+            results += leaves
+        return fired, joined(results)
 
     def _states(self, x: Any) -> dict[str, list[Any]]:
         x = np.atleast_1d(as_array(x))

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import heapq
 import itertools
 import math
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 from xhat import limits
+from xhat.compiler import calling
 from xhat.compiler.flatten import OUTSIDE, Flat, Port
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.twins import DesignError
 from xhat.compiler.values import Shape, in_words, shape_of
 from xhat.errors import DiagramError, Problem, XhatError
 from xhat.model.block import Block, ports, values_of
+from xhat.symbolic.context import inside
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import PARAMETER
 
@@ -36,8 +39,8 @@ def explain(error: BaseException) -> str:
     return text
 
 
-def guesses(shapes: Sequence[Shape | None], blocks: Iterable[Block]) -> Iterator[list[Shape]]:
-    """Ways to fill in unknown shapes: scalars first, then the sizes that the parameters have."""
+def guesses(shapes: Sequence[Shape | None], blocks: Collection[Block]) -> Iterator[list[Shape]]:
+    """Ways to fill in unknown shapes: scalars first, then the sizes of parameters and states."""
     unknown = [index for index, shape in enumerate(shapes) if shape is None]
     known = [shape or () for shape in shapes]
     yield known
@@ -45,6 +48,9 @@ def guesses(shapes: Sequence[Shape | None], blocks: Iterable[Block]) -> Iterator
         return
     sizes = {n for shape in known for n in shape}
     sizes |= {n for block in blocks for v in values_of(block).values() for n in shape_of(v)}
+    for block in blocks:
+        with contextlib.suppress(Exception), inside(None):
+            sizes |= {n for leaf in calling.initial(block)[1] for n in shape_of(leaf)}
     options: list[Shape] = [(), *((n,) for n in [*sorted(sizes), *sorted({2, 3, 4, 6} - sizes)])]
     alike = ([option] * len(unknown) for option in options[1:])
     for filling in itertools.chain(

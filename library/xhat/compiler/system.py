@@ -12,7 +12,7 @@ from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, nodes, shape_of
 from xhat.errors import DiagramError, Problem
 from xhat.symbolic.branches import Effect
-from xhat.symbolic.node import PARAMETER, SMOOTH, Node
+from xhat.symbolic.node import SMOOTH, Node
 from xhat.symbolic.routines import Report
 
 
@@ -52,7 +52,7 @@ class System:
         shapes.check()
         graph = self.graph = shapes.graph
         self.shapes, self.flat, self.traced = shapes, shapes.flat, shapes.traced
-        self.seed, self.starting = shapes.seed, graph.slot()
+        self.seed, self.starting = shapes.seed, graph.starting
         self.states: list[Node] = []
         self.places: dict[str, list[Node]] = {}
         self.clocks: dict[tuple[float, float], Clock] = {}
@@ -186,12 +186,8 @@ class System:
                 self.tap_owners.append(node.owner)
                 self._unlinked.append((node.args[0], None))
             else:
-                slot, start = graph.slot(), node.args[1]
-                self._unlinked.append((node.args[0], slot))
-                if start.kind > PARAMETER:
-                    raise DiagramError(Problem("`start` of previous must be fixed", node.owner))
-                given = graph.truth(self.starting) & ~graph.make("isnan", start)
-                self._pasts[node.id] = graph.select(given, start, slot)
+                self._pasts[node.id] = graph.slot()
+                self._unlinked.append((node.args[0], self._pasts[node.id]))
         return self._pasts[node.id]
 
     def _link_pasts(self) -> None:

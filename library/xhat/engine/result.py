@@ -142,5 +142,5 @@ class Result(Mapping[str, np.ndarray]):
         from xhat.files import figures
 
         lines = [repr(self)[1:-1], *(f"{name} = {value}" for name, value in self.displays.items())]
-        picture = figures.as_html(self.title, self.plots, self, self.with_events()) if self else ""
+        picture = figures.as_html(self.plot) if self else ""
         return f"<pre>{html.escape(chr(10).join(lines))}</pre>{picture}"

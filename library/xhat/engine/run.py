@@ -138,6 +138,22 @@ class Run:
         if e.stopping or e.now >= e.until * (1 - 1e-14):
             self._finish()
 
+    def sample_at(self, times: np.ndarray) -> None:
+        """Record at these times, in place of the usual ones."""
+        self._new_chunk(math.inf if len(times) > _CHUNK else len(times) + 2)
+        self.e.sample = 1
+        for t in times.tolist():
+            self.advance(t)
+            if self.over and self.e.stopping:
+                return
+            self._sample_now()
+        self.e.last_sample = -math.inf
+
+    def _sample_now(self) -> None:
+        if self.e.sample_rows == self.e.sample_room:
+            self.flush()
+        self.command(layout.SAMPLE)
+
     def _supply(self, status: int) -> None:
         if status in (layout.NEED_SAMPLES, layout.NEED_EVENTS):
             self.flush()
@@ -154,9 +170,7 @@ class Run:
         e = self.e
         self.over = True
         if e.last_sample < e.now * (1 - 1e-14):
-            if e.sample_rows == e.sample_room:
-                self.flush()
-            self.command(layout.SAMPLE)
+            self._sample_now()
 
     def finals(self) -> np.ndarray:
         if self.e.final_width and not self.e.starting:

@@ -131,17 +131,23 @@ class Simulation:
         *,
         record: Record = None,
         set: Mapping[str, Any] | None = None,
+        times: Any = None,
         stream: Callable[[Result], None] | None = None,
         **settings: Any,
     ) -> Result:
         """One whole run from t = 0. `set` and the settings, keys of `[run]`, last for this run.
 
         `record` defaults to what the scopes show. With `stream`, the samples go to that function
-        piece by piece, and the result has none.
+        piece by piece. With `times`, the samples are at those times, and the run ends at the last.
         """
         diagram = self._diagram.changed(dict(set)) if set else self._diagram
         tree = Tree(diagram) if set else self._tree
         compiled, tuning = self._fit(tree)
+        if times is not None:
+            times = np.asarray(times, float)
+            if times.ndim != 1 or not len(times) or times[0] < 0 or not np.all(np.diff(times) > 0):
+                raise DiagramError("times must be a list that rises from 0 or later")
+            until, settings = float(times[-1]), settings | {"every": 1e300}
         chosen = self._read_settings(diagram, settings | {"until": until})
         selection, idle = compiled.select(tree, _names(record), ())
         try:
@@ -158,6 +164,8 @@ class Simulation:
         if not stream and end < math.inf:
             _check_size(run, end / run.e.every)
         try:
+            if times is not None:
+                run.sample_at(times[times < end])
             run.advance(end, lambda t: progress("Running", t / end))
         except (SimulationError, KeyboardInterrupt) as error:
             failure: Any = error if isinstance(error, SimulationError) else Interrupted()
@@ -182,18 +190,19 @@ class Simulation:
         probes: Sequence[str] = (),
         set: Mapping[str, Any] | None = None,
         window: int = 1_000_000,
+        diagram: Diagram | None = None,
         **settings: Any,
     ) -> None:
         """Begin a live run at t = 0; `until` may be inf. `probes` are recorded as well.
 
-        `result` keeps the last `window` samples.
+        `result` keeps the last `window` samples. An edited `diagram` reuses what code it can.
         """
         self._live = None
         self._window, self._given = window, settings | {"until": until}
         self._record, self._probes = _names(record), tuple(probes)
         self._kept: list[np.ndarray] = []
         self._kept_events: list[np.ndarray] = []
-        self.replace(self._diagram.changed(dict(set or {})))
+        self.replace((diagram or self._diagram).changed(dict(set or {})))
 
     def _running(self) -> Run:
         if self._live is None:

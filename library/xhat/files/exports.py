@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import contextlib
+import csv
 import os
 import re
 import sys
@@ -30,6 +32,28 @@ def _format(path: Path, known: tuple[str, ...]) -> str:
 
 def picture_format(path: Path) -> str:
     return _format(path, ("png", "svg", "pdf"))
+
+
+def table_format(path: Path) -> str:
+    return _format(path, ("csv", "npz", "mat"))
+
+
+def as_text(cell: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{cell}" if cell.lstrip()[:1] in tuple("=+-@") else cell
+
+
+def save_table(path: str | os.PathLike[str], columns: dict[str, np.ndarray]) -> None:
+    """Columns of numbers or text, as CSV, NPZ or MAT; "-" is CSV on standard output."""
+    kind = "csv" if str(path) == "-" else table_format(Path(path))
+    with contextlib.nullcontext(sys.stdout.buffer) if str(path) == "-" else replacing(path) as file:
+        if kind != "csv":
+            worded = {n: v.astype(str) for n, v in columns.items() if v.dtype == object}
+            return _save_arrays(file, columns | worded, kind)
+        writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
+        writer.writerow(map(as_text, columns))
+        for row in zip(*columns.values(), strict=True):
+            writer.writerow(as_text(cell) if isinstance(cell, str) else cell.item() for cell in row)
 
 
 def column_names(shapes: Mapping[str, tuple[int, ...]]) -> list[str]:
@@ -82,7 +106,7 @@ def exporter(path: str | os.PathLike[str]) -> Iterator[Write]:
         yield _csv(sys.stdout.buffer)
         sys.stdout.buffer.flush()
         return
-    kind = _format(Path(path), ("csv", "npz", "mat"))
+    kind = table_format(Path(path))
     with replacing(path) as file:
         if kind == "csv":
             yield _csv(file)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import base64
+import contextlib
 import io
-import os
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,8 @@ from xhat.files.plots import Plot
 
 _STYLE: Any = {
     "text.parse_math": False,  # names are text, whatever signs they hold
+    "axes.grid": True,
+    "grid.alpha": 0.3,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlelocation": "left",
@@ -75,40 +78,21 @@ def _heatmap(axes: Any, plot: Plot, result: Any, sharp: Any) -> None:
     scale = mpl.colors.LogNorm(top * 1e-6, top, clip=True) if plot.view.log and top > 0 else None
     extent = (result.t[0], result.t[-1] or 1, len(values) - 0.5, -0.5)
     image = axes.imshow(values, aspect="auto", extent=extent, norm=scale, interpolation="nearest")
-    axes.figure.colorbar(image, ax=axes, label=plot.unit)
+    bar = axes.figure.colorbar(image, ax=axes, label=plot.unit, format="{x:g}")
+    bar.ax.yaxis.set_minor_formatter(mpl.ticker.NullFormatter())
     axes.set_ylabel("")
     if len(values) <= 30:
         axes.set_yticks(range(len(values)), [c.label for c in plot.curves], fontsize="x-small")
 
 
-def _fill(figure: Figure, title: str, plots: list[Plot], result: Any, sharp: Any) -> None:
-    if not plots:
-        raise DiagramError("there is nothing to plot: add a Scope, or record a signal")
-    columns = 1 if len(plots) <= 4 else 2
-    rows = -(-len(plots) // columns)
-    figure.set_size_inches(8.5 if columns == 1 else 15, 1.4 + 2.6 * rows)
-    figure.set_layout_engine("constrained")
-    figure.suptitle(title)
-    for number, plot in enumerate(plots):
-        axes = figure.add_subplot(rows, columns, number + 1)
-        axes.set(title=plot.title, xlabel=_with_unit("time", plot.view.x_unit), ylabel=plot.unit)
-        {"xy": _xy, "heatmap": _heatmap}.get(plot.view.kind, _lines)(axes, plot, result, sharp)
-        if plot.view.kind == "heatmap":
-            continue
-        axes.grid(alpha=0.3)
-        if plot.view.log:
-            axes.set_yscale("log")
-        if plot.view.log or plot.view.kind == "spectrum":
-            axes.yaxis.set(major_formatter="{x:g}", minor_formatter=mpl.ticker.NullFormatter())
-        if 0 < len(plot.curves) + len(plot.bands) <= 3 * _LEGEND_ROWS:
-            count = 1 + (len(plot.curves) - 1) // _LEGEND_ROWS
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=max(count, 1))
-
-
-def draw(
-    title: str, plots: list[Plot], result: Any, sharp: Any, path: str | os.PathLike[str] | None
-) -> Figure:
-    """`sharp` is the result with both sides of each event. Without a path, pyplot shows it."""
+@contextlib.contextmanager
+def panels(
+    title: str, count: int, path: Any, columns: int = 0, size: tuple[float, float] | None = None
+) -> Iterator[tuple[Figure, list[Any]]]:
+    """A figure and its axes. It is then saved to a path or as PNG to a buffer; with neither,
+    it is pyplot's to show."""
+    columns = columns or (1 if count <= 4 else 2)
+    rows = -(-count // columns)
     with mpl.rc_context(_STYLE):
         if path is None:
             from matplotlib import pyplot
@@ -116,16 +100,45 @@ def draw(
             figure = pyplot.figure()
         else:
             figure = Figure()
-        _fill(figure, title, plots, result, sharp)
-        if path is not None:
+        figure.set_size_inches(size or (8.5 if columns == 1 else 15, 1.4 + 2.6 * rows))
+        figure.set_layout_engine("constrained")
+        if title:
+            figure.suptitle(title)
+        yield figure, [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
+        if isinstance(path, io.BytesIO):
+            figure.savefig(path, format="png", dpi=100)
+        elif path is not None:
+            kind = picture_format(Path(path))
             with replacing(path) as file:
-                figure.savefig(file, format=picture_format(Path(path)), dpi=110)
+                figure.savefig(file, format=kind, dpi=110)
+
+
+def draw(title: str, plots: list[Plot], result: Any, sharp: Any, path: Any) -> Figure:
+    """`sharp` is the result with both sides of each event."""
+    if not plots:
+        raise DiagramError("there is nothing to plot: add a Scope, or record a signal")
+    with panels(title, len(plots), path) as (figure, grid):
+        for plot, axes in zip(plots, grid, strict=True):
+            axes.set(
+                title=plot.title, xlabel=_with_unit("time", plot.view.x_unit), ylabel=plot.unit
+            )
+            {"xy": _xy, "heatmap": _heatmap}.get(plot.view.kind, _lines)(axes, plot, result, sharp)
+            if plot.view.kind == "heatmap":
+                axes.grid(False)
+                continue
+            if plot.view.log or plot.view.kind == "spectrum":
+                axes.set_yscale("log")
+                axes.yaxis.set(major_formatter="{x:g}", minor_formatter=mpl.ticker.NullFormatter())
+            if 0 < len(plot.curves) <= 3 * _LEGEND_ROWS:
+                count = 1 + (len(plot.curves) - 1) // _LEGEND_ROWS
+                axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=count)
     return figure
 
 
-def as_html(title: str, plots: list[Plot], result: Any, sharp: Any) -> str:
-    figure, picture = Figure(), io.BytesIO()
-    with mpl.rc_context(_STYLE):
-        _fill(figure, title, plots, result, sharp)
-        figure.savefig(picture, format="png", dpi=90)
-    return f'<img src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+def as_html(draw: Callable[[Any], Any]) -> str:
+    """What `draw(path)` draws, as an image inside a page."""
+    content = io.BytesIO()
+    draw(content)
+    return (
+        f'<img alt="" src="data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}">'
+    )

@@ -96,7 +96,14 @@ def _curves(port: str, signal: Signal, view: View, alone: bool) -> list[Curve]:
         label = name + "".join(f"[{i}]" for i in np.unravel_index(element, signal.shape))
         if element < len(view.names):
             label = view.names[element] if alone else f"{name}: {view.names[element]}"
-        curves.append(Curve(label if size > 1 else name, signal.name, element, signal.stepped))
+        curves.append(
+            Curve(
+                label if size > 1 and (view.names or len(view.elements) != 1) else name,
+                signal.name,
+                element,
+                signal.stepped,
+            )
+        )
     return curves
 
 

@@ -155,6 +155,15 @@ def _column(header: list[Any], name: str) -> int:
     return found[0]
 
 
+def first_column(path: str | os.PathLike[str], others: Sequence[str]) -> str:
+    """The name of the first column in the table that has these others."""
+    content = read_bytes(Path(path), limits.DATA_BYTES)
+    try:
+        return next(str(c).strip() for c in _locate(content, others, None, None)[0] if c)
+    except DiagramError as error:
+        raise DiagramError(f"{Path(path).name}: {error}") from None
+
+
 def read_table(
     path: str | os.PathLike[str],
     columns: Sequence[str] | None = None,

@@ -216,7 +216,7 @@ def fill(block: Block, values: dict[str, Any], check: bool = True) -> None:
             fields[name], fields["_xhat_deferred"] = value, True
             continue
         if parameter.kind == "block":
-            value = values[name] = _from_linear_system(value)
+            value = values[name] = from_linear_system(value)
         fields[name] = coerce(parameter, value) if check else value
         if holds_nodes(fields[name]):
             fields["_xhat_traced"] = True
@@ -227,15 +227,21 @@ def fill(block: Block, values: dict[str, Any], check: bool = True) -> None:
         _validate(block)
 
 
-def _from_linear_system(value: Any) -> Any:
+def from_linear_system(value: Any) -> Any:
     """A SciPy or python-control system as a block; any other value as it is."""
     package = type(value).__module__.partition(".")[0]
-    if package not in ("scipy", "control") or not hasattr(value, "to_ss"):
+    if package == "xhat" and hasattr(value, "to_scipy"):
+        value = value.to_scipy()
+    elif package not in ("scipy", "control") or not hasattr(value, "to_ss"):
         return value
     from xhat.model.registry import block_type
 
     system = value.to_ss()
     matrices = {name: getattr(system, name) for name in "ABCD"}
+    if len(system.C) == 1:
+        matrices["C"] = system.C[0]  # one output is a scalar
+    if system.dt is True:
+        raise DiagramError("a discrete system needs its period: give it a number for dt")
     if system.dt:
         return block_type("DiscreteStateSpace")(period=float(system.dt), **matrices)
     return block_type("StateSpace")(**matrices)
@@ -274,6 +280,12 @@ def hook(block: Block, role: str) -> Any:
     """What the block's method with this role returns; None if it has none."""
     names = block._xhat_info.roles.get(role)
     return getattr(block, names[-1])() if names else None
+
+
+def face_text(block: Block) -> str | None:
+    """What the block's `icon` method says, if it has one."""
+    text = hook(block, "icon")
+    return None if text is None else str(text)
 
 
 def rebuild(block: B, changes: dict[str, Any], check: bool = True) -> B:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 from xhat import limits
 from xhat.errors import DiagramError, Problem, suggestion
 from xhat.model.addressing import value_at
-from xhat.model.block import Block, check_names, describe
+from xhat.model.block import Block, check_names, describe, from_linear_system
 from xhat.model.parameters import Parameter, same
 from xhat.model.registry import UnknownType
 from xhat.model.scope import Scope
@@ -70,8 +70,9 @@ class Diagram:
         self.text = ""
 
     def add(self, name: str, block: Block | BlockSpec, label: str | None = None) -> str:
-        """Add a block, and return its name."""
+        """Add a block, or a SciPy or python-control system, and return its name."""
         check_name(name, "block")
+        block = from_linear_system(block)
         if name in self.blocks:
             raise DiagramError(f'the diagram already has a block "{name}"')
         if not isinstance(block, (Block, BlockSpec)):

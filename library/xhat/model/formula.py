@@ -50,7 +50,7 @@ class Formula:
         if not isinstance(self.source, str):
             return self.source
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore", over="ignore" if variables else "raise"):
                 return self._step(_Scope(self.constants | variables))
         except (ArithmeticError, LookupError, TypeError, ValueError, AttributeError) as error:
             raise DiagramError(f"formula {_quote(self.source)}: {error}") from None
@@ -72,9 +72,6 @@ class _Scope:
         if name in self.values:
             value = self.values[name]
             return as_array(value) if isinstance(value, (list, tuple)) else value
-        for key in self.values:  # Python's parser folds look-alikes, such as µ into μ
-            if unicodedata.normalize("NFKC", key) == name:
-                return self.get(key)
         if name in CONSTANTS:
             return CONSTANTS[name]
         raise ValueError(f'unknown name "{name}"{suggestion(name, self.values)}')
@@ -95,7 +92,7 @@ def _parse(text: str) -> tuple[Step, frozenset[str]]:
         python = _RESERVED_WORD.sub(rf"{_ESCAPE}\1", " ".join(text.split()).replace("^", "**"))
         if "'" in python or '"' in python:
             raise ValueError("text is not allowed in a formula")
-        builder = _Builder()
+        builder = _Builder(text)
         return builder.build(ast.parse(python, mode="eval").body, 0), frozenset(builder.names)
     except SyntaxError as error:
         reason = f"{error.msg.split('.')[0]}" if text.strip() else "it is empty"
@@ -129,8 +126,12 @@ def _stack(items: list[Any]) -> Any:
 class _Builder:
     """Turns a syntax tree into nested closures, refusing all but the syntax named here."""
 
-    def __init__(self) -> None:
+    def __init__(self, text: str) -> None:
         self.names: set[str] = set()
+        # Python's parser folds look-alikes, such as µ into μ.
+        self._spelt = {
+            unicodedata.normalize("NFKC", word): word for word in re.findall(r"\w+", text)
+        }
 
     def build(self, node: ast.AST, depth: int) -> Step:
         if depth > limits.FORMULA_DEPTH:
@@ -188,7 +189,7 @@ class _Builder:
     def _name(self, node: ast.AST) -> str:
         match node:
             case ast.Name():
-                return node.id.removeprefix(_ESCAPE)
+                return self._spelt.get(node.id, node.id.removeprefix(_ESCAPE))
             case ast.Attribute(value=ast.Name(id="np" | "numpy" | "math")):
                 if node.attr in FUNCTIONS or node.attr in CONSTANTS:
                     return node.attr

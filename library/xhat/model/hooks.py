@@ -69,6 +69,15 @@ def icon(method: F) -> F:
     return _role("icon", method)
 
 
+def severity(method: F) -> F:
+    """`method(self, size, scale)` gives a fault's parameters for a campaign, as a dict.
+
+    `size` runs from 0 to 1, and `scale` is the healthy signal's RMS. The block needs the ports
+    `in` and `out` and the parameters `start`, `end` and `channels`.
+    """
+    return _role("severity", method)
+
+
 def untraced(method: F) -> F:
     """Always run this method as plain Python, without first trying to compile it."""
     method._xhat_untraced = True  # type: ignore[attr-defined]

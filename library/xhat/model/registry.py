@@ -113,6 +113,10 @@ def register(cls: C, name: str | None = None) -> C:
     return cls
 
 
+def registered() -> dict[str, type[Block]]:
+    return _registered
+
+
 def block_type(name: str) -> type[Block]:
     """The class for a `type` as files write it."""
     if found := _registered.get(name) or _loaded.get(name):
@@ -130,9 +134,9 @@ def block_type(name: str) -> type[Block]:
     if cls is not None:
         _loaded[name] = cls
         return cls  # type: ignore[no-any-return]
-    for known, registered in _registered.items():
+    for known, found in _registered.items():
         if known.casefold() == name.casefold():
-            return registered
+            return found
     installed = {entry.distribution for entry in entries("xhat.blocks").values()} | {*_families()}
     if prefix and _canonical(prefix) not in installed:
         raise UnknownType(f'has the type "{name}", but the plugin "{prefix}" is not installed')
@@ -151,8 +155,8 @@ def block_types(families: bool = True) -> list[str]:
 
 def type_name(cls: type[Block]) -> str | None:
     """The `type` that a class is saved under; None if nothing registers it."""
-    for name, registered in _registered.items():
-        if registered is cls:
+    for name, known in _registered.items():
+        if known is cls:
             return name
     candidates = entries("xhat.blocks").values()
     package = cls.__module__.partition(".")[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +28,18 @@ UNSET = "=?"
 
 _ANY = Parameter()
 _BOUND_TO_DIAGRAM = ("formula", "path", "block", "diagram")
+
+
+# On a cluster's worker, the folder under which copies of the user's files lie.
+MIRROR: ContextVar[Path | None] = ContextVar("mirror", default=None)
+
+
+def located(path: Path) -> Path:
+    mirror = MIRROR.get()
+    if mirror is None:
+        return path
+    path = Path(os.path.abspath(path))
+    return path if path.is_relative_to(mirror) else mirror.joinpath(*path.parts[1:])
 
 
 class NoValue(DiagramError):
@@ -114,7 +127,7 @@ class Scope:
         if kind == "formula":
             return self.bind(coerce(parameter, raw))
         if kind == "path":
-            return (self.diagram.folder or Path()) / coerce(parameter, raw).expanduser()
+            return located((self.diagram.folder or Path()) / coerce(parameter, raw).expanduser())
         if kind == "diagram":
             return coerce(parameter, raw).within(self.diagram, self.values())
         if kind == "table" and parameter.item and isinstance(raw, dict):

@@ -203,6 +203,12 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.mod: lambda a, b: a - b * _floor(a / b),
     np.fmod: lambda a, b: a - b * _trunc(a / b),
 }
+_ON_TRUTHS = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
+    np.invert: np.logical_not,
+}
 _LOGICAL_IDENTITY = {np.logical_and: True, np.logical_or: False}
 
 
@@ -241,6 +247,8 @@ def _compute(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> A
             known = numbers(inputs)
         except Untraceable:
             raise Untraceable(f"it calls {ufunc.__name__} on a signal") from None
+        if any(type(value) is Node or isinstance(value, Traced) for value in inputs):
+            ufunc = _ON_TRUTHS.get(ufunc, ufunc)  # traced truths are floats
         return wrap(getattr(ufunc, method)(*known, **options))
     if method == "__call__" and not any(isinstance(v, (np.ndarray, list, tuple)) for v in inputs):
         return rule(*map(graph.node, inputs))

@@ -75,7 +75,7 @@ def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
         return _traced_jacobian(context.graph, function, x)
     graph = Graph()
     try:
-        with inside(_Frozen(graph, context.t, outer=context)), np.errstate(all="ignore"):
+        with inside(WithoutPast(graph, context.t, outer=context)), np.errstate(all="ignore"):
             matrix = _traced_jacobian(graph, function, x)
         values = evaluate([graph.node(item) for item in plain(matrix).flat], graph.memory)
         return np.reshape(values, np.shape(matrix))[()]
@@ -83,7 +83,7 @@ def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
         return _differences(function, x)
 
 
-class _Frozen(Context):
+class WithoutPast(Context):
     """Tracing on behalf of plain Python, where the past is not to be had."""
 
     def __init__(self, graph: Graph, t: Any, outer: Context) -> None:

@@ -57,6 +57,7 @@ class Graph:
         self.matrix_work = 0
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self.time = self.leaf("time", None, RAMP)
+        self.starting = self.slot()  # 1 during the instant t = 0
 
     def leaf(self, op: str, data: Any, kind: int) -> Node:
         self.count += 1

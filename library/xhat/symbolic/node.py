@@ -136,6 +136,13 @@ class Node:
     copy = item = sum = squeeze = conjugate = __copy__ = __deepcopy__ = _itself
     T = real = property(_itself)
 
+    def __getitem__(self, index: Any) -> Any:
+        if not (index is None or index is ... or isinstance(index, tuple)):
+            raise IndexError("a scalar has no elements")
+        return self.ravel()[(0, *index) if isinstance(index, tuple) else (0, index)]
+
+    __iter__ = None
+
     def reshape(self, *shape: Any) -> Any:
         return self.ravel().reshape(*shape)
 

@@ -36,7 +36,11 @@ def _recall(graph: Graph, value: Any, delay: Any, before: Any, longest: Any) -> 
 
 
 def _previous(graph: Graph, value: Any, start: Any) -> Any:
-    return _each(graph, lambda value, start: graph.make("previous", value, start), value, start)
+    def element(value: Node, start: Node) -> Node:
+        given = graph.truth(graph.starting) & ~graph.make("isnan", start)
+        return graph.select(given, start, graph.make("previous", value))
+
+    return _each(graph, element, value, start)
 
 
 def _window(graph: Graph, value: Any, width: Any, series: Any) -> Any:

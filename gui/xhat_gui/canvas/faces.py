@@ -1,0 +1,169 @@
+"""What a block looks like: its outline, its text and where its ports are."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from dataclasses import dataclass, field
+from functools import cache
+
+from PySide6.QtGui import QFont, QFontMetricsF
+
+import xhat
+from xhat_gui.canvas.glyphs import GLYPHS
+from xhat_gui.document import Document
+
+PITCH = 20
+
+
+@cache
+def font(size: int) -> QFont:
+    made = QFont()
+    made.setPixelSize(size)
+    made.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
+    return made
+
+
+@cache
+def text_width(text: str, size: int) -> float:
+    return QFontMetricsF(font(size)).horizontalAdvance(text)
+
+
+@dataclass(frozen=True)
+class Pin:
+    """A port's place relative to its block's centre, and the way that it points."""
+
+    x: float
+    y: float
+    dx: int
+    dy: int = 0
+
+
+@dataclass
+class Face:
+    type: str
+    caption: list[str]
+    category: str = "Other"
+    shape: str = "box"
+    lines: list[str] = field(default_factory=list)
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    signs: str = ""
+    missing: bool = False
+    flipped: bool = False
+    width: int = 60
+    height: int = 40
+    margins: tuple[float, float] = (0, 0)
+
+    def named(self, ports: tuple[str, ...]) -> bool:
+        """Whether these ports need their names shown."""
+        plain = all(port.rstrip("0123456789") in ("in", "out") for port in ports)
+        return self.shape == "box" and not plain and (len(ports) > 1 or self.type != "Expression")
+
+    @property
+    def caption_width(self) -> float:
+        return max((text_width(line, 12) for line in self.caption), default=0.0)
+
+    def measure(self) -> Face:
+        if self.shape == "circle" and len(self.inputs) > 3:
+            self.shape, self.lines = "box", ["Σ"]
+        rows = max(len(self.inputs), len(self.outputs))
+        left, right = (
+            max(text_width(port, 10) for port in ports) + 8 if self.named(ports) else 0.0
+            for ports in (self.inputs, self.outputs)
+        )
+        middle = max((text_width(line, 13) for line in self.lines), default=0)
+        middle = 70 if self.type == "Display" else 36 if self.type in GLYPHS else middle
+        lines = [line for line in self.lines if line != "-"]
+        self.margins = (right, left) if self.flipped else (left, right)
+        self.width = PITCH * math.ceil(max(40, left + middle + right + 14) / PITCH)
+        self.height = PITCH * max(2, rows + (rows > 2), math.ceil((17 * len(lines) + 6) / PITCH))
+        if self.shape == "triangle":
+            self.width = PITCH * math.ceil(max(60, 1.7 * middle + 16) / PITCH)
+        elif self.shape in ("circle", "bar"):
+            self.width, self.height = (
+                (40, 40) if self.shape == "circle" else (20, PITCH * max(rows, 2))
+            )
+        return self
+
+    def pin(self, port: str, output: bool) -> Pin:
+        ports = self.outputs if output else self.inputs
+        index, side = ports.index(port), 1 if output != self.flipped else -1
+        if self.shape == "circle" and not output and len(ports) > 1:
+            up_down = (0, 1)[index] if len(ports) == 2 else index - 1
+            return Pin(0, 20 * up_down, 0, up_down) if up_down else Pin(20 * side, 0, side)
+        return Pin(side * self.width / 2, (index - (len(ports) - 1) / 2) * PITCH, side)
+
+    def port(self, written: str, output: bool) -> str | None:
+        """The port that a wire's end means."""
+        ports, name = self.outputs if output else self.inputs, written.partition(".")[2]
+        return name if name in ports else ports[0] if len(ports) == 1 and not name else None
+
+
+def _short(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+def _wrapped(type: str) -> list[str]:
+    lines = [""]
+    name = type.rpartition(":")[2]
+    for number, letter in enumerate(name):
+        starts_word = letter.isupper() and name[number - 1 : number].islower()
+        if starts_word and len(lines[-1]) >= 5 and len(name) > 11:
+            lines.append("")
+        lines[-1] += letter
+    return [_short(line, 20) for line in lines[:4]]
+
+
+def _names(ports: object) -> tuple[str, ...]:
+    if isinstance(ports, str):
+        return (ports,)
+    return tuple(map(str, ports))[:200] if isinstance(ports, (tuple, list, dict)) else ()
+
+
+def face_of(document: Document, name: str, last: Face | None) -> Face:
+    """Even a block with wrong values or a missing plugin gets a face, with the ports it had."""
+    diagram = document.diagram
+    spec = diagram.blocks[name]
+    face = Face(spec.type_name, textwrap.wrap(spec.label or name, 22, max_lines=2, placeholder="…"))
+    face.lines = _wrapped(face.type)
+    try:
+        info = xhat.describe(spec.cls)
+        face.category, face.shape, face.type = info.category, info.shape, info.name
+    except xhat.DiagramError:
+        face.missing = True
+    try:
+        block = document.block(name)
+        face.inputs, face.outputs = _names(block.inputs), _names(block.outputs)
+        text = xhat.face_text(block)
+        formula = spec.values.get("gain", spec.values.get("value"))
+        if face.type in ("Gain", "Constant") and isinstance(formula, str):
+            text = formula.removeprefix("=")
+        if isinstance(block, xhat.Subsystem):
+            text = "\n".join(
+                textwrap.wrap(block.contents.title or "⧉", 16, max_lines=3, placeholder="…")
+            )
+        if text is not None:
+            face.lines = [_short(line, 22) for line in text.split("\n")[:6]]
+        face.signs = block.signs if face.type == "Sum" else ""
+    except Exception:  # the list of faults says why
+        if last and last.type == face.type:
+            face.inputs, face.outputs, face.signs = last.inputs, last.outputs, last.signs
+        else:
+            face.outputs, face.inputs = (
+                _wired_ports(diagram, name, side, plain, face.missing)
+                for side, plain in ((0, "out"), (1, "in"))
+            )
+    if face.type in ("Input", "Output"):
+        face.shape, face.lines = "port", [_short(name, 20)]
+    return face
+
+
+def _wired_ports(
+    diagram: xhat.Diagram, name: str, side: int, plain: str, missing: bool
+) -> tuple[str, ...]:
+    cls = None if missing else diagram.blocks[name].cls
+    declared = _names(getattr(cls, "inputs" if side else "outputs", None))
+    ends = [wire[side].partition(".") for wire in diagram.wires]
+    used = [port or (declared or [plain])[0] for block, _, port in ends if block == name]
+    return tuple(dict.fromkeys([*declared, *used]))

@@ -1,0 +1,240 @@
+"""The blocks, wires and notes on the canvas."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import (
+    QColor,
+    QFontMetricsF,
+    QPainter,
+    QPainterPath,
+    QPainterPathStroker,
+    QPen,
+    QPolygonF,
+)
+from PySide6.QtWidgets import QGraphicsItem
+
+import xhat
+from xhat_gui import theme
+from xhat_gui.canvas.faces import Face, Pin, font, text_width
+from xhat_gui.canvas.glyphs import GLYPHS
+from xhat_gui.edits import End, Point
+
+Flag, Align = QGraphicsItem.GraphicsItemFlag, Qt.AlignmentFlag
+
+
+def polygon(points: Any) -> QPolygonF:
+    return QPolygonF([QPointF(x, y) for x, y in points])
+
+
+def write(painter: QPainter, x: float, y: float, text: str, size: int, align: int = 0) -> None:
+    """Plain text that starts (1), is centred (0) or ends (-1) at a point."""
+    painter.setFont(font(size))
+    painter.drawText(QPointF(x - text_width(text, size) * (1 - align) / 2, y + 0.36 * size), text)
+
+
+class _Movable(QGraphicsItem):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFlags(Flag.ItemIsMovable | Flag.ItemIsSelectable)
+
+    @property
+    def at(self) -> Point:
+        return self.pos().x(), self.pos().y()
+
+
+class BlockItem(_Movable):
+    def __init__(self, name: str, face: Face) -> None:
+        super().__init__()
+        self.name, self.problem, self.value = name, "", ""
+        self.open_ports: set[tuple[str, bool]] = set()
+        self.setZValue(1)
+        self.show_face(face)
+
+    def show_face(self, face: Face) -> None:
+        self.prepareGeometryChange()
+        self.face = face
+        self.body = QRectF(-face.width / 2, -face.height / 2, face.width, face.height)
+        spare = max(24.0, (face.caption_width - face.width) / 2 + 2)
+        self._bounds = self.body.adjusted(-spare, -34, spare, 34)
+
+    def boundingRect(self) -> QRectF:
+        return self._bounds
+
+    def shape(self) -> QPainterPath:
+        path = QPainterPath()
+        path.addRect(self.body)
+        return path
+
+    def pins(self) -> list[tuple[str, bool, Pin]]:
+        """Each port, whether it is an output, and its place in the scene."""
+        face = self.face
+        sides = ((False, face.inputs), (True, face.outputs))
+        return [(port, out, self.pin(port, out)) for out, ports in sides for port in ports]
+
+    def pin(self, port: str, output: bool) -> Pin:
+        pin, (x, y) = self.face.pin(port, output), self.at
+        return Pin(pin.x + x, pin.y + y, pin.dx, pin.dy)
+
+    def _outline(self) -> QPainterPath:
+        face, body, path = self.face, self.body, QPainterPath()
+        if face.shape == "triangle":
+            tip = body.left() if face.flipped else body.right()
+            path.addPolygon(polygon([(-tip, body.top()), (tip, 0), (-tip, body.bottom())]))
+            path.closeSubpath()
+        elif face.shape == "circle":
+            path.addEllipse(body)
+        elif face.shape == "port":
+            path.addRoundedRect(body.adjusted(0, 8, 0, -8), 12, 12)
+        else:
+            path.addRoundedRect(body, *[2 if face.shape == "bar" else 6] * 2)  # type: ignore[call-overload]
+        return path
+
+    def paint(self, painter: QPainter, option: Any, widget: Any = None) -> None:
+        face, look, outline = self.face, theme.current, self._outline()
+        colour = QColor(look.faint) if face.missing else theme.family(face.category)
+        if self.isSelected() or self.problem:
+            halo = QColor(look.accent if self.isSelected() else look.error)
+            halo.setAlpha(95)
+            painter.strokePath(outline, QPen(halo, 8, j=Qt.PenJoinStyle.RoundJoin))
+        style = Qt.PenStyle.DashLine if face.missing else Qt.PenStyle.SolidLine
+        painter.setPen(QPen(QColor(look.error) if self.problem else colour, 1.6, style))
+        painter.setBrush(theme.tint(colour, 0.6 if face.shape == "bar" else 0.13))
+        painter.drawPath(outline)
+        if painter.worldTransform().m11() < 0.3:
+            return
+        self._paint_ports(painter, colour)
+        painter.setPen(QPen(QColor(look.text), 1.3))
+        self._paint_face(painter)
+        above, aside = face.shape == "circle", face.shape == "circle" and len(face.inputs) == 3
+        top = self.body.top() + 4 - 14 * len(face.caption) if above else self.body.bottom() + 11
+        for number, line in enumerate(face.caption if face.shape != "port" else ()):
+            write(painter, 8 * aside, top + 14 * number, line, 12, int(aside))
+        if self.value and face.type != "Display":
+            painter.setPen(colour)
+            write(
+                painter, 0, self.body.top() - 9, self.value[: int(self._bounds.width() / 6.5)], 11
+            )
+
+    def _paint_face(self, painter: QPainter) -> None:
+        face = self.face
+        middle = (face.margins[0] - face.margins[1]) / 2
+        if face.shape == "triangle":
+            middle = face.width * (0.17 if face.flipped else -0.17)
+        if face.type in GLYPHS:
+            for stroke in GLYPHS[face.type]:
+                painter.drawPolyline(polygon((middle + 17 * x, -12 * y) for x, y in stroke))
+        elif face.type == "Display":
+            write(painter, 0, 0, self.value[:11] or "–", 13)
+        elif face.shape not in ("circle", "bar"):
+            y = -8.5 * sum(line != "-" for line in face.lines)
+            for line in face.lines:
+                if line == "-":
+                    half = max(text_width(line, 13) for line in face.lines) / 2 + 2
+                    painter.drawLine(QPointF(middle - half, y), QPointF(middle + half, y))
+                else:
+                    write(painter, middle, y + 8.5, line, 13)
+                    y += 17
+
+    def _paint_ports(self, painter: QPainter, colour: QColor) -> None:
+        face, look = self.face, theme.current
+        for output, ports in ((False, face.inputs), (True, face.outputs)):
+            named = face.named(ports)
+            for number, port in enumerate(ports):
+                pin = face.pin(port, output)
+                if (port, output) in self.open_ports:
+                    painter.setPen(QPen(colour if output else QColor(look.error), 1.4))
+                    painter.setBrush(QColor(look.paper))
+                    painter.drawEllipse(QPointF(pin.x, pin.y), 3.5, 3.5)
+                painter.setPen(QColor(look.faint if named else look.text))
+                if named:
+                    write(painter, pin.x - 6 * pin.dx, pin.y, port, 10, -pin.dx)
+                elif not output and number < len(face.signs):
+                    sign = face.signs[number].replace("-", "−")
+                    write(painter, pin.x - 10 * pin.dx, pin.y - 9 * pin.dy, sign, 14)
+
+
+class WireItem(QGraphicsItem):
+    def __init__(self, wire: xhat.Wire, source: End, target: End) -> None:
+        super().__init__()
+        self.wire, self.source, self.target = wire, source, target
+        self.points: list[Point] = []
+        self.dots: list[Point] = []
+        self.width = self.tag = ""
+        self.faulty = self.probed = False
+        self._path, self._bounds = QPainterPath(), QRectF()
+        self.setFlag(Flag.ItemIsSelectable)
+
+    def show_route(self, points: list[Point]) -> None:
+        self.prepareGeometryChange()
+        self.points, self._path = points, QPainterPath()
+        for part in (points[:2], points[2:]) if self.tag else (points,):
+            self._path.addPolygon(polygon(part))
+        spare = 24 + text_width(self.tag, 11)
+        self._bounds = self._path.boundingRect().adjusted(-spare, -18, spare, 18)
+
+    def boundingRect(self) -> QRectF:
+        return self._bounds
+
+    def shape(self) -> QPainterPath:
+        stroker = QPainterPathStroker()
+        stroker.setWidth(10)
+        return stroker.createStroke(self._path)
+
+    def middle(self) -> Point:
+        a, b = max(itertools.pairwise(self.points), key=lambda p: abs(p[0][0] - p[1][0]))
+        return (a[0] + b[0]) / 2, (a[1] + b[1]) / 2
+
+    def paint(self, painter: QPainter, option: Any, widget: Any = None) -> None:
+        look, lit = theme.current, self.isSelected() or self.probed
+        colour = QColor(look.error if self.faulty else look.accent if lit else look.wire)
+        thickness = (2.4 if self.width else 1.3) + self.isSelected()
+        painter.strokePath(self._path, QPen(colour, thickness, c=Qt.PenCapStyle.FlatCap))
+        if len(self.points) < 2 or painter.worldTransform().m11() < 0.3:
+            return
+        (x0, y0), (x, y) = self.points[-2:]
+        dx, dy = (x > x0) - (x < x0), (y > y0) - (y < y0)
+        painter.setPen(Qt.PenStyle.NoPen)
+        painter.setBrush(colour)
+        wings = [(x - 9 * dx + 4.5 * side * dy, y - 9 * dy + 4.5 * side * dx) for side in (1, -1)]
+        painter.drawPolygon(polygon([(x + dx, y + dy), *wings]))
+        for dot in self.dots:
+            painter.drawEllipse(QPointF(*dot), 3.2, 3.2)
+        painter.setPen(QPen(colour, 1.3))
+        painter.setBrush(QColor(look.paper))
+        (x0, y0), (x1, _) = self.points[:2]
+        if self.probed and not self.tag:
+            painter.drawEllipse(QPointF(*self.middle()), 4.5, 4.5)
+        for (px, _), (qx, qy) in (self.points[:2], self.points[:1:-1]) if self.tag else ():
+            span, way = text_width(self.tag, 11) + 10, 1 if qx >= px else -1
+            painter.drawRoundedRect(QRectF(qx, qy - 8, way * span, 16).normalized(), 8, 8)
+            write(painter, qx + way * span / 2, qy, self.tag, 11)
+        painter.setPen(QColor(look.faint))
+        way = 1 if x1 > x0 else -1
+        write(painter, x0 + 4 * way, y0 - 8, self.width, 9, way)
+
+
+class NoteItem(_Movable):
+    """A note of the layout, by its number."""
+
+    def __init__(self, text: str, number: int) -> None:
+        super().__init__()
+        self.text, self.number = text[:5000], number
+        self._flags = int(Qt.TextFlag.TextWordWrap)
+        room = QFontMetricsF(font(13)).boundingRect(QRectF(0, 0, 320, 1e4), self._flags, self.text)
+        self._rect = QRectF(0, 0, room.width() + 2, room.height())
+
+    def boundingRect(self) -> QRectF:
+        return self._rect.adjusted(-11, -9, 11, 9)
+
+    def paint(self, painter: QPainter, option: Any, widget: Any = None) -> None:
+        look = theme.current
+        painter.setPen(QPen(QColor(look.accent), 1.5) if self.isSelected() else Qt.PenStyle.NoPen)
+        painter.setBrush(theme.tint(QColor("#e9b949"), 0.16))
+        painter.drawRoundedRect(self._rect.adjusted(-10, -8, 10, 8), 5, 5)
+        painter.setPen(QColor(look.text))
+        painter.setFont(font(13))
+        painter.drawText(self._rect, self._flags, self.text)

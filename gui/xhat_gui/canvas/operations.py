@@ -1,0 +1,199 @@
+"""What the user can do to the diagram on the canvas. Each operation is one step to undo."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from PySide6.QtWidgets import QApplication
+
+import xhat
+from xhat_gui import edits
+from xhat_gui.canvas.items import NoteItem, WireItem
+from xhat_gui.canvas.scene import Scene
+from xhat_gui.edits import End, Point
+
+
+class Operations:
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.document = scene, scene.document
+
+    def _spell_out_ports(self, diagram: xhat.Diagram, name: str) -> None:
+        """A block's only port may go unnamed, but not once the block gets more."""
+        for wire, source, target in self.scene.wires:
+            if name in (source[0], target[0]) and wire in diagram.wires:
+                ends = zip(wire, (source, target), strict=True)
+                spelt = (".".join(end) if end[0] == name else text for text, end in ends)
+                diagram.wires[diagram.wires.index(wire)] = xhat.Wire(*spelt)
+
+    def set_value(
+        self, name: str, parameter: str, value: Any, text: bool, merge: Any = None
+    ) -> None:
+        with self.document.edit(f"Change {parameter}", merge) as diagram:
+            if parameter in ("inputs", "outputs", "count", "signs", "ops", "columns"):
+                self._spell_out_ports(diagram, name)
+            if value is None:
+                edits.set_values(diagram, name, **{parameter: None})
+            else:
+                diagram.set(f"{name}.{parameter}", value, text=text)
+
+    def add(self, type: str, at: Point, onto: WireItem | None = None) -> str:
+        """A new block; dropped on a wire, it goes into that wire."""
+        onto = onto or self.scene.wire_at(at)
+        with self.scene.edit(f"Add {type}") as diagram:
+            name = edits.add(diagram, type, at)
+        if onto and self._can_splice(name):
+            self.document.travel(redo=False)
+            face = self._face
+            with self.scene.edit(f"Insert {type}") as diagram:
+                edits.add(diagram, type, at)
+                self._make_room(diagram, name, onto, face.width)
+                edits.splice(diagram, onto.wire, (name, face.inputs[0]), (name, face.outputs[0]))
+        self.scene.select([name])
+        return name
+
+    def _can_splice(self, name: str) -> bool:
+        self._face = face = self.scene.blocks[name].face
+        wired = any(name in map(edits.block_of, wire) for wire in self.document.diagram.wires)
+        return bool(face.inputs and face.outputs and not wired)
+
+    def _make_room(self, diagram: xhat.Diagram, name: str, wire: WireItem, width: int) -> None:
+        """Centre a block on the wire's longest stretch; if that is short, move the rest right."""
+        (x, y), points = wire.middle(), wire.points
+        a, z = max(zip(points, points[1:], strict=False), key=lambda p: abs(p[0][0] - p[1][0]))
+        lacking = max(0, width + 80 - abs(z[0] - a[0]))
+        moved = {
+            n: (px + lacking, py) for n, (px, py) in edits.positions(diagram).items() if px > x
+        }
+        edits.place(diagram, moved | {name: (x + lacking / 2, y)})
+        if z[0] < a[0]:
+            edits.put(diagram, "flipped", [*edits.flipped(diagram), name])
+
+    def connect(self, source: End, target: End, instead: WireItem | None = None) -> None:
+        """A wire, in place of any that the input had. A Scope's port may be a new one."""
+        taken = self.scene.wire_into(target)
+        ports = self.scene.blocks[target[0]].face.inputs
+        with self.scene.edit("Connect") as diagram:
+            edits.remove(diagram, [], [item.wire for item in (taken, instead) if item])
+            if target[1] not in ports:
+                self._spell_out_ports(diagram, target[0])
+                edits.set_values(diagram, target[0], inputs=[*ports, target[1]])
+            several = len(self.scene.blocks[source[0]].face.outputs) > 1
+            diagram.connect(
+                ".".join(source) if several else edits.address(source),
+                ".".join(target) if ports != (target[1],) else edits.address(target),
+            )
+
+    def finish_move(self) -> None:
+        scene, names = self.scene, self.scene.selected_blocks()
+        onto = scene.wire_at(scene.blocks[names[0]].at, 12) if len(names) == 1 else None
+        with scene.edit("Move") as diagram:
+            notes = edits.notes(diagram)
+            for item in scene.notes:
+                notes[item.number]["at"] = list(map(round, item.at))
+            if onto and self._can_splice(names[0]):
+                name, face = names[0], self._face
+                self._make_room(diagram, name, onto, face.width)
+                edits.splice(diagram, onto.wire, (name, face.inputs[0]), (name, face.outputs[0]))
+
+    def nudge(self, dx: int, dy: int) -> None:
+        if names := self.scene.selected_blocks():
+            with self.scene.edit("Move") as diagram:
+                at = edits.positions(diagram)
+                edits.place(diagram, {name: (at[name][0] + dx, at[name][1] + dy) for name in names})
+
+    def delete(self, wire: WireItem | None = None) -> None:
+        chosen = [wire] if wire else self.scene.selectedItems()
+        if not chosen:
+            return
+        numbers = {item.number for item in chosen if isinstance(item, NoteItem)}
+        names = [] if wire else self.scene.selected_blocks()
+        with self.scene.edit("Delete") as diagram:
+            edits.remove(
+                diagram, names, [item.wire for item in chosen if isinstance(item, WireItem)]
+            )
+            kept = [note for n, note in enumerate(edits.notes(diagram)) if n not in numbers]
+            edits.put(diagram, "notes", kept)
+
+    def rename(self, old: str, new: str) -> None:
+        trail = self.document.trail
+        is_port = bool(trail) and self.scene.blocks[old].face.shape == "port"
+        places = {name: item.at for name, item in self.scene.blocks.items()}
+        with self.document.edit("Rename", top=True) as level:
+            for name in trail:
+                parent, level = level, level.blocks[name].values["diagram"]
+            edits.place(level, places)
+            edits.rename(level, {old: new})
+            if is_port:
+                ends = {f"{trail[-1]}.{old}": f"{trail[-1]}.{new}"}
+                parent.wires = [xhat.Wire(*(ends.get(end, end) for end in w)) for w in parent.wires]
+        self.scene.select([new])
+
+    def flip(self) -> None:
+        if names := self.scene.selected_blocks():
+            with self.scene.edit("Flip") as diagram:
+                edits.put(diagram, "flipped", sorted(set(edits.flipped(diagram)) ^ set(names)))
+
+    def align(self, axis: int) -> None:
+        """Put the selection on one vertical (0) or horizontal (1) line."""
+        places = {name: list(self.scene.blocks[name].at) for name in self.scene.selected_blocks()}
+        if len(places) > 1:
+            line = min(places.values(), key=lambda at: at[1 - axis])[axis]
+            with self.scene.edit("Align") as diagram:
+                edits.place(
+                    diagram, {n: (x, line) if axis else (line, y) for n, (x, y) in places.items()}
+                )
+
+    def arrange(self) -> None:
+        with self.document.edit("Arrange") as diagram:
+            edits.put(diagram, "positions", {})
+            edits.put(diagram, "flipped", [])
+
+    def group(self) -> None:
+        if names := self.scene.selected_blocks():
+            with self.scene.edit("Group") as diagram:
+                name = edits.group(diagram, names)
+            self.scene.select([name])
+
+    def set_note(self, number: int | None, text: str, at: Point | None = None) -> None:
+        """Write a new note at a place, or change one; without either, the description."""
+        with self.scene.edit("Note") as diagram:
+            notes = edits.notes(diagram)
+            if at:
+                notes.append({"text": text, "at": list(map(round, at))})
+            elif number is None:
+                diagram.description = text
+            else:
+                notes[number]["text"] = text
+            edits.put(diagram, "notes", [note for note in notes if note.get("text")])
+
+    def set_tag(self, wire: WireItem, tag: str) -> None:
+        with self.scene.edit("Tag") as diagram:
+            tags = edits.table(diagram, "tags") | {".".join(wire.target): tag}
+            edits.put(diagram, "tags", {key: name for key, name in tags.items() if name})
+
+    def copy(self) -> None:
+        if names := self.scene.selected_blocks():
+            part = edits.extract(self.document.diagram, names)
+            edits.place(part, {name: self.scene.blocks[name].at for name in names})
+            part.folder = part.folder or self.document.root.folder
+            known, part.parameters = self.document.root.parameters | part.parameters, {}
+            while True:  # the named parameters that it mentions, and those that they mention
+                text = xhat.dumps(part)
+                words = set("".join(c if c.isalnum() or c == "_" else " " for c in text).split())
+                if not (more := (known.keys() & words) - part.parameters.keys()):
+                    break
+                part.parameters |= {name: known[name] for name in sorted(more)}
+            QApplication.clipboard().setText(text)
+
+    def paste(self, at: Point | None = None) -> None:
+        try:
+            part = xhat.loads(QApplication.clipboard().text())
+        except xhat.DiagramError:
+            raise xhat.DiagramError("The clipboard holds no blocks.") from None
+        first = min(edits.positions(part).values(), default=(0, 0))
+        shift = (at[0] - first[0], at[1] - first[1]) if at else (40, 40)
+        with self.scene.edit("Paste") as diagram:
+            names = edits.paste(
+                diagram, part, shift, {*diagram.parameters, *self.document.root.parameters}
+            )
+        self.scene.select(names)

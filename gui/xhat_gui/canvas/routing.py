@@ -1,0 +1,156 @@
+"""Orthogonal routes for wires: around blocks, apart from other signals, and along their own."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterable
+
+from xhat_gui.canvas.faces import Pin
+
+Point = tuple[float, float]
+
+_GRID, _CELL = 10, 200
+_BEND, _THROUGH_BLOCK, _ALONG_OTHER, _CROSSING, _CRAMPED = 25, 2000, 400, 40, 20
+
+
+class Router:
+    """Keeps what lies on each line of the grid, in stretches that are looked up by cell."""
+
+    def __init__(self, boxes: Iterable[tuple[float, float, float, float]]) -> None:
+        self._lines: dict[tuple[bool, float, int], list[tuple[float, float, Hashable]]] = (
+            defaultdict(list)
+        )
+        for left, top, right, bottom in boxes:
+            for y in range(int(top), int(bottom) + 1, _GRID):
+                self._occupy(True, y, left, right, None)
+            for x in range(int(left), int(right) + 1, _GRID):
+                self._occupy(False, x, top, bottom, None)
+
+    @staticmethod
+    def _cells(low: float, high: float) -> range:
+        first, last = int(low // _CELL), int(high // _CELL)
+        return range(first, min(last, first + 300) + 1)
+
+    def _occupy(self, level: bool, at: float, low: float, high: float, net: Hashable) -> None:
+        for cell in self._cells(low, high):
+            self._lines[level, at, cell].append((low, high, net))
+
+    def claim(self, points: list[Point], net: Hashable) -> None:
+        for (x0, y0), (x1, y1) in itertools.pairwise(points):
+            level = y0 == y1
+            self._occupy(level, y0 if level else x0, *sorted((x0, x1) if level else (y0, y1)), net)  # type: ignore[call-arg]
+
+    def _cost(self, level: bool, at: float, a: float, b: float, net: Hashable) -> float:
+        low, high = (a, b) if a < b else (b, a)
+        if low == high:
+            return 0.0
+        cost, shared = high - low + _BEND, 0.0
+        met = {
+            item
+            for cell in self._cells(low, high)
+            for item in self._lines.get((level, at, cell), ())
+        }
+        for start, end, owner in met:
+            if start <= high and end >= low:
+                if owner == net:
+                    shared = max(shared, min(end, high) - max(start, low))
+                else:
+                    cost += _THROUGH_BLOCK if owner is None else _ALONG_OTHER
+        if high - low < 150:  # a long stretch crosses much the same wherever it lies
+            cell = int(at // _CELL)
+            for across in range(int(low) + _GRID, int(high), _GRID):
+                for start, end, owner in self._lines.get((not level, across, cell), ()):
+                    cost += _CROSSING * (start < at < end and owner is not None and owner != net)
+        return cost - 0.7 * shared
+
+    def route(self, start: Pin, end: Pin, net: Hashable) -> list[Point]:
+        """From an output to an input, both in scene coordinates."""
+        sx, sy = start.x + _GRID * start.dx, start.y
+        ex, ey = end.x + _GRID * end.dx, end.y + 2 * _GRID * end.dy
+
+        def fits(x: float) -> bool:
+            return (x - sx) * start.dx >= 0 and (x - ex) * end.dx >= 0
+
+        def leg(x0: float, y0: float, x: float, y: float) -> float:
+            return self._cost(True, y0, x0, x, net) + self._cost(False, x, y0, y, net)
+
+        best, points = float("inf"), []
+        middle = round((sx + ex) / 2, -1)
+        steps = [_GRID * n for n in range(1, 9)]
+        turns = [
+            middle,
+            *(x + s * n for n in steps for x in (middle, ex, sx) for s in (1, -1)),
+            ex,
+            sx,
+        ]
+        for x in filter(fits, dict.fromkeys([ex, *turns] if end.dy else turns)):
+            cost = leg(sx, sy, x, ey) + self._cost(True, ey, x, ex, net)
+            cost += (
+                _CRAMPED
+                * (sy != ey)
+                * ((x == sx) + (abs(x - ex) <= _GRID) * (2 - (x != ex)) * abs(end.dx))
+            )
+            if end.dy and x == ex and (sy - ey) * end.dy >= 0:
+                cost -= _BEND
+            if cost < best:
+                best, points = cost, [(x, sy), (x, ey)]
+            if sy == ey:
+                break
+        low, high = sorted((sy, ey))
+        between = range(int(low), int(high), _GRID) if high - low < 600 else ()
+        around = (y for n in range(3, 60) for y in (high + _GRID * n, low - _GRID * n))
+        for y in itertools.chain(sorted(between, key=lambda y: abs(2 * y - low - high)), around):
+            # Feedback runs below unless above is much shorter.
+            detour = abs(y - sy) + abs(y - ey) + abs(ex - sx) + (120 if y < low and ex < sx else 0)
+            if detour + 4 * _BEND - 120 > best:
+                if not low <= y <= high:
+                    break
+                continue
+            if self._cost(True, y, sx, ex, net) + detour - abs(ex - sx) >= best:
+                continue
+            (a, xa), (b, xb) = (
+                min(
+                    (leg(x, level, x + dx * n, y) + _CRAMPED * (n == 0), x + dx * n)
+                    for n in (0, *steps[:5])
+                )
+                for x, level, dx in ((sx, sy, start.dx), (ex, ey, end.dx))
+            )
+            cost = (
+                a
+                + b
+                + self._cost(True, y, xa, xb, net)
+                + detour
+                - abs(y - sy)
+                - abs(y - ey)
+                - abs(ex - sx)
+            )
+            if cost < best:
+                best, points = cost, [(xa, sy), (xa, y), (xb, y), (xb, ey)]
+        return _straightened([(start.x, sy), *points, (ex, ey), (end.x, end.y)])
+
+
+def _straightened(points: list[Point]) -> list[Point]:
+    kept: list[Point] = []
+    for point in points:
+        while len(kept) > 1 and any(kept[-2][i] == kept[-1][i] == point[i] for i in (0, 1)):
+            kept.pop()
+        if not kept or kept[-1] != point:
+            kept.append(point)
+    return kept
+
+
+def junctions(routes: list[list[Point]]) -> list[Point]:
+    """The points where the routes of one signal part."""
+    if not 1 < len(routes) < 60:
+        return []
+    stretches = [sorted(pair) for route in routes for pair in itertools.pairwise(route)]
+    ways: Counter[Point] = Counter()
+    for point in {point for route in routes for point in route[1:-1]}:
+        directions = set()
+        for low, high in stretches:
+            if low[0] <= point[0] <= high[0] and low[1] <= point[1] <= high[1]:
+                level = low[1] == high[1]
+                directions |= {(level, way) for way, end in enumerate((low, high)) if end != point}
+        ways[point] = len(directions)
+    return [point for point, count in ways.items() if count > 2]

@@ -1,0 +1,255 @@
+"""The mouse and the keys on the canvas."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from PySide6.QtCore import QPoint, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen
+from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsView
+
+from xhat_gui import edits, theme
+from xhat_gui.canvas.items import BlockItem, NoteItem, WireItem, polygon, write
+from xhat_gui.canvas.operations import Operations
+from xhat_gui.canvas.scene import Scene
+from xhat_gui.edits import End, Point
+
+BLOCK_MIME = "application/x-xhat-block"
+_ARROWS = {
+    Qt.Key.Key_Left: (-10, 0),
+    Qt.Key.Key_Right: (10, 0),
+    Qt.Key.Key_Up: (0, -10),
+    Qt.Key.Key_Down: (0, 10),
+}
+
+
+class Canvas(QGraphicsView):
+    wants_block = Signal(QPoint)
+    wants_menu = Signal(object, QPoint)
+    opened = Signal(object)
+    wire_clicked = Signal(object)
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        self.model, self.operations = scene, Operations(scene)
+        self.setRenderHints(QPainter.RenderHint.Antialiasing | QPainter.RenderHint.TextAntialiasing)
+        self.setDragMode(QGraphicsView.DragMode.RubberBandDrag)
+        self.setTransformationAnchor(QGraphicsView.ViewportAnchor.AnchorUnderMouse)
+        self.setSceneRect(-1e5, -1e5, 2e5, 2e5)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setFrameShape(QGraphicsView.Shape.NoFrame)
+        self.setAcceptDrops(True)
+        self.setMouseTracking(True)
+        self._fitted, self._space = True, False
+        self._forget_gesture()
+        scene.document.entered.connect(self.fit)
+        scene.document.changed.connect(self._keep_view)
+
+    def _keep_view(self) -> None:
+        self._fitted = False
+
+    def _forget_gesture(self) -> None:
+        self._pressed: QPoint | None = None
+        self._panning = self._dragged = False
+        self._loose: tuple[End, bool] | None = None
+        self._lifted: WireItem | None = None
+        self._clicked: WireItem | None = None
+        self._sketch: QGraphicsPathItem | None = None
+        self._moving: Any = None
+
+    def at(self, position: QPoint) -> Point:
+        point = self.mapToScene(position)
+        return point.x(), point.y()
+
+    def fit(self) -> None:
+        box = self.model.itemsBoundingRect().adjusted(-20, -14, 20, 14)
+        room = self.viewport().rect()
+        self.resetTransform()
+        if self.model.items():
+            zoom = max(0.03, min(1.3, room.width() / box.width(), room.height() / box.height()))
+            self.scale(zoom, zoom)
+        self.centerOn(box.center())
+        self._fitted = True
+
+    def zoom(self, factor: float) -> None:
+        now = self.transform().m11()
+        factor = max(0.03, min(5.0, now * factor)) / now
+        self.scale(factor, factor)
+        self._fitted = False
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        if self._fitted:
+            self.fit()
+
+    def wheelEvent(self, event: Any) -> None:
+        self.zoom(1.0015 ** event.angleDelta().y())
+
+    def drawBackground(self, painter: QPainter, rect: Any) -> None:
+        painter.fillRect(rect, QColor(theme.current.paper))
+        if self.transform().m11() > 0.6:
+            columns = range(20 * math.floor(rect.left() / 20), int(rect.right()) + 1, 20)
+            rows = range(20 * math.floor(rect.top() / 20), int(rect.bottom()) + 1, 20)
+            painter.setPen(QPen(QColor(theme.current.grid), 1.5))
+            painter.drawPoints(polygon((x, y) for x in columns for y in rows))
+        if not self.model.blocks:
+            painter.setPen(QColor(theme.current.faint))
+            hint = "Double-click here and type a block's name, or drag one in from the left."
+            write(painter, *self.at(self.viewport().rect().center()), hint, 14)
+
+    def _pin_at(self, position: QPoint, reach: float = 9) -> tuple[End, bool] | None:
+        return self.model.pin_near(self.mapToScene(position), reach)
+
+    def mousePressEvent(self, event: Any) -> None:
+        position, button = event.position().toPoint(), event.button()
+        self._pressed = position
+        if button == Qt.MouseButton.MiddleButton or self._space:
+            self._panning = True
+        elif button != Qt.MouseButton.LeftButton:
+            self._pressed = None
+        elif pin := self._pin_at(position):
+            self._lifted = None if pin[1] else self.model.wire_into(pin[0])
+            self._loose = (self._lifted.source, True) if self._lifted else pin
+        else:
+            super().mousePressEvent(event)
+            if isinstance(item := self.itemAt(position), WireItem):
+                self._clicked, self._loose = item, (item.source, True)
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        position = event.position().toPoint()
+        if self._pressed is None:
+            shape = (
+                Qt.CursorShape.CrossCursor if self._pin_at(position) else Qt.CursorShape.ArrowCursor
+            )
+            self.viewport().setCursor(shape)
+            return super().mouseMoveEvent(event)
+        self._dragged |= (position - self._pressed).manhattanLength() > 4
+        if self._panning:
+            shift, self._pressed, self._fitted = position - self._pressed, position, False
+            for bar, change in (
+                (self.horizontalScrollBar(), shift.x()),
+                (self.verticalScrollBar(), shift.y()),
+            ):
+                bar.setValue(bar.value() - change)
+        elif self._loose and self._dragged:
+            self._draw_sketch(position)
+        elif self._dragged:
+            super().mouseMoveEvent(event)
+            if self.model.mouseGrabberItem():
+                self._follow_move()
+
+    def _draw_sketch(self, position: QPoint) -> None:
+        assert self._loose
+        (name, port), output = self._loose
+        pin, (x, y) = self.model.blocks[name].pin(port, output), self.at(position)
+        if self._sketch is None:
+            pen = QPen(QColor(theme.current.accent), 1.6, Qt.PenStyle.DashLine)
+            self._sketch = self.model.addPath(QPainterPath(), pen)
+        path, middle = QPainterPath(), (pin.x + x) / 2
+        path.addPolygon(polygon([(pin.x, pin.y), (middle, pin.y), (middle, y), (x, y)]))
+        self._sketch.setPath(path)
+
+    def _follow_move(self) -> None:
+        scene = self.model
+        if self._moving is None:
+            names = frozenset(scene.selected_blocks())
+            wires = [
+                w for w in scene.wires.values() if w.source[0] in names or w.target[0] in names
+            ]
+            self._moving = (names, wires, scene.router(without=names))
+        names, wires, router = self._moving
+        for name in names:
+            scene.blocks[name].setPos(*(round(value, -1) for value in scene.blocks[name].at))
+        scene.route(wires, router)
+
+    def mouseReleaseEvent(self, event: Any) -> None:
+        position = event.position().toPoint()
+        loose, lifted, clicked, moved = self._loose, self._lifted, self._clicked, self._moving
+        dragged = self._dragged
+        if self._sketch:
+            self.model.removeItem(self._sketch)
+        self._forget_gesture()
+        super().mouseReleaseEvent(event)
+        if moved:
+            self.operations.finish_move()
+        elif loose and dragged:
+            other = self._landing(position, *loose)
+            if other:
+                self.operations.connect(
+                    *((loose[0], other) if loose[1] else (other, loose[0])), lifted
+                )
+            elif lifted:
+                self.operations.delete(lifted)
+        elif clicked:
+            self.wire_clicked.emit(clicked)
+
+    def _landing(self, position: QPoint, start: End, from_output: bool) -> End | None:
+        """The port that a dragged wire ends on: the one under it, a block's free one, or a wire's."""
+        pin = self._pin_at(position, 14)
+        if pin and pin[1] != from_output:
+            return pin[0]
+        item = self.itemAt(position)
+        if isinstance(item, WireItem) and not from_output:
+            return item.source
+        if not isinstance(item, BlockItem) or item.name == start[0]:
+            return None
+        face = item.face
+        ports = (
+            [p for p in face.inputs if (p, False) in item.open_ports]
+            if from_output
+            else face.outputs
+        )
+        if not ports and face.type == "Scope" and from_output:
+            ports = [edits.free_name(start[0] if start[1] == "out" else start[1], face.inputs)]
+        return (item.name, ports[0]) if ports else None
+
+    def mouseDoubleClickEvent(self, event: Any) -> None:
+        position = event.position().toPoint()
+        item = self.itemAt(position)
+        if isinstance(item, (BlockItem, NoteItem)):
+            self.opened.emit(item)
+        else:
+            self.wants_block.emit(position)
+
+    def contextMenuEvent(self, event: Any) -> None:
+        item = self.itemAt(event.pos())
+        if item and not item.isSelected():
+            self.model.clearSelection()
+            item.setSelected(True)
+        self.wants_menu.emit(item, event.pos())
+
+    def keyPressEvent(self, event: Any) -> None:
+        if event.key() in _ARROWS:
+            self.operations.nudge(*_ARROWS[event.key()])
+        self._space = event.key() == Qt.Key.Key_Space
+
+    def keyReleaseEvent(self, event: Any) -> None:
+        self._space = self._space and event.isAutoRepeat()
+
+    def dragEnterEvent(self, event: Any) -> None:
+        event.setAccepted(event.mimeData().hasFormat(BLOCK_MIME))
+
+    dragMoveEvent = dragEnterEvent
+
+    def dragLeaveEvent(self, event: Any) -> None:
+        event.accept()
+
+    def dropEvent(self, event: Any) -> None:
+        type = bytes(event.mimeData().data(BLOCK_MIME).data()).decode()
+        self.operations.add(type, self.at(event.position().toPoint()))
+        event.accept()
+        self.setFocus()
+
+    def draw_on(self, device: Any, size: Any) -> None:
+        """Draw the whole diagram, without the selection, for export."""
+        chosen = self.model.selected_blocks()
+        self.model.select([])
+        painter = QPainter(device)
+        painter.setRenderHints(self.renderHints())
+        target = QRectF(QPointF(), size)
+        painter.fillRect(target, QColor(theme.current.paper))
+        self.model.render(painter, target, self.model.itemsBoundingRect())
+        painter.end()
+        self.model.select(chosen)

@@ -1,0 +1,102 @@
+"""The diagram being edited, with its history. An edit makes a new Diagram; none ever changes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, Signal
+
+import xhat
+from xhat import Diagram
+
+
+def inner(diagram: Diagram, trail: list[str]) -> Diagram | None:
+    """The inline subsystem at the end of a trail of block names."""
+    for name in trail:
+        spec = diagram.blocks.get(name)
+        found = spec.values.get("diagram") if spec else None
+        if not isinstance(found, Diagram):
+            return None
+        diagram = found
+    return diagram
+
+
+class Document(QObject):
+    changed = Signal()
+    entered = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.open(Diagram(), None)
+
+    def open(self, diagram: Diagram, path: Path | None, saved: bool = True) -> None:
+        self.root, self.path = diagram, path
+        self.trail: list[str] = []
+        self._saved = diagram if saved else None
+        self._undo: list[tuple[str, Diagram, list[str]]] = []
+        self._redo: list[tuple[str, Diagram, list[str]]] = []
+        self._merging: Any = None
+        self.entered.emit()
+
+    @property
+    def diagram(self) -> Diagram:
+        """The level that the canvas shows."""
+        return inner(self.root, self.trail) or self.root
+
+    @property
+    def prefix(self) -> str:
+        return "".join(f"{name}/" for name in self.trail)
+
+    @property
+    def modified(self) -> bool:
+        return self.root is not self._saved
+
+    def block(self, name: str) -> xhat.Block:
+        return self.root[self.prefix + name]
+
+    def enter(self, trail: list[str]) -> None:
+        if inner(self.root, trail) is not None and trail != self.trail:
+            self.trail = trail
+            self.entered.emit()
+
+    @contextmanager
+    def edit(self, what: str, merge: Any = None, top: bool = False) -> Iterator[Diagram]:
+        """Change a copy of the shown level. Edits in a row with one `merge` key undo as one."""
+        root = self.root.copy()
+        level = root if top else inner(root, self.trail)
+        assert level is not None
+        yield level
+        if merge is None or merge != self._merging:
+            self._undo.append((what, self.root, self.trail))
+        self.root, self._redo, self._merging = root, [], merge
+        self.changed.emit()
+
+    @property
+    def is_merging(self) -> bool:
+        return self._merging is not None
+
+    def end_merging(self) -> None:
+        self._merging = None
+
+    def history(self, redo: bool) -> str | None:
+        """The name of the edit that would be undone or redone."""
+        steps = self._redo if redo else self._undo
+        return steps[-1][0] if steps else None
+
+    def travel(self, redo: bool) -> None:
+        source, target = (self._redo, self._undo) if redo else (self._undo, self._redo)
+        if source:
+            what, root, trail = source.pop()
+            target.append((what, self.root, trail))
+            moved, self.root, self.trail, self._merging = trail != self.trail, root, trail, None
+            if moved:
+                self.entered.emit()
+            self.changed.emit()
+
+    def save(self, path: Path) -> None:
+        xhat.save(self.root, path)
+        self.path, self._saved = path, self.root
+        self.changed.emit()

@@ -1,0 +1,115 @@
+"""Opening and saving, with the prompts that keep unsaved work from being lost."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QFileDialog, QMessageBox
+
+import xhat
+from xhat_gui import pictures, recovery
+from xhat_gui.panels.start_page import remember
+
+Button = QMessageBox.StandardButton
+
+
+def ask(parent: Any, text: str, buttons: Any = Button.Ok) -> Any:
+    kind = QMessageBox.Icon.Warning if buttons == Button.Ok else QMessageBox.Icon.Question
+    box = QMessageBox(kind, "xhat", text, buttons, parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    return box.exec()
+
+
+def _is_own_file(path: Path | None) -> bool:
+    """Ready diagrams and files of other programs are never saved over."""
+    if path is None or path.suffix != ".toml":
+        return False
+    names = [name for name in xhat.ready_diagrams() if name.rpartition(":")[2] == path.stem]
+    return all(xhat.load(name, check=False).path != path for name in names)
+
+
+class Filing:
+    def __init__(self, window: Any) -> None:
+        self.window, self.document = window, window.document
+        self.recovery = recovery.Recovery(self.document)
+
+    def may_discard(self) -> bool:
+        if not self.document.modified:
+            return True
+        answer = ask(
+            self.window,
+            "Save the changes to this diagram?",
+            Button.Save | Button.Discard | Button.Cancel,
+        )
+        return self.save() if answer == Button.Save else bool(answer == Button.Discard)
+
+    def show(self, diagram: xhat.Diagram, saved: bool = True) -> None:
+        path = diagram.path if _is_own_file(diagram.path) else None
+        for draft in recovery.drafts() if path else ():
+            if draft.path == path:
+                question = (
+                    "This file has unsaved changes from an editor that did not close. Recover them?"
+                )
+                answer = ask(self.window, question, Button.Yes | Button.Discard | Button.Ignore)
+                if answer == Button.Yes:
+                    return self._recover(draft)
+                if answer == Button.Discard:
+                    draft.file.unlink(missing_ok=True)
+        self.window.show_diagram(diagram, path, saved)
+        if path:
+            remember(path)
+
+    def _recover(self, draft: recovery.Draft) -> None:
+        self.window.show_diagram(draft.diagram, draft.path, False)
+        self.recovery.write(replacing=draft.file)
+
+    def new(self) -> None:
+        if self.may_discard():
+            self.show(xhat.Diagram())
+
+    def open(self, target: Any = None) -> None:
+        if target is None:
+            kinds = "Diagrams (*.toml *.bd);;All files (*)"
+            target = QFileDialog.getOpenFileName(self.window, "Open", "", kinds)[0]
+        if not target or not self.may_discard():
+            return
+        if isinstance(target, recovery.Draft):
+            return self._recover(target)
+        try:
+            self.show(xhat.load(target, check=False))
+        except xhat.DiagramError as error:
+            ask(self.window, str(error))
+
+    def save(self, path: Path | None = None) -> bool:
+        path = path or self.document.path
+        if path is None:
+            return self.save_as()
+        self.window.commit_typing()
+        try:
+            self.document.save(path)
+        except xhat.DiagramError as error:
+            ask(
+                self.window,
+                f"The diagram was not saved, and any earlier file is as it was.\n\n{error}",
+            )
+            return False
+        remember(path)
+        return True
+
+    def save_as(self) -> bool:
+        known = self.document.path or Path(
+            (self.document.root.path or Path("diagram")).stem + ".toml"
+        )
+        name = QFileDialog.getSaveFileName(self.window, "Save", str(known), "Diagrams (*.toml)")[0]
+        return bool(name) and self.save(
+            Path(name if Path(name).suffix else f"{name}.toml").absolute()
+        )
+
+    def export(self) -> None:
+        name = QFileDialog.getSaveFileName(
+            self.window, "Export", "diagram.svg", "Picture (*.svg *.png)"
+        )[0]
+        if name:
+            pictures.export_diagram(self.window.canvas, Path(name))

@@ -1,0 +1,181 @@
+"""The menu bar, the tool bar and the canvas's context menus."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtCore import QPoint, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QCheckBox, QComboBox, QInputDialog, QMenu, QToolBar
+
+import xhat
+from xhat_gui import assist, theme
+from xhat_gui.canvas.items import BlockItem, WireItem
+from xhat_gui.session import PACES
+from xhat_gui.studies import panels
+
+Key = QKeySequence.StandardKey
+Entry = tuple[str, Any, Callable[[], Any]] | None
+
+
+def _menus(w: Any) -> dict[str, list[Entry]]:
+    do, files, canvas, session = w.canvas.operations, w.filing, w.canvas, w.session
+    return {
+        "&File": [
+            ("New", Key.New, files.new),
+            ("New window", "Ctrl+Shift+N", w.another),
+            ("Open…", Key.Open, files.open),
+            ("Start page", None, w.show_start_page),
+            None,
+            ("Save", Key.Save, files.save),
+            ("Save as…", "Ctrl+Shift+S", files.save_as),
+            ("Export the diagram…", None, files.export),
+            None,
+            ("Load blocks from a Python file…", None, w.load_blocks),
+            ("Reload blocks", "Ctrl+Shift+R", w.reload_blocks),
+            None,
+            ("Close", "Ctrl+W", w.close),
+        ],
+        "&Edit": [
+            ("Undo", Key.Undo, lambda: w.document.travel(False)),
+            ("Redo", ["Ctrl+Shift+Z", "Ctrl+Y"], lambda: w.document.travel(True)),
+            None,
+            ("Cut", Key.Cut, lambda: (do.copy(), do.delete())),
+            ("Copy", Key.Copy, do.copy),
+            ("Paste", Key.Paste, do.paste),
+            ("Delete", ["Del", "Backspace"], do.delete),
+            ("Select all", Key.SelectAll, lambda: w.scene.select(list(w.scene.blocks))),
+            None,
+            ("Describe the diagram…", None, lambda: edit_note(w, None)),
+            ("Flip", "Ctrl+I", do.flip),
+            ("Align in a row", None, lambda: do.align(1)),
+            ("Align in a column", None, lambda: do.align(0)),
+            ("Arrange automatically", "Ctrl+Shift+A", lambda: (do.arrange(), canvas.fit())),
+            ("Group into a subsystem", "Ctrl+G", do.group),
+        ],
+        "&View": [
+            ("Zoom in", ["Ctrl++", "Ctrl+="], lambda: canvas.zoom(1.25)),
+            ("Zoom out", "Ctrl+-", lambda: canvas.zoom(0.8)),
+            ("Fit", "Ctrl+0", canvas.fit),
+            ("Up one level", "Esc", lambda: w.document.enter(w.document.trail[:-1])),
+            ("Search blocks", Key.Find, w.palette_panel.search.setFocus),
+            ("Light or dark", None, lambda: w.set_theme(not theme.current.dark)),
+            None,
+        ],
+        "&Run": [
+            ("Run", ["F5", "Ctrl+T"], lambda: (w.commit_typing(), session.run())),
+            ("Pause", "F6", lambda: session.runner.order("pause")),
+            ("Step", "F10", lambda: session.run(paused=True)),
+            ("Stop", "Shift+F5", lambda: session.runner.order("stop")),
+            ("Reset", "Ctrl+R", session.reset),
+        ],
+        "&Studies": [
+            (f"{title}…", None, lambda title=title: panels.open(w, title))
+            for title in panels.STUDIES
+        ],  # type: ignore[misc]
+    }
+
+
+def build(w: Any) -> dict[str, QAction]:
+    """Fill the window's bars, and return the actions by their names."""
+    actions = {}
+    for title, entries in _menus(w).items():
+        menu = w.menuBar().addMenu(title)
+        for entry in entries:
+            if entry is None:
+                menu.addSeparator()
+                continue
+            text, keys, act = entry
+            action = actions[text.rstrip("…")] = menu.addAction(text)
+            action.triggered.connect(lambda _=False, act=act: act())
+            if keys:
+                action.setShortcuts(
+                    keys if isinstance(keys, Key) else [keys] if isinstance(keys, str) else keys
+                )
+        if title == "&View":
+            menu.addActions([dock.toggleViewAction() for dock in w.docks.values()])
+    bar = w.toolbar = QToolBar("Run", objectName="run", movable=False)
+    bar.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+    for name in ("Run", "Pause", "Step", "Stop", "Reset"):
+        actions[name].setIcon(theme.icon(name.lower()))
+        actions[name].setToolTip(f"{name} ({actions[name].shortcut().toString()})")
+        bar.addAction(actions[name])
+    w.pace, w.endless = QComboBox(toolTip="The pace against the clock"), QCheckBox("Without end")
+    w.pace.addItems(list(PACES))
+    w.pace.currentTextChanged.connect(lambda text: w.session.set_pace(PACES[text]))
+    w.endless.toggled.connect(lambda on: setattr(w.session, "endless", on))
+    for widget in (w.pace, w.endless, w.clock):
+        bar.addSeparator()
+        bar.addWidget(widget)
+    w.addToolBar(bar)
+    return actions
+
+
+def context_menu(w: Any, item: Any, position: QPoint) -> QMenu:
+    menu, do, at = QMenu(w), w.canvas.operations, w.canvas.at(position)
+    if isinstance(item, WireItem):
+        menu.addAction(
+            "Remove the probe" if item.probed else "Probe", lambda: w.session.probe(item)
+        )
+        faults = menu.addMenu("Insert fault")
+        for name, info in w.palette_panel.types.items():
+            if info.category == "Faults":
+                faults.addAction(name, lambda name=name: do.add(name, at, item))
+        menu.addAction("Show as a named tag…", lambda: _tag(w, item))
+        menu.addAction(w.commands["Delete"])
+    elif isinstance(item, BlockItem):
+        if item.face.outputs and not item.face.missing:
+            menu.addAction("Attach observer", lambda: assist.attach_observer(w.scene, item.name))
+            menu.addAction("Choose sensors…", lambda: panels.open(w, "Choose sensors"))
+            menu.addSeparator()
+        names = (
+            "Cut",
+            "Copy",
+            "Delete",
+            "Flip",
+            "Align in a row",
+            "Align in a column",
+            "Group into a subsystem",
+        )
+        menu.addActions([w.commands[name] for name in names])
+    elif item is not None:
+        menu.addAction("Edit the note…", lambda: edit_note(w, item))
+        menu.addAction(w.commands["Delete"])
+    else:
+        menu.addAction("Add a block…", lambda: w.quick_add(position))
+        menu.addAction("Add a note…", lambda: edit_note(w, None, at))
+        menu.addAction("Paste here", lambda: do.paste(at))
+        menu.addActions([w.commands["Arrange automatically"], w.commands["Fit"]])
+    return menu
+
+
+def _tag(w: Any, wire: WireItem) -> None:
+    text, given = QInputDialog.getText(
+        w, "Tag", "Its name; none for a plain wire:", text=wire.tag or w.scene.signal(wire)
+    )
+    if given:
+        w.canvas.operations.set_tag(wire, text.strip())
+
+
+def edit_note(w: Any, note: Any, at: Any = None) -> None:
+    """Change a note, or write one at a place; with neither, the diagram's description."""
+    old = note.text if note else "" if at else w.document.diagram.description
+    text, given = QInputDialog.getMultiLineText(w, "Note", "", old)
+    if given:
+        w.canvas.operations.set_note(note and note.number, text.strip(), at)
+
+
+def open_item(w: Any, item: Any) -> None:
+    """A double click: into a subsystem, to a scope, or to the block's first parameter."""
+    if not isinstance(item, BlockItem):
+        return edit_note(w, item)
+    values = w.document.diagram.blocks[item.name].values
+    if isinstance(values.get("diagram"), xhat.Diagram):
+        return w.document.enter([*w.document.trail, item.name])  # type: ignore[no-any-return]
+    if "file" in values and isinstance(block := w.document.block(item.name), xhat.Subsystem):
+        return w.another(xhat.load(str(block.file), check=False))  # type: ignore[no-any-return]
+    w.scopes.bring_forward(w.document.prefix + item.name)
+    w.docks["Inspector"].show()
+    for field in list(w.inspector.fields.values())[:1]:
+        field.editor.setFocus(Qt.FocusReason.TabFocusReason)

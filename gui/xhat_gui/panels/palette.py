@@ -1,0 +1,181 @@
+"""The block types: a searchable tree to drag from, and a pop-up to type a name into."""
+
+from __future__ import annotations
+
+import html
+from typing import Any
+
+from PySide6.QtCore import QMimeData, QPoint, Qt, Signal
+from PySide6.QtWidgets import (
+    QFrame,
+    QLineEdit,
+    QListWidget,
+    QListWidgetItem,
+    QTextBrowser,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QVBoxLayout,
+    QWidget,
+)
+
+import xhat
+from xhat_gui import theme
+from xhat_gui.canvas.view import BLOCK_MIME
+
+_ORDER = [
+    "Sources",
+    "Math",
+    "Continuous",
+    "Sampled",
+    "Nonlinear",
+    "Routing",
+    "Plants",
+    "Faults",
+    "Observers",
+    "Reconciliators",
+    "Controllers",
+    "Metrics",
+    "Sinks",
+    "Structure",
+]
+
+
+def catalogue(families: bool) -> dict[str, Any]:
+    """Each type's description; a type whose plugin fails to load is left out."""
+    found = {}
+    for name in xhat.block_types(families):
+        try:
+            found[name] = xhat.describe(xhat.block_type(name))
+        except xhat.DiagramError:
+            continue
+    return found
+
+
+def matches(types: dict[str, Any], text: str) -> list[str]:
+    """The types that fit a search, best first."""
+    words = text.casefold().split()
+
+    def rank(name: str) -> tuple[bool, ...]:
+        bare, typed = name.rpartition(":")[2].casefold(), "".join(words)
+        return name.casefold() != typed, ":" in name, not bare.startswith(typed), typed not in bare
+
+    texts = {
+        name: f"{name} {info.category} {info.doc.partition(chr(10))[0]}"
+        for name, info in types.items()
+    }
+    return sorted(
+        (name for name in types if all(w in texts[name].casefold() for w in words)), key=rank
+    )
+
+
+def help_text(name: str, info: Any) -> str:
+    paragraphs = [html.escape(part) for part in info.doc.split("\n\n")]
+    if len(paragraphs) > 1:
+        paragraphs[1] = f"<i>{paragraphs[1].replace(chr(10), '<br>')}</i>"
+    return f"<b>{html.escape(name)}</b>" + "".join(f"<p>{part}</p>" for part in paragraphs)
+
+
+class _Tree(QTreeWidget):
+    def mimeData(self, items: Any) -> QMimeData:
+        data = QMimeData()
+        data.setData(BLOCK_MIME, items[0].text(0).encode())
+        return data
+
+
+class Palette(QWidget):
+    chosen = Signal(str)
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.types: dict[str, Any] = {}
+        self.search = QLineEdit(placeholderText="Search blocks", clearButtonEnabled=True)
+        self.tree, self.help = _Tree(), QTextBrowser(openLinks=False)
+        self.tree.setHeaderHidden(True)
+        self.tree.setDragEnabled(True)
+        self.tree.setIndentation(12)
+        column = QVBoxLayout(self)
+        column.setContentsMargins(4, 4, 4, 4)
+        for widget, stretch in ((self.search, 0), (self.tree, 3), (self.help, 1)):
+            column.addWidget(widget, stretch)
+        self.help.hide()
+        self.search.textChanged.connect(self._filter)
+        self.tree.currentItemChanged.connect(self._explain)
+        self.tree.itemActivated.connect(
+            lambda item: item.parent() and self.chosen.emit(item.text(0))
+        )
+
+    def fill(self, types: dict[str, Any]) -> None:
+        self.types = types
+        self.tree.clear()
+        present = {info.category for info in types.values()}
+        for category in [c for c in _ORDER if c in present] + sorted(present - set(_ORDER)):
+            group = QTreeWidgetItem(self.tree, [category])
+            group.setFlags(Qt.ItemFlag.ItemIsEnabled)
+            group.setIcon(0, theme.icon("swatch", theme.family(category)))
+            for name in types:
+                if types[name].category == category:
+                    QTreeWidgetItem(group, [name])
+        self._filter(self.search.text())
+
+    def _filter(self, text: str) -> None:
+        found = set(matches(self.types, text))
+        root = self.tree.invisibleRootItem()
+        for group in map(root.child, range(root.childCount())):
+            items = list(map(group.child, range(group.childCount())))
+            for item in items:
+                item.setHidden(item.text(0) not in found)
+            group.setHidden(all(item.isHidden() for item in items))
+            group.setExpanded(bool(text))
+
+    def _explain(self, item: QTreeWidgetItem | None) -> None:
+        if item and item.text(0) in self.types and item.parent():
+            self.help.setHtml(help_text(item.text(0), self.types[item.text(0)]))
+            self.help.show()
+
+
+class QuickAdd(QFrame):
+    """Type part of a name, and press Enter."""
+
+    chosen = Signal(str)
+
+    def __init__(self, canvas: QWidget, types: dict[str, Any], at: QPoint) -> None:
+        super().__init__(canvas, Qt.WindowType.Popup)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setFrameShape(QFrame.Shape.StyledPanel)
+        self._types = types
+        self.search, self.list = QLineEdit(placeholderText="Block name"), QListWidget()
+        column = QVBoxLayout(self)
+        column.setContentsMargins(3, 3, 3, 3)
+        column.addWidget(self.search)
+        column.addWidget(self.list)
+        self.search.textChanged.connect(self._filter)
+        self.search.returnPressed.connect(self._choose)
+        self.list.itemClicked.connect(self._choose)
+        self._filter("")
+        self.move(canvas.mapToGlobal(at))
+        self.show()
+        self.search.setFocus()
+
+    def _filter(self, text: str) -> None:
+        self.list.clear()
+        swatches: dict[str, Any] = {}
+        for name in matches(self._types, text)[:60]:
+            category = self._types[name].category
+            swatches[category] = swatches.get(category) or theme.icon(
+                "swatch", theme.family(category)
+            )
+            QListWidgetItem(swatches[category], name, self.list)
+        self.list.setCurrentRow(0)
+
+    def keyPressEvent(self, event: Any) -> None:
+        step = {Qt.Key.Key_Down: 1, Qt.Key.Key_Up: -1}.get(event.key())
+        if step and self.list.count():
+            self.list.setCurrentRow((self.list.currentRow() + step) % self.list.count())
+        else:
+            super().keyPressEvent(event)
+
+    def _choose(self, *_: Any) -> None:
+        if item := self.list.currentItem():
+            name = item.text()
+            self.close()
+            self.chosen.emit(name)

@@ -1,0 +1,174 @@
+"""Ties the document to the runner and the scopes: an edit reaches a live run, or repeats a finished one."""
+
+from __future__ import annotations
+
+import math
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+import xhat
+from xhat_gui.canvas.items import WireItem
+from xhat_gui.canvas.scene import Scene
+from xhat_gui.runner import Runner
+from xhat_gui.scopes.area import ScopeArea
+
+LIVE = ("compiling", "running", "paused", "waiting")
+# Simulated seconds for each real one; a negative pace is the real time that the whole run takes.
+PACES = {
+    "Flat out": None,
+    "Real time": 1.0,
+    "×0.1": 0.1,
+    "×10": 10.0,
+    "×100": 100.0,
+    "In 20 s": -20.0,
+}
+
+
+class Session(QObject):
+    problems_changed = Signal()
+    ticked = Signal()
+
+    def __init__(self, scene: Scene, scopes: ScopeArea) -> None:
+        super().__init__()
+        self.scene, self.scopes, self.document = scene, scopes, scene.document
+        self.runner = Runner()
+        self.endless = False
+        self.pace: float | None = None
+        self.failure: list[xhat.Problem] = []
+        self.warnings: list[str] = []
+        self._sent: xhat.Diagram | None = None
+        self._checked: xhat.Diagram | None = None
+        self._keep_ghost = self._slid = False
+        self._settle = QTimer(self, singleShot=True, interval=250)
+        self._frames = QTimer(self, interval=16)
+        self._settle.timeout.connect(self.check)
+        self._frames.timeout.connect(self.draw)
+        self._frames.start()
+        self.document.changed.connect(self._edited)
+        self.runner.checked.connect(self._take_report)
+        self.runner.failed.connect(self._take_failure)
+
+    def open(self) -> None:
+        self.runner.order("stop")
+        self.runner.pieces.clear()
+        self.scopes.clear()
+        self.scene.report, self.scene.probes = xhat.Report(), []
+        self.failure, self.warnings, self._sent, self._checked = [], [], None, None
+        self._settle.start()
+        self.problems_changed.emit()
+
+    def check(self) -> None:
+        if self.document.root != self._checked:
+            self._checked = self.document.root
+            self.runner.order("check", self._checked)
+
+    def renew(self) -> None:
+        """After the code of some blocks has changed."""
+        self._checked = None
+        self.check()
+        if self._sent is not None:
+            self._update()
+
+    def _edited(self) -> None:
+        self._settle.start()
+        if self._sent is not None and self.document.root != self._sent:
+            self._update()
+
+    def _update(self) -> None:
+        if self.runner.state in LIVE:
+            self.runner.order("replace", *self._send())
+        elif self.runner.state == "finished" and self.runner.pace is None:
+            # While a slider moves, the ghost stays the run from before it was touched.
+            self._keep_ghost = self.document.is_merging and self._slid
+            self._slid = self.document.is_merging
+            self.runner.order("start", *self._send(), self.endless, False)
+
+    def _send(self) -> tuple[xhat.Diagram, list[str]]:
+        self._sent, self.failure = self.document.root, []
+        self.scene.probes = [address for address in self.scene.probes if self._exists(address)]
+        self.set_pace(self.pace)
+        self.problems_changed.emit()
+        return self._sent, list(self.scene.probes)
+
+    def _exists(self, address: str) -> bool:
+        path, _, port = address.partition(".")
+        try:
+            outputs = self.document.root[path].outputs
+        except xhat.DiagramError:
+            return False
+        return port in outputs if port else len(outputs) == 1
+
+    def set_pace(self, pace: float | None) -> None:
+        try:
+            until = self.document.root.get("run.until")
+        except xhat.DiagramError:
+            until = math.inf
+        self.scopes.until = until if math.isfinite(until) else 0.0
+        self.pace = pace
+        self.runner.pace = (self.scopes.until or 10) / -pace if pace and pace < 0 else pace
+
+    def run(self, paused: bool = False) -> None:
+        if self.runner.state in LIVE:
+            self.runner.order("step" if paused else "resume")
+        else:
+            self._keep_ghost = False
+            self.runner.order("start", *self._send(), self.endless, paused)
+
+    def reset(self) -> None:
+        self.runner.order("stop")
+        self.runner.pieces.clear()
+        self.runner.t = 0.0
+        self.scopes.forget()
+        self.scene.show_values({})
+
+    def probe(self, wire: WireItem) -> None:
+        probes, address = self.scene.probes, self.scene.signal(wire)
+        self.scene.probes = (
+            [p for p in probes if p != address] if address in probes else [*probes, address]
+        )
+        self.scene.decorate()
+        if self._sent is not None:
+            self._update()
+
+    def draw(self) -> None:
+        pieces, last = self.runner.pieces, None
+        for _ in range(len(pieces)):
+            piece = pieces.popleft()
+            if piece is None:
+                self.scopes.forget(keep_ghosts=self._keep_ghost)
+            else:
+                self.scopes.take(last := piece)
+        if last is not None:
+            self.scene.show_values(last.displays)
+            if last.warnings != self.warnings:
+                self.warnings = last.warnings
+                self.problems_changed.emit()
+        self.scopes.redraw()
+        self.ticked.emit()
+
+    def _take_report(self, diagram: xhat.Diagram, report: xhat.Report) -> None:
+        if diagram is self._checked:
+            self.scene.report = report
+            self.scene.decorate()
+            self.problems_changed.emit()
+
+    def _take_failure(self, error: Exception) -> None:
+        text = (
+            str(error) if isinstance(error, xhat.XhatError) else f"{type(error).__name__}: {error}"
+        )
+        block = getattr(error, "block", None)
+        named = xhat.Problem(text.removeprefix(f'block "{block}" '), block)
+        self.failure = getattr(error, "problems", [named])
+        self.problems_changed.emit()
+
+    @property
+    def problems(self) -> list[xhat.Problem]:
+        doubts = (
+            xhat.Problem(f"warning: {text}") for text in self.scene.report.warnings + self.warnings
+        )
+        return list(dict.fromkeys([*self.failure, *self.scene.report.problems, *doubts]))
+
+    def close(self) -> None:
+        self._frames.stop()
+        self._settle.stop()
+        self.runner.close()

@@ -1,0 +1,284 @@
+"""The editor's window."""
+
+from __future__ import annotations
+
+import sys
+import traceback
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QPoint, Qt, QTimer, Signal
+from PySide6.QtWidgets import (
+    QApplication,
+    QDockWidget,
+    QFileDialog,
+    QListWidget,
+    QMainWindow,
+    QStackedWidget,
+    QToolBar,
+    QVBoxLayout,
+    QWidget,
+)
+
+import xhat
+from xhat_gui import menus, theme
+from xhat_gui.canvas.scene import Scene
+from xhat_gui.canvas.view import Canvas
+from xhat_gui.document import Document
+from xhat_gui.filing import Filing
+from xhat_gui.panels.inspector import Inspector
+from xhat_gui.panels.palette import Palette, QuickAdd, catalogue
+from xhat_gui.panels.start_page import StartPage
+from xhat_gui.panels.text import plain_label
+from xhat_gui.scopes.area import ScopeArea
+from xhat_gui.session import LIVE, Session
+
+Area = Qt.DockWidgetArea
+_windows: list[Window] = []
+_STATES = {"compiling": "compiling…", "waiting": "waiting until the diagram is whole", "idle": ""}
+
+
+def _show_error(kind: Any, error: BaseException, trace: Any) -> None:
+    """A refused edit leaves the document as it was, and its reason goes in the status bar."""
+    if not isinstance(error, xhat.XhatError):
+        traceback.print_exception(error)
+    active = QApplication.activeWindow()
+    for window in [active] if active in _windows else _windows:
+        window.statusBar().showMessage(str(error).partition("\n")[0], 15_000)  # type: ignore[union-attr]
+
+
+class Window(QMainWindow):
+    _catalogued = Signal(object)
+
+    def __init__(
+        self,
+        diagram: xhat.Diagram | None = None,
+        block_files: Sequence[str] = (),
+        changed: bool = False,
+    ) -> None:
+        super().__init__()
+        if not _windows:
+            system_dark = QApplication.styleHints().colorScheme() == Qt.ColorScheme.Dark
+            theme.apply(bool(theme.settings().value("dark", system_dark, bool)))
+        if sys.excepthook is sys.__excepthook__:
+            sys.excepthook = _show_error
+        _windows.append(self)
+        self.setWindowIcon(theme.icon("xhat", theme.family("Plants")))
+        self.block_files = list(block_files)
+        self.document = Document()
+        self.scene = Scene(self.document)
+        self.canvas, self.scopes = Canvas(self.scene), ScopeArea()
+        self.session, self.filing = Session(self.scene, self.scopes), Filing(self)
+        self.inspector, self.palette_panel = Inspector(self.canvas.operations), Palette()
+        self.problems, self.crumbs, self.clock = (
+            QListWidget(wordWrap=True),
+            QToolBar(),
+            plain_label(),
+        )
+        self.start_page = StartPage(self.filing.new, self.filing.open)
+        self.about = plain_label(wrap=True)
+        self._assemble()
+        self.commands = menus.build(self)
+        self._connect()
+        self._restore()
+        self._fill_palette()
+        if diagram is None:
+            self.show_start_page()
+        else:
+            self.filing.show(diagram, saved=not changed)
+
+    def _assemble(self) -> None:
+        sheet, self.pages = QWidget(), QStackedWidget()
+        column = QVBoxLayout(sheet)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        for widget in (self.crumbs, self.about, self.canvas, self.problems):
+            column.addWidget(widget, widget is self.canvas)
+        self.pages.addWidget(sheet)
+        self.pages.addWidget(self.start_page)
+        self.setCentralWidget(self.pages)
+        self.setCorner(Qt.Corner.BottomRightCorner, Area.RightDockWidgetArea)
+        self.docks = {}
+        for title, widget, area in (
+            ("Blocks", self.palette_panel, Area.LeftDockWidgetArea),
+            ("Inspector", self.inspector, Area.RightDockWidgetArea),
+            ("Scopes", self.scopes, Area.BottomDockWidgetArea),
+        ):
+            dock = self.docks[title] = QDockWidget(title, objectName=title)
+            dock.setWidget(widget)
+            self.addDockWidget(area, dock)
+        self.docks["Scopes"].setTitleBarWidget(QWidget())  # each scope has its own
+        self.statusBar()
+
+    def _connect(self) -> None:
+        canvas, session = self.canvas, self.session
+        canvas.wants_block.connect(self.quick_add)
+        canvas.wants_menu.connect(
+            lambda item, at: menus.context_menu(self, item, at).popup(canvas.mapToGlobal(at))
+        )
+        canvas.opened.connect(lambda item: menus.open_item(self, item))
+        canvas.wire_clicked.connect(session.probe)
+        self.palette_panel.chosen.connect(
+            lambda name: canvas.operations.add(name, canvas.at(canvas.rect().center()))
+        )
+        self.start_page.chosen.connect(self.filing.open)
+        self.problems.itemClicked.connect(self._go_to_problem)
+        self.document.changed.connect(self._show_document)
+        self.document.entered.connect(self._show_level)
+        session.problems_changed.connect(self._show_problems)
+        session.ticked.connect(self._show_time)
+        session.runner.state_changed.connect(self._show_state)
+        session.runner.working.connect(self._show_work)
+        self._catalogued.connect(self.palette_panel.fill)
+
+    def _restore(self) -> None:
+        settings = theme.settings()
+        self.resize(1440, 900)
+        self.resizeDocks(
+            [self.docks["Blocks"], self.docks["Inspector"]], [190, 300], Qt.Orientation.Horizontal
+        )
+        self.resizeDocks([self.docks["Scopes"]], [300], Qt.Orientation.Vertical)
+        if settings.contains("state"):
+            self.restoreGeometry(settings.value("geometry"))  # type: ignore[arg-type]
+            self.restoreState(settings.value("state"))  # type: ignore[arg-type]
+        self._hidden: list[QWidget] = []
+        self._show_state("idle")
+
+    def _fill_palette(self) -> None:
+        """The built-in types at once; those that need other packages imported, in a moment."""
+        self.palette_panel.fill(catalogue(False))
+        self._loader = ThreadPoolExecutor(1)
+        later = QTimer(self, singleShot=True)
+        later.timeout.connect(
+            lambda: self._loader.submit(lambda: self._catalogued.emit(catalogue(True)))
+        )
+        later.start(1500)
+
+    def show_start_page(self) -> None:
+        if self.filing.may_discard():
+            self.show_diagram(xhat.Diagram(), None, True)
+            self.start_page.fill()
+            self.pages.setCurrentIndex(1)
+            self._hidden = [w for w in (*self.docks.values(), self.toolbar) if not w.isHidden()]  # type: ignore[attr-defined]
+            for widget in self._hidden:
+                widget.hide()
+
+    def _leave_start_page(self) -> None:
+        self.pages.setCurrentIndex(0)
+        while self._hidden:
+            self._hidden.pop().show()
+
+    def show_diagram(self, diagram: xhat.Diagram, path: Path | None, saved: bool) -> None:
+        self._leave_start_page()
+        self.session.open()
+        self.document.open(diagram, path, saved)
+        self.canvas.setFocus()
+
+    def another(self, diagram: xhat.Diagram | None = None) -> None:
+        Window(diagram, self.block_files).show()
+
+    def commit_typing(self) -> None:
+        """A value that is still being typed counts, as it would after Enter."""
+        self.canvas.setFocus()
+
+    def quick_add(self, position: QPoint) -> None:
+        at = self.canvas.at(position)
+        self.popup = QuickAdd(self.canvas, self.palette_panel.types, position)
+        self.popup.chosen.connect(lambda name: self.canvas.operations.add(name, at))
+
+    def load_blocks(self) -> None:
+        if name := QFileDialog.getOpenFileName(self, "Load blocks", "", "Python (*.py)")[0]:
+            xhat.register_file(name)
+            self.block_files.append(name)
+            self.reload_blocks()
+
+    def reload_blocks(self) -> None:
+        names = [name for file in self.block_files for name in xhat.register_file(file)]
+        self.palette_panel.fill(catalogue(True))
+        self.scene.sync()
+        self.inspector.refresh(anew=True)
+        self.session.renew()
+        self.statusBar().showMessage(f"Loaded: {', '.join(names) or 'no file of blocks'}", 5000)
+
+    def set_theme(self, dark: bool) -> None:
+        theme.apply(dark)
+        theme.settings().setValue("dark", dark)
+        for window in _windows:
+            window._show_document()
+            window.canvas.viewport().update()
+            window.inspector.refresh(anew=True)
+            for scope in window.scopes.scopes.values():
+                scope.rebuild()
+
+    def _show_document(self) -> None:
+        document = self.document
+        name = document.path.name if document.path else document.root.title or "untitled"
+        self.setWindowTitle(f"{name.replace('[*]', '')}[*] – xhat")
+        self.setWindowModified(document.modified)
+        self.about.setText(document.diagram.description.strip()[:1500])
+        self.about.setVisible(bool(self.about.text()))
+        paper = theme.tint(theme.family("Nonlinear"), 0.12).name()
+        self.about.setStyleSheet(f"background: {paper}; padding: 6px 10px")
+        for text, redo in (("Undo", False), ("Redo", True)):
+            self.commands[text].setEnabled(document.history(redo) is not None)
+            self.commands[text].setText(f"{text} {document.history(redo) or ''}".strip())
+
+    def _show_level(self) -> None:
+        self._show_document()
+        trail = self.document.trail
+        self.crumbs.clear()
+        self.crumbs.setVisible(bool(trail))
+        for depth, name in enumerate([self.document.root.title or "top", *trail]):
+            text = ("›  " if depth else "") + name.replace("&", "&&")
+            self.crumbs.addAction(text, lambda depth=depth: self.document.enter(trail[:depth]))
+            self.crumbs.actions()[-1].setToolTip("Go to this level")
+
+    def _show_problems(self) -> None:
+        self._listed = self.session.problems[:200]
+        self.problems.clear()
+        self.problems.addItems([str(problem) for problem in self._listed])
+        self.problems.setStyleSheet(f"color: {theme.current.error}")
+        self.problems.setFixedHeight(72)
+        self.problems.setVisible(bool(self._listed))
+        self.inspector.show_fault()
+
+    def _go_to_problem(self, item: Any) -> None:
+        *trail, name = (self._listed[self.problems.row(item)].block or "").split("/")
+        self.document.enter(trail)
+        name = name if trail == self.document.trail else trail[0]
+        if name in self.scene.blocks:
+            self.scene.select([name])
+            self.canvas.centerOn(self.scene.blocks[name])
+
+    def _show_state(self, state: str) -> None:
+        self.commands["Run"].setEnabled(state not in ("running", "compiling"))
+        self.commands["Pause"].setEnabled(state == "running")
+        self.commands["Stop"].setEnabled(state in LIVE)
+        self.statusBar().clearMessage()
+
+    def _show_work(self, task: str, fraction: float | None) -> None:
+        self.commands["Stop"].setEnabled(True)
+        self.statusBar().showMessage(
+            task + ("…" if fraction is None else f": {fraction:.0%}"), 5000
+        )
+
+    def _show_time(self) -> None:
+        runner = self.session.runner
+        self.clock.setText(f"  t = {runner.t:.6g}   {_STATES.get(runner.state, runner.state)}")
+
+    def closeEvent(self, event: Any) -> None:
+        if self not in _windows:
+            return
+        self.commit_typing()
+        if not self.filing.may_discard():
+            return event.ignore()  # type: ignore[no-any-return]
+        self._leave_start_page()
+        settings = theme.settings()
+        settings.setValue("geometry", self.saveGeometry())
+        settings.setValue("state", self.saveState())
+        self.session.close()
+        self.filing.recovery.close()
+        self.scene.blockSignals(True)
+        _windows.remove(self)

@@ -1,0 +1,48 @@
+"""Write a small package with one block, one diagram and a test, ready for `pip install`."""
+
+from __future__ import annotations
+
+import argparse
+import keyword
+import re
+import sys
+from pathlib import Path
+from string import Template
+
+import xhat
+
+_TAKEN = {"xhat", "xhat_blocks", "xhat_diagrams", "xhat_gui", "bdsim", "numpy", "scipy", "local"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="the package's name, and its new folder")
+
+
+def run(args: argparse.Namespace) -> None:
+    folder = Path(args.name)
+    package = folder.name.lower().replace("-", "_")
+    if not re.fullmatch(r"[a-z](_?[a-z0-9])*", package) or keyword.iskeyword(package):
+        raise xhat.DiagramError(f'"{folder.name}" cannot name a package: use letters, digits and -')
+    if package in _TAKEN or package in sys.stdlib_module_names:
+        raise xhat.DiagramError(f'the name "{folder.name}" is taken by another package')
+    distribution = package.replace("_", "-")
+    places = {
+        "pyproject.toml": "pyproject.toml",
+        "README.md": "README.md",
+        "blocks.py": f"src/{package}/__init__.py",
+        "demo.toml": f"src/{package}/{distribution}-demo.toml",
+        "test_blocks.py": "tests/test_blocks.py",
+    }
+    try:
+        folder.mkdir(parents=True)
+        for name, place in places.items():
+            template = Template((Path(__file__).parent / "template" / f"{name}.txt").read_text())
+            (folder / place).parent.mkdir(parents=True, exist_ok=True)
+            (folder / place).write_text(
+                template.substitute(package=package, distribution=distribution)
+            )
+    except OSError as error:
+        raise xhat.DiagramError(f'cannot create "{folder}": {error.strerror}') from None
+    print(
+        f"Wrote {folder}. Next:\n  pip install -e {folder.absolute()}\n  xhat run {distribution}-demo"
+    )

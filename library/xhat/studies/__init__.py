@@ -1,0 +1,1 @@
+"""Many runs for one answer: sweeps, fault campaigns, fits and linear models."""

@@ -1,0 +1,205 @@
+"""What a fault campaign found, as a table, a heat map and a report."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xhat.files import exports
+from xhat.files.disk import replacing
+
+_STYLE = """body{font:15px/1.5 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em;color:#222}
+table{border-collapse:collapse}td,th{padding:.25em .8em;border-bottom:1px solid #ddd;text-align:right}
+td:first-child,th:first-child{text-align:left}img{max-width:100%}
+pre{background:#f3f4f6;padding:.6em;white-space:pre-wrap}"""
+_HEADINGS = (
+    "estimator", "healthy error", "median error", "worst error", "median recovery", "never recovers",
+    "median detection", "undetected", "false alarms per run", "runs with bounds broken",
+)  # fmt: skip
+_LEGEND = """Error is the RMS from the fault's onset on. An estimator has recovered once its error stays
+within 1.5 times the largest that it makes without a fault. Recovery and detection count from the
+onset, and false alarms are those raised before it."""
+
+
+@dataclass
+class Trace:
+    title: str
+    command: str
+    t: np.ndarray
+    truth: np.ndarray
+    estimate: np.ndarray
+    window: tuple[float, float]
+
+
+def _figure(values: np.ndarray, reduce: Any, shape: str = "{:.3g}") -> str:
+    known = values[~np.isnan(values)]
+    return shape.format(reduce(known)) if len(known) else "–"
+
+
+def _finite_median(values: np.ndarray) -> float:
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else np.inf
+
+
+def _table(rows: list[Any]) -> str:
+    cells = (
+        "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row)
+        for row, tag in zip(rows, ["th", *["td"] * len(rows)], strict=False)
+    )
+    return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"
+
+
+class Campaign:
+    """`columns` has one row for each run and estimator. `worst` has each estimator's worst run."""
+
+    def __init__(
+        self,
+        title: str,
+        rows: list[dict[str, Any]],
+        healthy: dict[str, float],
+        worst: list[Trace],
+        failures: dict[str, str],
+    ) -> None:
+        self.title, self.worst, self._healthy, self._failures = title, worst, healthy, failures
+        self.columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+    def _distinct(self, name: str) -> list[Any]:
+        return list(dict.fromkeys(self.columns[name].tolist()))
+
+    def _summary(self, where: Any = True) -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [_HEADINGS]
+        for name in self._distinct("estimator"):
+            own = {
+                key: values[(self.columns["estimator"] == name) & where]
+                for key, values in self.columns.items()
+            }
+            rows.append(
+                (
+                    name,
+                    _figure(np.array([self._healthy.get(name, np.nan)]), np.max),
+                    _figure(own["error"], np.median),
+                    _figure(own["error"], np.max),
+                    _figure(own["recovery"], _finite_median),
+                    _figure(own["recovery"], lambda v: np.mean(np.isinf(v)), "{:.0%}"),
+                    _figure(own["detection"], _finite_median),
+                    _figure(own["detection"], lambda v: np.mean(np.isinf(v)), "{:.0%}"),
+                    _figure(own["false_alarms"], np.mean),
+                    _figure(own["bounds_broken"], lambda v: np.mean(v > 0), "{:.0%}"),
+                )
+            )
+        return rows
+
+    def _count(self) -> str:
+        failed = set(self.columns["case"][self.columns["failure"] != ""])
+        return f"{len(self._distinct('case')):,} runs, {len(failed):,} failed"
+
+    def __str__(self) -> str:
+        across = list(zip(*self._summary(), strict=True))
+        widths = [max(map(len, column)) for column in self._summary()]
+        lines = (
+            "  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip()
+            for row in across
+        )
+        return "\n".join([self._count(), *lines])
+
+    def to_pandas(self) -> Any:
+        import pandas as pd
+
+        return pd.DataFrame(self.columns)
+
+    def plot(self, path: Any = None) -> Any:
+        """A heat map of the mean error, by kind of fault and sensor, for each estimator."""
+        from matplotlib.colors import LogNorm
+        from matplotlib.ticker import NullFormatter
+
+        from xhat.files.figures import panels
+
+        kinds, sensors, table = self._distinct("kind"), self._distinct("sensor"), self.columns
+        names, measure = (
+            list(self._healthy) or self._distinct("estimator"),
+            "error" if self._healthy else "detection",
+        )
+        cells = np.full((len(names), len(kinds), len(sensors)), np.nan)
+        for i, j, k in np.ndindex(cells.shape):
+            here = (
+                (table["estimator"] == names[i])
+                & (table["kind"] == kinds[j])
+                & (table["sensor"] == sensors[k])
+            )
+            cells[i, j, k] = np.mean(table[measure][here])
+        shown = cells[np.isfinite(cells) & (cells > 0)]
+        scale = LogNorm(*((shown.min(), shown.max() * 1.001) if len(shown) else (1, 10)), clip=True)
+        size = (2.6 + len(names) * (0.4 + 0.7 * max(len(sensors), 3)), 2 + 0.4 * len(kinds))
+        with panels(self.title, len(names), path, columns=len(names), size=size) as (figure, grid):
+            for name, values, axes in zip(names, cells, grid, strict=True):
+                image = axes.imshow(values, norm=scale, cmap="YlOrRd", aspect="auto")
+                usual = f"\nhealthy: {self._healthy[name]:.2g}" if self._healthy else ""
+                axes.set_title(name + usual)
+                axes.grid(False)
+                axes.set_xticks(range(len(sensors)), sensors, rotation=30, ha="right")
+                axes.set_yticks(range(len(kinds)), kinds if axes is grid[0] else [""] * len(kinds))
+                for (j, k), value in np.ndenumerate(values):
+                    text = "failed" if np.isnan(value) else f"{value:.2g}"
+                    dark = np.isfinite(value) and value > 0 and scale(value) > 0.65
+                    axes.text(
+                        k,
+                        j,
+                        text,
+                        ha="center",
+                        va="center",
+                        size="small",
+                        color="w" if dark else "k",
+                    )
+            label = "mean RMS error after the fault" if self._healthy else "mean detection delay"
+            bar = figure.colorbar(image, ax=grid, label=label, format="{x:g}")
+            bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        return figure
+
+    @staticmethod
+    def _draw(trace: Trace, path: Any) -> None:
+        from xhat.files.figures import panels
+
+        with panels("", 1, path, size=(8.5, 2.8)) as (_, [axes]):
+            axes.axvspan(*trace.window, color="#e5484d", alpha=0.1, lw=0, label="fault")
+            for n in np.argsort(-np.abs(trace.estimate - trace.truth).max(axis=0))[:3]:
+                axes.plot(trace.t, trace.truth[:, n], "--", color=f"C{n % 10}", label=f"truth[{n}]")
+                axes.plot(trace.t, trace.estimate[:, n], color=f"C{n % 10}", label=f"estimate[{n}]")
+            axes.set(xlabel="time", xmargin=0)
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+
+    def _html(self) -> str:
+        from xhat.files.figures import as_html
+
+        title = escape(f"Fault campaign: {self.title}")
+        parts = [
+            f"<h1>{title}</h1><p>{self._count()}.</p>",
+            as_html(self.plot),
+            _table(self._summary()),
+        ]
+        parts.append(f"<p>{_LEGEND}</p><h2>The worst run of each estimator</h2>")
+        for trace in self.worst:
+            picture = as_html(lambda path, trace=trace: self._draw(trace, path))
+            parts.append(
+                f"<h3>{escape(trace.title)}</h3>{picture}<pre>{escape(trace.command)}</pre>"
+            )
+        for kind in self._distinct("kind"):
+            parts.append(
+                f"<h2>{escape(kind)}</h2>{_table(self._summary(self.columns['kind'] == kind))}"
+            )
+        parts += ["<h2>Runs that failed</h2>"] * bool(self._failures)
+        for reason, command in list(self._failures.items())[:20]:
+            parts.append(f"<p>{escape(reason)}</p><pre>{escape(command)}</pre>")
+        head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
+        return f'<!doctype html><html lang="en"><head>{head}</head><body>{"".join(parts)}</body></html>'
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the report as one HTML file; or the rows as CSV, NPZ or MAT."""
+        if Path(path).suffix.lower() not in (".html", ".htm"):
+            return exports.save_table(path, self.columns)
+        text = self._html()
+        with replacing(path) as file:
+            file.write(text.encode())

@@ -1,0 +1,245 @@
+"""Fault campaigns: every kind of fault on every sensor, and how each estimator fares."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import re
+import shlex
+import threading
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xhat.engine.simulation import Simulation
+from xhat.errors import DiagramError, SimulationError
+from xhat.model.block import describe
+from xhat.model.diagram import Diagram
+from xhat.model.registry import UnknownType, block_type, block_types
+from xhat.model.spec import BlockSpec
+from xhat.studies import workers as pool
+from xhat.studies.campaign_result import Campaign, Trace
+from xhat.studies.injection import full_address, with_fault
+from xhat.studies.scoring import MEASURES, Contender, contenders, feeding
+
+_compiling = threading.Lock()
+
+
+class _Sensor(NamedTuple):
+    name: str
+    signal: str
+    channel: int | None
+    scale: float
+
+
+class _Case(NamedTuple):
+    sensor: _Sensor
+    kind: str
+    size: float
+    onset: float
+    seed: int
+
+
+class _Job:
+    def __init__(
+        self, diagram: Diagram, truth: str, rivals: list[Contender], duration: float
+    ) -> None:
+        self.diagram, self.truth, self.rivals, self.duration = diagram, truth, rivals, duration
+        self.record = [truth, *(signal for rival in rivals for signal in rival.signals)]
+        self.cases: list[_Case] = []
+        self.usual: dict[str, float] = {}
+        self._compiled: dict[Any, tuple[Simulation, str]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_compiled": {}}
+
+    def values(self, case: _Case) -> dict[str, Any]:
+        cls, end = block_type(case.kind), case.onset + self.duration
+        timing = {"start": case.onset, "end": end}
+        sized = getattr(cls(**timing), describe(cls).roles["severity"][-1])(
+            case.size, case.sensor.scale
+        )
+        values = {key: float(f"{value:.6g}") for key, value in sized.items()} | timing
+        return values | ({} if case.sensor.channel is None else {"channels": [case.sensor.channel]})
+
+    def run(self, case: _Case) -> Any:
+        values = self.values(case)
+        with _compiling:
+            if (case.sensor, case.kind) not in self._compiled:
+                faulty, name = with_fault(
+                    self.diagram, case.sensor.signal, BlockSpec(case.kind, values)
+                )
+                self._compiled[case.sensor, case.kind] = Simulation(faulty), name
+        simulation, name = self._compiled[case.sensor, case.kind]
+        changes = {f"{name}.{key}": value for key, value in values.items()}
+        return simulation.run(record=self.record, set=changes, seed=case.seed)
+
+    def true(self, result: Any) -> np.ndarray:
+        return result[self.truth].reshape(len(result.t), -1)  # type: ignore[no-any-return]
+
+    def __call__(self, index: int) -> list[dict[str, float]] | str:
+        case = self.cases[index]
+        try:
+            result = self.run(case)
+        except SimulationError as error:
+            return str(error)
+        if result.t[-1] < case.onset:
+            return f'block "{result.stopped_by}" ended the run before the fault'
+        truth = self.true(result)
+        return [r.score(result, truth, case.onset, self.usual.get(r.name, 0)) for r in self.rivals]
+
+    def replay(self, case: _Case, opening: Sequence[str]) -> str:
+        table = ", ".join(
+            f"{k} = {json.dumps(v)}" for k, v in ({"type": case.kind} | self.values(case)).items()
+        )
+        fault = f"{case.sensor.signal}={{{table}}}"
+        return shlex.join(
+            [
+                "xhat",
+                "run",
+                *opening,
+                "--fault",
+                fault,
+                "--seed",
+                str(case.seed),
+                "--plot",
+                "replay.png",
+            ]
+        )
+
+
+def _kinds(given: Sequence[str]) -> list[str]:
+    found = []
+    for name in given or block_types(families=False):
+        try:
+            if "severity" in describe(block_type(name)).roles:
+                found.append(name)
+            elif given:
+                raise DiagramError(f'"{name}" is not a fault: it has no `xhat.severity` method')
+        except UnknownType as error:
+            if given:
+                raise DiagramError(f"the campaign {error}") from None
+    return found
+
+
+def _sensors(addresses: Sequence[str], healthy: Any) -> list[_Sensor]:
+    """A vector counts as one sensor for each element."""
+    sensors = []
+    for address in addresses:
+        signal, _, element = address.rstrip("]").partition("[")
+        values = healthy[signal]
+        channels: Any = [None] if values.ndim == 1 else range(values[0].size)
+        if element and not (element.isdecimal() and int(element) in channels):
+            raise DiagramError(f'"{signal}" has no element {element}; counting starts at 0')
+        for channel in [int(element)] if element else channels:
+            column = values.reshape(len(values), -1)[:, channel or 0]
+            scale = float(np.sqrt(np.mean(np.nan_to_num(column) ** 2))) or 1.0
+            sensors.append(
+                _Sensor(
+                    signal if channel is None else f"{signal}[{channel}]", signal, channel, scale
+                )
+            )
+    return sensors
+
+
+def campaign(
+    diagram: Diagram,
+    *,
+    sensors: Sequence[str] = (),
+    truth: str | None = None,
+    estimators: Sequence[str] = (),
+    kinds: Sequence[str] = (),
+    sizes: Sequence[float] = (0.1, 0.3, 1.0),
+    onsets: Sequence[float] = (),
+    duration: float | None = None,
+    seeds: int = 3,
+    workers: int | None = None,
+    client: Any = None,
+    opened_as: Sequence[str] = (),
+) -> Campaign:
+    """Put each kind of fault on each sensor, at each size and onset, and score the estimators.
+
+    By default the estimators are the blocks with an `estimate`, bounds or an `alarm`; the sensors
+    are what feeds their `y`; and the truth is what feeds a port named `truth`. Faults begin at 30 %
+    and 50 % of the run, and last for 25 %. `opened_as` is the diagram in the replay commands.
+    """
+    diagram, until = pool.anchored(diagram), diagram.get("run.until")
+    simulation, rivals = Simulation(diagram), contenders(diagram, estimators)
+    truths = [truth] if truth else feeding(diagram, "truth", diagram.blocks)
+    sensors = sensors or feeding(diagram, "y", [rival.name for rival in rivals])
+    onsets = onsets or [float(f"{share * until:.6g}") for share in (0.3, 0.5)]
+    duration = 0.25 * until if duration is None else duration
+    for wrong, message in (
+        (not truths, "name the true signal: nothing is wired to a port named truth"),
+        (not sensors, "name the sensors: nothing is wired to an estimator's port y"),
+        (
+            not all(0 <= onset < until < math.inf for onset in onsets),
+            "each onset must lie inside a finite run",
+        ),
+        (
+            not sizes or not all(0 < size <= 1 for size in sizes),
+            "each size must be above 0 and at most 1",
+        ),
+        (not 0 < duration < math.inf, "the duration must be above 0"),
+        (seeds < 1, "seeds must be at least 1"),
+    ):
+        if wrong:
+            raise DiagramError(message, source=diagram.source)
+    signals = [re.sub(r"\[.*", "", address) for address in sensors]
+    for signal in signals:
+        full_address(diagram, signal)
+
+    job, first = _Job(diagram, truths[0], rivals, duration), diagram.get("run.seed")
+    numbers = range(first, first + seeds)
+    healthy = [simulation.run(record=[*job.record, *signals], seed=seed) for seed in numbers]
+    calm = {}
+    for rival in filter(lambda rival: rival.estimates, rivals):
+        misses = np.concatenate([rival.miss(r, job.true(r))[r.t >= min(onsets)] for r in healthy])
+        job.usual[rival.name], calm[rival.name] = (
+            float(np.max(misses)),
+            float(np.sqrt(np.mean(misses**2))),
+        )
+    product = itertools.product(
+        _sensors(sensors, healthy[0]), _kinds(kinds), sizes, onsets, numbers
+    )
+    job.cases = list(itertools.starmap(_Case, product))
+
+    rows, count = [], len(job.cases)
+    for index, scores in pool.results(job, range(count), count, "Trying faults", workers, client):
+        case = job.cases[index]
+        about = case._asdict() | {"sensor": case.sensor.name, "case": index}
+        for position, rival in enumerate(rivals):
+            failed = isinstance(scores, str)
+            found = dict.fromkeys(MEASURES, math.nan) if failed else scores[position]
+            rows.append(
+                about | {"estimator": rival.name} | found | {"failure": scores if failed else ""}
+            )
+
+    opening = opened_as or [str(diagram.path or "DIAGRAM")]
+    worst = []
+    for rival in filter(lambda rival: rival.estimates, rivals):
+        scored = [row for row in rows if row["estimator"] == rival.name and not row["failure"]]
+        if scored:
+            case = job.cases[max(scored, key=lambda row: row["error"])["case"]]
+            result = job.run(case)
+            true = job.true(result)
+            title = f"{rival.name}: {case.kind} of size {case.size:g} on {case.sensor.name}"
+            window = (case.onset, case.onset + duration)
+            worst.append(
+                Trace(
+                    title,
+                    job.replay(case, opening),
+                    result.t,
+                    true,
+                    rival.estimate(result, true.shape[1]),
+                    window,
+                )
+            )
+    failures = {
+        row["failure"]: job.replay(job.cases[row["case"]], opening)
+        for row in rows
+        if row["failure"]
+    }
+    return Campaign(diagram.title, rows, calm, worst, failures)

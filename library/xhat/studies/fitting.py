@@ -1,0 +1,253 @@
+"""Fits a diagram's parameters to a log, by bounded least squares."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.engine.simulation import Simulation
+from xhat.errors import DiagramError, RunWarning, SimulationError, XhatError
+from xhat.feedback import progress
+from xhat.files.tables import first_column, read_table
+from xhat.files.writing import save
+from xhat.model.block import describe
+from xhat.model.diagram import Diagram
+
+# Directions this much flatter than the steepest are lost in the solver's own error.
+_FLAT = 1e-4
+_TIGHT_CORRELATION = 0.995
+
+
+@dataclass
+class Fit:
+    """`cost` is half the sum of squared residuals, and `diagram` has the fitted `values`.
+
+    `errors` are standard errors; inf where the data cannot tell a parameter from others.
+    """
+
+    values: dict[str, float]
+    errors: dict[str, float]
+    cost: float
+    warnings: list[str]
+    diagram: Diagram
+    _problem: _Problem
+
+    def __str__(self) -> str:
+        lines = [
+            f"{name} = {value:.6g} ± {self.errors[name]:.2g}" for name, value in self.values.items()
+        ]
+        return "\n".join(
+            [*lines, f"cost = {self.cost:.6g}", *(f"Warning: {w}" for w in self.warnings)]
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the fitted diagram."""
+        save(self.diagram, path)
+
+    def plot(self, path: Any = None) -> Any:
+        """The data, with the diagram's signals before and after the fit."""
+        from xhat.files.figures import panels
+
+        problem = self._problem
+        t = np.linspace(0, problem.times[-1], 600)
+        with panels(self.diagram.title, len(problem.match), path) as (figure, grid):
+            for (signal, column), axes in zip(problem.match.items(), grid, strict=True):
+                axes.plot(problem.t, problem.data[signal], "o", markersize=3.5, label=column)
+                axes.plot(t, problem.signals(self.values, t)[signal], label="fitted")
+                axes.autoscale_view()
+                axes.set_autoscaley_on(False)
+                axes.plot(t, problem.signals({}, t)[signal], ":", color="grey", label="first guess")
+                axes.set(title=signal, xlabel="time")
+                axes.legend()
+        return figure
+
+
+class _Problem:
+    def __init__(
+        self, diagram: Diagram, t: np.ndarray, match: Mapping[str, str], table: Any
+    ) -> None:
+        self.simulation, self.t, self.match = Simulation(diagram), t, dict(match)
+        self.data = {signal: np.asarray(table[column], float) for signal, column in match.items()}
+        self.times, self.rows = np.unique(t, return_inverse=True)
+        self.parts = {
+            signal: re.fullmatch(r"(.*?)(?:\[(\d+)\])?", signal).groups() for signal in match
+        }  # type: ignore[union-attr]
+
+    def signals(self, values: Mapping[str, float], times: np.ndarray) -> dict[str, np.ndarray]:
+        result = self.simulation.run(
+            record=[name for name, _ in self.parts.values()], set=values, times=times
+        )
+        if len(result.t) != len(times):
+            raise SimulationError(f'block "{result.stopped_by}" ends the run before the data end')
+        found = {}
+        for signal, (name, element) in self.parts.items():
+            columns = result[name].reshape(len(times), -1)
+            if int(element or 0) >= columns.shape[1] or (element is None and columns.shape[1] > 1):
+                raise DiagramError(
+                    f'"{name}" has {columns.shape[1]} elements: match one, as {name}[0]'
+                )
+            found[signal] = columns[:, int(element or 0)]
+        return found
+
+
+def _with_range(text: str) -> tuple[str, tuple[float, float] | None]:
+    name, _, given = (part.strip() for part in text.partition("="))
+    if not given:
+        return name, None
+    try:
+        low, high = given.split(":")
+        return name, (float(low or "-inf"), float(high or "inf"))
+    except ValueError:
+        raise DiagramError(f'bounds are written {name}=LOW:HIGH, not "{text}"') from None
+
+
+def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, float]:
+    """A parameter's first guess, and the tighter of the given range and its own."""
+    value = diagram.get(address)
+    if isinstance(value, bool) or not isinstance(value, (int, float)):
+        raise DiagramError(f"{address} must be a single number to be fitted")
+    low, high = given or (-math.inf, math.inf)
+    path, _, name = address.partition(".")
+    own = describe(diagram[path]).parameters.get(name) if name and path != "run" else None
+    if own:
+        low = max(limit for limit in (low, own.above, own.at_least) if limit is not None)
+        high = min(limit for limit in (high, own.below, own.at_most) if limit is not None)
+    if not (low <= value <= high and low < high):
+        raise DiagramError(f"{address} starts at {value:g}, which is outside {low:g} to {high:g}")
+    return float(value), low, high
+
+
+def _uncertainty(
+    names: list[str], jacobian: np.ndarray, variance: float
+) -> tuple[np.ndarray, list[str]]:
+    norms = np.linalg.norm(jacobian, axis=0)
+    idle = norms <= 1e-8 * norms.max(initial=0)
+    norms[idle] = 1.0
+    _, strengths, directions = np.linalg.svd(
+        np.where(idle, 0, jacobian / norms), full_matrices=False
+    )
+    flat = strengths <= _FLAT * strengths[0]
+    covariance = directions[~flat].T / strengths[~flat] ** 2 @ directions[~flat]
+    lost = np.linalg.norm(directions[flat], axis=0) > 0.01
+    spread = np.sqrt(np.diag(covariance))
+    doubts = [f"{names[i]} has no effect on the matched signals" for i in np.flatnonzero(idle)]
+    if tangled := [names[i] for i in np.flatnonzero(lost & ~idle)]:
+        doubts.append(f"the data cannot separate {' and '.join(tangled)}: fix one of them")
+    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
+        if (
+            not (lost[i] or lost[j])
+            and abs(covariance[i, j]) > _TIGHT_CORRELATION * spread[i] * spread[j]
+        ):
+            correlation = covariance[i, j] / spread[i] / spread[j]
+            doubts.append(
+                f"the data can hardly separate {names[i]} and {names[j]} (correlation {correlation:.4f})"
+            )
+    return np.where(lost, np.inf, spread / norms * math.sqrt(variance)), doubts
+
+
+def _read(data: Any, columns: list[str], time: str | None) -> tuple[np.ndarray, Any]:
+    if isinstance(data, (str, os.PathLike)):
+        time = time or first_column(data, columns)
+        data = read_table(data, columns, time=time)
+    time = time or next(iter(data))
+    for name in (time, *columns):
+        if name not in data:
+            raise DiagramError(f'the data have no column "{name}"')
+    return np.asarray(data[time], float), data
+
+
+def fit(
+    diagram: Diagram,
+    data: Any,
+    match: Mapping[str, str],
+    free: Sequence[str] | Mapping[str, tuple[float, float] | None],
+    *,
+    time: str | None = None,
+    origin: float | None = None,
+    start: float = 0.0,
+    weights: Mapping[str, float] | None = None,
+    log: bool | Sequence[str] = False,
+) -> Fit:
+    """Change the `free` parameters until each signal in `match` follows its column of the data.
+
+    `data` is a file that `read_table` reads, or a dict or DataFrame of columns; `time` is by
+    default its first column. As in DataFile, the first row is t = 0 unless `origin` says otherwise.
+    Rows before t = `start` and empty cells are left out. A residual is `weight * (signal - data)`,
+    or the same of the logarithms for the signals in `log`. `free` may map to bounds, or give
+    them as "name=low:high".
+    """
+    from scipy.optimize import least_squares
+
+    if not match or not free:
+        raise DiagramError("a fit needs a signal to match and a free parameter")
+    t, table = _read(data, list(match.values()), time)
+    t = t - (t[0] if origin is None else origin)
+    kept = t >= max(start, 0.0)
+    problem = _Problem(
+        diagram, t[kept], match, {c: np.asarray(table[c])[kept] for c in match.values()}
+    )
+    logged, weights = set(match if log is True else log or ()), dict(weights or {})
+    for signal in (logged | weights.keys()) - match.keys():
+        raise DiagramError(f'"{signal}" is not among the matched signals: {", ".join(match)}')
+    for signal in logged:
+        if np.any(problem.data[signal] <= 0):
+            raise DiagramError(f'logarithmic residuals need the column "{match[signal]}" above 0')
+    limits = free if isinstance(free, Mapping) else dict(map(_with_range, free))
+    guess, low, high = np.transpose(
+        [_bounds(diagram, name, given) for name, given in limits.items()]
+    )
+    scale, names = np.where(guess != 0, np.abs(guess), 1.0), list(limits)
+    count = sum(int(np.sum(~np.isnan(values))) for values in problem.data.values())
+    if count <= len(names):
+        raise DiagramError(f"{count} values of data cannot fix {len(names)} parameters")
+
+    def misfit(scaled: np.ndarray) -> np.ndarray:
+        signals = problem.signals(
+            dict(zip(names, (scaled * scale).tolist(), strict=True)), problem.times
+        )
+        parts = []
+        for signal, measured in problem.data.items():
+            model, seen = signals[signal][problem.rows], ~np.isnan(measured)
+            with np.errstate(all="ignore"):
+                gap = np.log(model / measured) if signal in logged else model - measured
+            parts.append(weights.get(signal, 1.0) * gap[seen])
+        return np.concatenate(parts)
+
+    first = misfit(guess / scale)
+    if not np.isfinite(first).all():
+        raise DiagramError("at the first guess a signal is NaN, or not above 0 under a logarithm")
+    refusal = np.full(count, 10 * np.abs(first).max() + 1)
+
+    def residuals(scaled: np.ndarray) -> np.ndarray:
+        progress("Fitting")
+        try:
+            found = misfit(scaled)
+        except XhatError:  # values at which the run fails are just a very bad fit
+            return refusal
+        return found if np.isfinite(found).all() else refusal
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RunWarning)
+        best = least_squares(
+            residuals,
+            guess / scale,
+            "3-point",
+            (low / scale, high / scale),
+            diff_step=1e-4,
+            gtol=None,
+        )
+    errors, doubts = _uncertainty(names, best.jac / scale, 2 * best.cost / (count - len(names)))
+    doubts += [
+        f"{name} ends on a bound" for name, on in zip(names, best.active_mask, strict=True) if on
+    ]
+    doubts += ["the search ended before it converged"] * (best.status == 0)
+    values = dict(zip(names, (best.x * scale).tolist(), strict=True))
+    spread = dict(zip(names, errors.tolist(), strict=True))
+    return Fit(values, spread, float(best.cost), doubts, diagram.copy().changed(values), problem)

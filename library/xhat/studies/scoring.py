@@ -1,0 +1,100 @@
+"""Finds the estimators and detectors of a diagram, and scores them on one run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.errors import DiagramError
+from xhat.model.block import ports
+from xhat.model.diagram import Diagram
+
+MEASURES = ("error", "recovery", "detection", "false_alarms", "bounds_broken")
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A top-level block with an `estimate`, with `lower` and `upper`, or with an `alarm`."""
+
+    name: str
+    outputs: tuple[str, ...]
+
+    @property
+    def estimates(self) -> bool:
+        return self.outputs != ("alarm",)
+
+    @property
+    def signals(self) -> list[str]:
+        return [f"{self.name}.{port}" for port in self.outputs]
+
+    def read(self, result: Any, port: str, size: int) -> np.ndarray:
+        """The first elements of an output: an estimate may go on with further unknowns."""
+        return result[f"{self.name}.{port}"].reshape(len(result.t), -1)[:, :size]  # type: ignore[no-any-return]
+
+    def estimate(self, result: Any, size: int) -> np.ndarray:
+        if "estimate" in self.outputs:
+            return self.read(result, "estimate", size)
+        return (self.read(result, "lower", size) + self.read(result, "upper", size)) / 2
+
+    def miss(self, result: Any, truth: np.ndarray) -> np.ndarray:
+        """The error's RMS over the elements, at each time."""
+        estimate = self.estimate(result, truth.shape[1])
+        if estimate.shape != truth.shape:
+            raise DiagramError(
+                f'"{self.name}" estimates {estimate.shape[1]} values, but the truth has '
+                f"{truth.shape[1]}: name the truth, or the estimators to compare"
+            )
+        return np.sqrt(np.mean((estimate - truth) ** 2, axis=1))  # type: ignore[no-any-return]
+
+    def score(self, result: Any, truth: np.ndarray, onset: float, usual: float) -> dict[str, float]:
+        """`usual` is its largest error without a fault. NaN: it has no such measure; inf: never."""
+        t, after = result.t, result.t >= onset
+        scores = dict.fromkeys(MEASURES, math.nan)
+        if self.estimates:
+            miss = np.nan_to_num(self.miss(result, truth), nan=np.inf, posinf=np.inf)
+            outside = np.flatnonzero(after & (miss > 1.5 * usual))
+            scores["error"] = float(np.sqrt(np.mean(miss[after] ** 2)))
+            last = outside[-1] + 1 if len(outside) else None
+            scores["recovery"] = (
+                0.0 if last is None else math.inf if last == len(t) else t[last] - onset
+            )
+        if "lower" in self.outputs:
+            lower, upper = (self.read(result, port, truth.shape[1]) for port in ("lower", "upper"))
+            slack = 1e-6 * (1 + np.abs(truth))
+            inside = np.all((truth >= lower - slack) & (truth <= upper + slack), axis=1)
+            scores["bounds_broken"] = float(np.mean(~inside[after]))
+        if "alarm" in self.outputs:
+            alarm = np.any(result[f"{self.name}.alarm"].reshape(len(t), -1) > 0.5, axis=1)
+            raised = t[alarm & after]
+            scores["detection"] = raised[0] - onset if len(raised) else math.inf
+            scores["false_alarms"] = float(
+                np.sum(np.diff(alarm[~after].astype(int), prepend=0) > 0)
+            )
+        return scores
+
+
+def contenders(diagram: Diagram, names: Any) -> list[Contender]:
+    found = []
+    for name in names or diagram.blocks:
+        outputs = ports(diagram[name], "outputs")
+        roles = ["estimate", "alarm"] + ["lower", "upper"] * ({"lower", "upper"} <= set(outputs))
+        if used := tuple(port for port in roles if port in outputs):
+            found.append(Contender(name, used))
+        elif names:
+            raise DiagramError(f'block "{name}" has no output estimate, alarm, or lower and upper')
+    if not found:
+        raise DiagramError("no block has an output named estimate, alarm, or lower and upper")
+    return found
+
+
+def feeding(diagram: Diagram, port: str, blocks: Any) -> list[str]:
+    """The signals wired into the ports of one name on these blocks."""
+    sources = []
+    for wire in diagram.wires:
+        name, _, written = wire.target.partition(".")
+        if name in blocks and (written or "".join(ports(diagram[name], "inputs"))) == port:
+            sources.append(wire.source)
+    return list(dict.fromkeys(sources))

@@ -1,0 +1,88 @@
+"""The values that a sweep gives a parameter: a list, a range, or draws from a distribution."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.errors import DiagramError
+from xhat.model.diagram import Diagram
+from xhat.model.formula import Formula
+
+_DISTRIBUTIONS: dict[str, Callable[..., float]] = {
+    "normal": lambda rng, mean, std: rng.normal(mean, std),
+    "uniform": lambda rng, low, high: rng.uniform(low, high),
+    "lognormal": lambda rng, median, sigma: median * rng.lognormal(0, sigma),
+    "loguniform": lambda rng, low, high: low * (high / low) ** rng.uniform(),
+}
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One of the named distributions with its two numbers, or a frozen SciPy distribution."""
+
+    source: Any
+    numbers: tuple[float, ...] = ()
+
+    def draw(self, rng: np.random.Generator) -> float:
+        if isinstance(self.source, str):
+            return float(_DISTRIBUTIONS[self.source](rng, *self.numbers))
+        return float(self.source.rvs(random_state=rng))
+
+
+def _items(text: str) -> list[str]:
+    """The parts between those commas that no bracket encloses."""
+    items, depth = [""], 0
+    for letter in text:
+        depth += (letter in "([{") - (letter in ")]}")
+        if letter == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += letter
+    return [item.strip() for item in items]
+
+
+def _from_text(diagram: Diagram, address: str, text: str) -> list[Any] | Distribution:
+    if (match := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", text)) and match[1] in _DISTRIBUTIONS:
+        drawn = Distribution(match[1], tuple(float(Formula(item)()) for item in _items(match[2])))
+        drawn.draw(np.random.default_rng(0))
+        return drawn
+    if text.count(":") == 2 and "," not in text:
+        start, stop, count = (float(Formula(part)()) for part in text.split(":"))
+        if not (count.is_integer() and 1 <= count <= 1e7):
+            raise ValueError("the count must be a whole number from 1 to 10,000,000")
+        return np.linspace(start, stop, int(count)).tolist()  # type: ignore[no-any-return]
+    values = []
+    for item in _items(text):
+        trial = diagram.changed({})
+        trial.set(address, item, text=True)
+        try:
+            value = trial.get(address)
+            value = value.source if isinstance(value, Formula) else value
+        except DiagramError:  # a value out of range fails in its own row
+            scratch = Diagram(parameters={"value": 0})
+            scratch.set("value", item, text=True)
+            value = scratch.parameters["value"]
+        values.append(value)
+    return values
+
+
+def variation(diagram: Diagram, address: str, given: Any) -> list[Any] | Distribution:
+    diagram.changed({address: 0})
+    try:
+        if hasattr(given, "rvs"):
+            return Distribution(given)
+        values = _from_text(diagram, address, given) if isinstance(given, str) else list(given)
+        if isinstance(values, list) and not values:
+            raise ValueError("there are no values")
+    except (ValueError, TypeError, ZeroDivisionError) as error:
+        reason = "" if isinstance(error, TypeError) else f": {error}"
+        raise DiagramError(
+            f"cannot vary {address} over {given!r}{reason}. Write a,b,c or start:stop:count or "
+            f"{', '.join(name + '(a, b)' for name in _DISTRIBUTIONS)}"
+        ) from None
+    return values

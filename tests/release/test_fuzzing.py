@@ -1,0 +1,157 @@
+"""Whatever a file holds, the only failure is xhat's own error."""
+
+import contextlib
+import copy
+import json
+import random
+import tomllib
+
+import pytest
+import tomlkit
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import xhat
+from support import ROOT, SHARED, needs_shared
+
+pytestmark = pytest.mark.filterwarnings("ignore::xhat.RunWarning")
+
+ODD = [0, -1, 3, 1e308, 0.5, float("inf"), float("nan"), True, "", "x", "=", "=t", "@", "@u", "a -> b", "é.\0", [], [[]],
+       [1, "a"], [[1], [2, 3]], ["in", "in"], {}, {"type": "Gain"}, {"from": 1}, {"type": 1}, {"a": {"b": []}}]  # fmt: skip
+
+
+def mutated(tree, rng):
+    tree, places = copy.deepcopy(tree), []
+    holders = [tree]
+    for holder in holders:
+        for key in list(holder) if isinstance(holder, dict) else range(len(holder)):
+            places.append((holder, key))
+            if isinstance(holder[key], (dict, list)):
+                holders.append(holder[key])
+    holder, key = rng.choice(places)
+    if rng.random() < 0.2:
+        del holder[key]
+    else:
+        holder[key] = rng.choice(ODD)
+    return tree
+
+
+def open_check_and_save(path):
+    with contextlib.suppress(xhat.XhatError):
+        diagram = xhat.load(path, check=False)
+        xhat.check(diagram)
+        xhat.dumps(diagram)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_diagram_files(tmp_path, seed):
+    rng, tree = (
+        random.Random(seed),
+        tomllib.loads((ROOT / "tests/release/format-1.toml").read_text()),
+    )
+    for _ in range(60):
+        (tmp_path / "a.toml").write_text(tomlkit.dumps(mutated(tree, rng)))
+        open_check_and_save(tmp_path / "a.toml")
+
+
+@pytest.mark.parametrize("name", xhat.block_types(families=False))
+def test_any_value_for_any_parameter(name):
+    rng, fields = random.Random(name), list(xhat.describe(xhat.block_type(name)).parameters)
+    for _ in range(25 if fields else 0):
+        diagram = xhat.Diagram()
+        values = {"period": 0.1} if "period" in fields else {}
+        diagram.add("u", xhat.BlockSpec(name, values | {rng.choice(fields): rng.choice(ODD)}))
+        assert isinstance(xhat.check(diagram), xhat.Report)
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["eg1", "SEA", "drivepoint"])
+def test_bdsim_files(tmp_path, name):
+    rng, tree = random.Random(0), json.loads((SHARED / f"data/bdsim-files/{name}.bd").read_text())
+    for _ in range(60):
+        (tmp_path / "a.bd").write_text(json.dumps(mutated(tree, rng)))
+        open_check_and_save(tmp_path / "a.bd")
+
+
+TOKENS = [
+    *"+-*/^%@<>()[],:.",
+    "**",
+    "//",
+    "==",
+    " if ",
+    " else ",
+    " and ",
+    "not ",
+    "x",
+    "v",
+    "0",
+    "2",
+    "1e308",
+    "0.5",
+    "pi",
+    "nan",
+]
+CALLS = [
+    "sum(",
+    "zeros(",
+    "eye(",
+    "diag(",
+    "where(",
+    "max(",
+    "linspace(",
+    "solve(",
+    "reshape(",
+    "arange(",
+    "delayed(",
+    "interp(",
+    "round(",
+    "len(",
+    "kron(",
+]
+
+
+@settings(max_examples=1500)
+@given(st.lists(st.sampled_from(TOKENS + CALLS), max_size=9).map("".join) | st.text(max_size=12))
+def test_formulas(text):
+    with contextlib.suppress(xhat.XhatError):
+        xhat.Formula(text + ")" * (text.count("(") - text.count(")")))(x=2.0, v=[1.0, 2.0])
+
+
+CELLS = [
+    "t",
+    "u",
+    "1",
+    "2,5",
+    "1.000",
+    "-",
+    '"',
+    "",
+    " ",
+    "#",
+    "12:30",
+    "1/2/2024",
+    "2024-13-01",
+    "1e999",
+    "é",
+    "\0",
+    "99999999999:00",
+]
+ROWS = st.lists(
+    st.tuples(st.sampled_from(CELLS), st.sampled_from([",", ";", "\t", " ", "\n", "\n"])).map(
+        "".join
+    )
+)
+
+
+@settings(max_examples=500)
+@given(
+    st.sampled_from(["", "t,u\n", "t;u\n0;1\n"]),
+    ROWS.map("".join).map(str.encode) | st.binary(),
+    st.sampled_from([b"", b"PK\x03\x04", b"\xff\xfe"]),
+)
+def test_data_tables(tmp_path_factory, head, body, mark):
+    path = tmp_path_factory.getbasetemp() / "fuzzed.csv"
+    path.write_bytes(mark + head.encode() + body)
+    for options in ({"columns": ["u"], "time": "t"}, {}):
+        with contextlib.suppress(xhat.XhatError):
+            assert len({len(column) for column in xhat.read_table(path, **options).values()}) <= 1

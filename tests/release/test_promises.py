@@ -1,0 +1,83 @@
+"""Released names stay, and released files open. `python tests/release/test_promises.py` adds new names."""
+
+import argparse
+import importlib
+import inspect
+import math
+from importlib import metadata
+from pathlib import Path
+
+import xhat
+import xhat.testing
+
+HERE = Path(__file__).parent
+
+
+def members(name, value):
+    yield name
+    if inspect.isclass(value) and not issubclass(value, (BaseException, xhat.Block)):
+        for attribute in [*vars(value), *getattr(value, "__annotations__", ())]:
+            if not attribute.startswith("_"):
+                yield from members(f"{name}.{attribute}", vars(value).get(attribute))
+    if inspect.isfunction(value):
+        yield from (
+            f"{name}({argument})"
+            for argument in inspect.signature(value).parameters
+            if argument != "self"
+        )
+
+
+def public_names():
+    for name in xhat.__all__:
+        yield from members(f"xhat.{name}", getattr(xhat, name))
+    yield from members("xhat.testing.check_block", xhat.testing.check_block)
+    examples = [
+        example[0]
+        for file in sorted((HERE.parent / "examples").glob("*.py"))
+        for example in importlib.import_module(f"examples.{file.stem}").EXAMPLES
+    ]
+    for name in xhat.block_types(families=False):
+        cls = xhat.block_type(name)
+        if not cls.__module__.startswith("xhat"):
+            continue
+        yield from (
+            f"block {name}{part}"
+            for part in ["", *(f"({p})" for p in xhat.describe(cls).parameters)]
+        )
+        own = [block for block in examples if type(block) is cls]
+        for block in own or ([] if issubclass(cls, xhat.Subsystem) else [cls()]):
+            yield from (f"block {name} <- {port}" for port in block.inputs)
+            yield from (f"block {name} -> {port}" for port in block.outputs)
+    for point in metadata.distribution("xhat").entry_points:
+        if point.group == "xhat.diagrams":
+            parameters = xhat.load(point.name, check=False).parameters
+            yield from (
+                f"diagram {point.name}{part}" for part in ["", *(f"({p})" for p in parameters)]
+            )
+        if point.group == "xhat.commands":
+            point.load().configure(parser := argparse.ArgumentParser())
+            yield from (f"xhat {point.name} {flag}" for flag in parser._option_string_actions)
+
+
+def test_no_public_name_has_gone():
+    promised = (HERE / "names.txt").read_text(encoding="utf-8").splitlines()
+    assert len(promised) > 1000
+    assert sorted(set(promised) - set(public_names())) == []
+
+
+def test_format_1_opens_whole(tmp_path):
+    diagram = xhat.load(HERE / "format-1.toml")
+    assert math.isclose(
+        xhat.simulate(diagram).displays["level"], 2 / 3 * (1 - math.exp(-7.5)), rel_tol=1e-8
+    )
+    xhat.save(diagram, tmp_path / "again.toml")
+    assert (tmp_path / "again.toml").read_text() == (HERE / "format-1.toml").read_text()
+
+
+if __name__ == "__main__":
+    import sys
+
+    sys.path.append(str(HERE.parent))
+    listed = HERE / "names.txt"
+    names = {*listed.read_text(encoding="utf-8").splitlines(), *public_names()}
+    listed.write_text("".join(f"{name}\n" for name in sorted(names)), encoding="utf-8")

@@ -1,0 +1,140 @@
+import csv
+import os
+import threading
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import xhat
+import xhat_blocks as b
+from support import close, diagram
+from xhat.cli.main import main
+
+
+def lag():
+    d = diagram(
+        "noise -> sum.in1; u -> sum.in2 -> plant -> last", {"tau": 1.0, "std": 0.0}, noise=b.Noise(period=0.1, std="=std"),
+        u=b.Constant(), sum=b.Sum(), plant=b.TransferFunction(den=["=tau", 1]), last=b.Display(),
+    )  # fmt: skip
+    d.run = {"until": 2, "every": 0.5}
+    return d
+
+
+def test_a_grid_from_the_command_line(tmp_path, capsys):
+    xhat.save(lag(), tmp_path / "lag.toml")
+    words = f"sweep {tmp_path}/lag.toml --vary tau=1,2*pi --vary u.value=1:2:3 --seeds 2"
+    assert (
+        main([*words.split(), "--out", f"{tmp_path}/rows.csv", "--plot", f"{tmp_path}/rows.png"])
+        == 0
+    )
+    rows = np.genfromtxt(tmp_path / "rows.csv", delimiter=",", names=True)
+    close(rows["uvalue"], np.tile(np.repeat([1, 1.5, 2], 2), 2))
+    close(rows["seed"], [0, 1] * 6)
+    close(rows["last"], rows["uvalue"] * (1 - np.exp(-2 / np.repeat([1, 2 * np.pi], 6))), atol=1e-8)
+    assert "12 runs, 0 failed" in capsys.readouterr().out
+    assert sorted(os.listdir(tmp_path)) == ["lag.toml", "rows.csv", "rows.png"]
+
+
+def test_a_failed_run_is_a_row_and_text_stays_text(tmp_path):
+    d = diagram("f -> x", f=b.Expression(formula="1", inputs=[]), x=b.Integrator())
+    rows = xhat.sweep(
+        d, {"f.formula": ["2", "-sqrt(-t - 1)", "+oops"]}, record=["x"], out=tmp_path / "a.csv"
+    )
+    close(rows["x"], [20, np.nan, np.nan], atol=1e-9)
+    assert rows["error"][0] == ""
+    assert "NaN" in rows["error"][1] and 'unknown name "oops"' in rows["error"][2]
+    with open(tmp_path / "a.csv") as file:
+        assert [row[0] for row in csv.reader(file)] == [
+            "f.formula",
+            "2",
+            "'-sqrt(-t - 1)",
+            "'+oops",
+        ]
+
+
+def test_draws_and_envelopes():
+    rows = xhat.sweep(
+        lag(),
+        {"u.value": "normal(2, 0.5)", "std": stats.uniform(0, 1e-12)},
+        seeds=600,
+        envelope=["plant"],
+    )
+    assert stats.kstest(rows["u.value"], stats.norm(2, 0.5).cdf).pvalue > 0.01
+    envelope = rows.envelopes["plant"]
+    for level, values in envelope.percentiles.items():
+        close(values, np.percentile(rows["u.value"], level) * (1 - np.exp(-envelope.t)), atol=1e-8)
+
+
+def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
+    from xhat.studies import sweeps
+
+    def study(**options):
+        return xhat.sweep(lag(), {"std": "0:1:20"}, seeds=10, workers=1, **options)
+
+    def interrupt(task, fraction):
+        if fraction > 0.2:
+            raise KeyboardInterrupt
+
+    whole, out = study(), tmp_path / "rows.npz"
+    monkeypatch.setattr("xhat.studies.workers._BATCH_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt), xhat.on_progress(interrupt):
+        study(out=out)
+    with open(f"{out}.partial", "ab") as journal:
+        journal.write(b"[0.12")
+    ran, real = [], sweeps._Job.__call__
+    monkeypatch.setattr(
+        sweeps._Job, "__call__", lambda job, index: ran.append(index) or real(job, index)
+    )
+    study(out=out)
+    assert ran == list(range(41, 200))
+    close(np.load(out)["last"], whole["last"])
+
+
+def test_one_thread_all_threads_and_a_cluster_that_loses_a_worker_agree(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    (tmp_path / "log.csv").write_text("t,u\n0,1\n1,3\n")
+    d = lag()
+    d.remove("u")
+    d.add("u", b.DataFile(path=tmp_path / "log.csv", time="t", columns=["u"]))
+    d.connect("u", "sum.in2")
+
+    def rows(**options):
+        return xhat.sweep(
+            d, {"std": "0:1:20", "tau": "uniform(1, 2)"}, seeds=30, **options
+        ).to_pandas()
+
+    alone, killed = rows(workers=1), threading.Event()
+    assert alone.equals(rows())
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        with distributed.Client(cluster) as client:
+            victim = next(iter(client.run(os.getpid).values()))
+
+        def sabotage(task, fraction):
+            (tmp_path / "log.csv").unlink(missing_ok=True)  # the workers must have their own copy
+            if fraction > 0.1 and not killed.is_set():
+                killed.set()
+                os.kill(victim, 9)
+
+        with xhat.on_progress(
+            lambda task, fraction: task == "Sweeping" and sabotage(task, fraction)
+        ):
+            assert alone.equals(rows(client=cluster.scheduler_address))
+    assert killed.is_set()
+
+
+@pytest.mark.parametrize(
+    "vary",
+    [
+        {"tua": [1]},
+        {"tau": "1:2:0"},
+        {"tau": "normal(1)"},
+        {"tau": []},
+        {"tau": "0:1:1e7", "std": "0,1"},
+    ],
+)
+def test_bad_sweeps_are_refused(vary):
+    with pytest.raises(xhat.DiagramError):
+        xhat.sweep(lag(), vary)
