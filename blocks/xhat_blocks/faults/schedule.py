@@ -34,6 +34,10 @@ class FaultBase(Block, category="Faults"):
         # Compiled code sees this number and never the text, so switching compiles nothing.
         return {"schedule": 0.0, "on": 1.0, "off": -1.0}[self.switch]
 
+    def _duration(self) -> float:
+        """The time that a severity spreads the fault over: 1 s if it never ends."""
+        return 1.0 if self.end is None or self.end == math.inf else self.end - self.start
+
     def _active(self, t: float) -> Any:
         due = t >= self.start
         if self.end is not None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat import Array, jump, param
+from xhat import Array, jump, param, severity
 from xhat_blocks.faults.schedule import FaultBase
 
 
@@ -27,6 +27,10 @@ class _Sporadic(FaultBase):
     def initial(self) -> _Luck:
         return _Luck(-1.0, 0.5)
 
+    def _campaign_period(self) -> float:
+        # A campaign does not know the sensor's period, and the default suits one time scale only.
+        return self._duration() / 100
+
     def _interval(self, t: float) -> Any:
         return np.floor(t / self.period)
 
@@ -45,6 +49,11 @@ class Outliers(_Sporadic):
     size: Array = param(5.0, at_least=0, doc="how far off an outlier is")
     probability: float = param(0.05, at_least=0, at_most=1, doc="for each channel and period")
 
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """One reading in ten is off, at full size by as much as the signal."""
+        return {"size": size * scale, "probability": 0.1, "period": self._campaign_period()}
+
     def output(self, t: float, x: _Luck, u: Any) -> Any:
         sign = np.where(x.draw < self.probability / 2, -1.0, 1.0)
         spike = np.where(x.draw < self.probability, sign * self._each("size", u), 0.0)
@@ -56,6 +65,11 @@ class Dropout(_Sporadic):
 
     out = NaN with the given probability in each period; else out = in
     """
+
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """The size is the share of the readings that is lost."""
+        return {"probability": size, "period": self._campaign_period()}
 
     def _interval(self, t: float) -> Any:
         # A certain loss needs no draws, so it need not stop the solver in each period.

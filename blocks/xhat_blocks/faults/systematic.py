@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhat import Array, jump, param
+from xhat import Array, jump, param, severity
 from xhat_blocks.faults.schedule import FaultBase
 
 
@@ -16,6 +16,11 @@ class Bias(FaultBase):
     """
 
     bias: Array = 1.0
+
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """At full size the bias is as large as the signal."""
+        return {"bias": size * scale}
 
     def output(self, t: float, x: None, u: Any) -> Any:
         return self._broken(t, u, self._hit(u) + self._each("bias", u))
@@ -29,6 +34,11 @@ class Calibration(FaultBase):
 
     gain: Array = 1.2
     bias: Array = 0.0
+
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """At full size it reads double."""
+        return {"gain": 1 + size}
 
     def output(self, t: float, x: None, u: Any) -> Any:
         return self._broken(t, u, self._each("gain", u) * self._hit(u) + self._each("bias", u))
@@ -62,6 +72,11 @@ class Drift(_Growing):
 
     rate: Array = param(0.1, unit="1/s")
 
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """At full size the drift ends as large as the signal."""
+        return {"rate": size * scale / self._duration()}
+
     def output(self, t: float, x: _Onset, u: Any) -> Any:
         return self._broken(t, u, self._hit(u) + self._each("rate", u) * self._age(t, x))
 
@@ -74,6 +89,11 @@ class LossOfEffectiveness(_Growing):
 
     gain: Array = param(0.5, at_least=0, at_most=1, doc="what is left; 0 is a dead sensor")
     ramp: float = param(0.0, unit="s", at_least=0, below=math.inf, doc="0 is a sudden loss")
+
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """At full size the sensor is dead."""
+        return {"gain": 1 - size}
 
     def output(self, t: float, x: _Onset, u: Any) -> Any:
         age, gain = self._age(t, x), self._each("gain", u)
@@ -99,6 +119,11 @@ class Freezing(FaultBase):
 
     def initial(self) -> _Held:
         return _Held(0.0, 0.0, 0.0, 0.0)
+
+    @severity
+    def _sized(self, size: float, scale: float) -> dict[str, float]:
+        """A sensor is stuck or it is not, so all sizes are alike."""
+        return {}
 
     @jump
     def _arm(self, t: float, x: _Held, u: Any) -> _Held | None:
