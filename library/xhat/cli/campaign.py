@@ -65,4 +65,5 @@ def run(args: argparse.Namespace) -> None:
             **({"sizes": args.size} if args.size else {}),
         )
     report(result, args)
-    print(f"Wrote {args.out}", file=sys.stderr)
+    if args.out != "-":
+        print(f"Wrote {args.out}", file=sys.stderr)

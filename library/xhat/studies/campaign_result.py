@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,22 @@ import numpy as np
 from xhat.files import exports
 from xhat.files.disk import replacing
 
-_STYLE = """body{font:15px/1.5 system-ui,sans-serif;max-width:62em;margin:2em auto;padding:0 1em;color:#222}
-table{border-collapse:collapse}td,th{padding:.25em .8em;border-bottom:1px solid #ddd;text-align:right}
+_STYLE = """body{font:15px/1.5 system-ui,sans-serif;color:#222;
+max-width:62em;margin:2em auto;padding:0 1em}
+table{border-collapse:collapse}
+td,th{padding:.25em .8em;border-bottom:1px solid #ddd;text-align:right}
 td:first-child,th:first-child{text-align:left}img{max-width:100%}
 pre{background:#f3f4f6;padding:.6em;white-space:pre-wrap}"""
 _HEADINGS = (
-    "estimator", "healthy error", "median error", "worst error", "median recovery", "never recovers",
-    "median detection", "undetected", "false alarms per run", "runs with bounds broken",
+    "estimator", "healthy error", "median error", "worst error", "median recovery",
+    "never recovers", "median detection", "undetected", "false alarms per run",
+    "runs with bounds broken",
 )  # fmt: skip
-_LEGEND = """Error is the RMS from the fault's onset on. An estimator has recovered once its error stays
+_LEGEND = """Error is the RMS from the fault's onset to the end of the run; where a block gives only
+bounds, it is that of their middle. An estimator has recovered once its error stays
 within 1.5 times the largest that it makes without a fault. Recovery and detection count from the
-onset, and false alarms are those raised before it."""
+onset, and their medians leave out the runs in which they never come. Any alarm from the onset on
+is a detection, and false alarms are those raised before it."""
 
 
 @dataclass
@@ -113,8 +119,9 @@ class Campaign:
 
     def plot(self, path: Any = None) -> Any:
         """A heat map of the mean error, by kind of fault and sensor, for each estimator."""
+        from matplotlib import colormaps
         from matplotlib.colors import LogNorm
-        from matplotlib.ticker import NullFormatter
+        from matplotlib.ticker import LogLocator, NullFormatter
 
         from xhat.files.figures import panels
 
@@ -132,11 +139,15 @@ class Campaign:
             )
             cells[i, j, k] = np.mean(table[measure][here])
         shown = cells[np.isfinite(cells) & (cells > 0)]
-        scale = LogNorm(*((shown.min(), shown.max() * 1.001) if len(shown) else (1, 10)), clip=True)
+        least, most = (shown.min(), shown.max() * 1.001) if len(shown) else (1, 10)
+        scale = LogNorm(least, most, clip=True)
+        colours = colormaps["YlOrRd"].with_extremes(bad="0.75")
         size = (2.6 + len(names) * (0.4 + 0.7 * max(len(sensors), 3)), 2 + 0.4 * len(kinds))
         with panels(self.title, len(names), path, columns=len(names), size=size) as (figure, grid):
             for name, values, axes in zip(names, cells, grid, strict=True):
-                image = axes.imshow(values, norm=scale, cmap="YlOrRd", aspect="auto")
+                # Matplotlib leaves 0 and inf blank, where they would both pass for the best.
+                shades = np.clip(values, least, most)
+                image = axes.imshow(shades, norm=scale, cmap=colours, aspect="auto")
                 usual = f"\nhealthy: {self._healthy[name]:.2g}" if self._healthy else ""
                 axes.set_title(name + usual)
                 axes.grid(False)
@@ -144,7 +155,8 @@ class Campaign:
                 axes.set_yticks(range(len(kinds)), kinds if axes is grid[0] else [""] * len(kinds))
                 for (j, k), value in np.ndenumerate(values):
                     text = "failed" if np.isnan(value) else f"{value:.2g}"
-                    dark = np.isfinite(value) and value > 0 and scale(value) > 0.65
+                    text = "never" if np.isinf(value) and not self._healthy else text
+                    dark = not np.isnan(value) and scale(shades[j, k]) > 0.65
                     axes.text(
                         k,
                         j,
@@ -156,6 +168,8 @@ class Campaign:
                     )
             label = "mean RMS error after the fault" if self._healthy else "mean detection delay"
             bar = figure.colorbar(image, ax=grid, label=label, format="{x:g}")
+            if most < 1e3 * least:
+                bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
         return figure
 
@@ -182,7 +196,7 @@ class Campaign:
         ]
         parts.append(f"<p>{_LEGEND}</p><h2>The worst run of each estimator</h2>")
         for trace in self.worst:
-            picture = as_html(lambda path, trace=trace: self._draw(trace, path))
+            picture = as_html(partial(self._draw, trace))
             parts.append(
                 f"<h3>{escape(trace.title)}</h3>{picture}<pre>{escape(trace.command)}</pre>"
             )
@@ -194,7 +208,8 @@ class Campaign:
         for reason, command in list(self._failures.items())[:20]:
             parts.append(f"<p>{escape(reason)}</p><pre>{escape(command)}</pre>")
         head = f'<meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
-        return f'<!doctype html><html lang="en"><head>{head}</head><body>{"".join(parts)}</body></html>'
+        body = "".join(parts)
+        return f'<!doctype html><html lang="en"><head>{head}</head><body>{body}</body></html>'
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file; or the rows as CSV, NPZ or MAT."""

@@ -22,7 +22,7 @@ from xhat.model.spec import BlockSpec
 from xhat.studies import workers as pool
 from xhat.studies.campaign_result import Campaign, Trace
 from xhat.studies.injection import full_address, with_fault
-from xhat.studies.scoring import MEASURES, Contender, contenders, feeding
+from xhat.studies.scoring import MEASURES, Contender, contenders, feeding, since
 
 _compiling = threading.Lock()
 
@@ -40,6 +40,12 @@ class _Case(NamedTuple):
     size: float
     onset: float
     seed: int
+
+
+def _short(value: Any) -> Any:
+    """A parameter as a replay command writes it, and so as the campaign must run it."""
+    value = np.asarray(value).tolist()
+    return float(f"{value:.6g}") if isinstance(value, float) else value
 
 
 class _Job:
@@ -61,7 +67,7 @@ class _Job:
         sized = getattr(cls(**timing), describe(cls).roles["severity"][-1])(
             case.size, case.sensor.scale
         )
-        values = {key: float(f"{value:.6g}") for key, value in sized.items()} | timing
+        values = {key: _short(value) for key, value in sized.items()} | timing
         return values | ({} if case.sensor.channel is None else {"channels": [case.sensor.channel]})
 
     def run(self, case: _Case) -> Any:
@@ -85,29 +91,22 @@ class _Job:
             result = self.run(case)
         except SimulationError as error:
             return str(error)
-        if result.t[-1] < case.onset:
+        if not since(result.t, case.onset).any():
             return f'block "{result.stopped_by}" ended the run before the fault'
         truth = self.true(result)
+        if np.isnan(truth[since(result.t, case.onset)]).any():
+            return f'the truth, "{self.truth}", has missing samples'
         return [r.score(result, truth, case.onset, self.usual.get(r.name, 0)) for r in self.rivals]
 
-    def replay(self, case: _Case, opening: Sequence[str]) -> str:
+    def replay(self, case: _Case, opening: Sequence[str], shown: Sequence[str]) -> str:
         table = ", ".join(
             f"{k} = {json.dumps(v)}" for k, v in ({"type": case.kind} | self.values(case)).items()
         )
         fault = f"{case.sensor.signal}={{{table}}}"
-        return shlex.join(
-            [
-                "xhat",
-                "run",
-                *opening,
-                "--fault",
-                fault,
-                "--seed",
-                str(case.seed),
-                "--plot",
-                "replay.png",
-            ]
-        )
+        # The diagram's scopes, if it has any, need not show what was scored.
+        record = [word for signal in (self.truth, *shown) for word in ("--record", signal)]
+        options = ["--fault", fault, "--seed", str(case.seed), *record, "--plot", "replay.png"]
+        return shlex.join(["xhat", "run", *opening, *options])
 
 
 def _kinds(given: Sequence[str]) -> list[str]:
@@ -121,6 +120,8 @@ def _kinds(given: Sequence[str]) -> list[str]:
         except UnknownType as error:
             if given:
                 raise DiagramError(f"the campaign {error}") from None
+    if not found:
+        raise DiagramError("no block type is a fault: give one an `xhat.severity` method")
     return found
 
 
@@ -173,6 +174,7 @@ def campaign(
     duration = 0.25 * until if duration is None else duration
     for wrong, message in (
         (not truths, "name the true signal: nothing is wired to a port named truth"),
+        (len(truths) > 1, f"name the true signal: it could be {' or '.join(truths)}"),
         (not sensors, "name the sensors: nothing is wired to an estimator's port y"),
         (
             not all(0 <= onset < until < math.inf for onset in onsets),
@@ -191,22 +193,32 @@ def campaign(
     for signal in signals:
         full_address(diagram, signal)
 
+    kinds = _kinds(kinds)
+
     job, first = _Job(diagram, truths[0], rivals, duration), diagram.get("run.seed")
     numbers = range(first, first + seeds)
     healthy = [simulation.run(record=[*job.record, *signals], seed=seed) for seed in numbers]
+    for result in healthy:
+        if not since(result.t, max(onsets)).any():
+            raise DiagramError(
+                f"without a fault the last sample is at t = {result.t[-1]:g}: give earlier onsets"
+            )
+        if np.isnan(job.true(result)[since(result.t, min(onsets))]).any():
+            raise DiagramError(f'the truth, "{job.truth}", has missing samples: name another')
     calm = {}
     for rival in filter(lambda rival: rival.estimates, rivals):
-        misses = np.concatenate([rival.miss(r, job.true(r))[r.t >= min(onsets)] for r in healthy])
+        misses = np.concatenate(
+            [rival.miss(r, job.true(r))[since(r.t, min(onsets))] for r in healthy]
+        )
         job.usual[rival.name], calm[rival.name] = (
             float(np.max(misses)),
             float(np.sqrt(np.mean(misses**2))),
         )
-    product = itertools.product(
-        _sensors(sensors, healthy[0]), _kinds(kinds), sizes, onsets, numbers
-    )
+    product = itertools.product(_sensors(sensors, healthy[0]), kinds, sizes, onsets, numbers)
     job.cases = list(itertools.starmap(_Case, product))
 
-    rows, count = [], len(job.cases)
+    rows: list[dict[str, Any]] = []
+    count = len(job.cases)
     for index, scores in pool.results(job, range(count), count, "Trying faults", workers, client):
         case = job.cases[index]
         about = case._asdict() | {"sensor": case.sensor.name, "case": index}
@@ -230,7 +242,7 @@ def campaign(
             worst.append(
                 Trace(
                     title,
-                    job.replay(case, opening),
+                    job.replay(case, opening, rival.signals),
                     result.t,
                     true,
                     rival.estimate(result, true.shape[1]),
@@ -238,7 +250,7 @@ def campaign(
                 )
             )
     failures = {
-        row["failure"]: job.replay(job.cases[row["case"]], opening)
+        row["failure"]: job.replay(job.cases[row["case"]], opening, job.record[1:])
         for row in rows
         if row["failure"]
     }

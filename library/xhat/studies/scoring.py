@@ -11,8 +11,14 @@ import numpy as np
 from xhat.errors import DiagramError
 from xhat.model.block import ports
 from xhat.model.diagram import Diagram
+from xhat.studies.injection import full_address
 
 MEASURES = ("error", "recovery", "detection", "false_alarms", "bounds_broken")
+
+
+def since(t: np.ndarray, onset: float) -> np.ndarray:
+    """Which times are at or after the onset. As in a run, rounding does not part two instants."""
+    return t >= onset - 4 * np.spacing(onset)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -40,22 +46,23 @@ class Contender:
         return (self.read(result, "lower", size) + self.read(result, "upper", size)) / 2
 
     def miss(self, result: Any, truth: np.ndarray) -> np.ndarray:
-        """The error's RMS over the elements, at each time."""
+        """The error's RMS over the elements, at each time; infinite for a missing estimate."""
         estimate = self.estimate(result, truth.shape[1])
         if estimate.shape != truth.shape:
             raise DiagramError(
                 f'"{self.name}" estimates {estimate.shape[1]} values, but the truth has '
                 f"{truth.shape[1]}: name the truth, or the estimators to compare"
             )
-        return np.sqrt(np.mean((estimate - truth) ** 2, axis=1))  # type: ignore[no-any-return]
+        miss = np.sqrt(np.mean((estimate - truth) ** 2, axis=1))
+        return np.where(np.isnan(miss), np.inf, miss)
 
     def score(self, result: Any, truth: np.ndarray, onset: float, usual: float) -> dict[str, float]:
         """`usual` is its largest error without a fault. NaN: it has no such measure; inf: never."""
-        t, after = result.t, result.t >= onset
+        t, after = result.t, since(result.t, onset)
         scores = dict.fromkeys(MEASURES, math.nan)
         if self.estimates:
-            miss = np.nan_to_num(self.miss(result, truth), nan=np.inf, posinf=np.inf)
-            outside = np.flatnonzero(after & (miss > 1.5 * usual))
+            miss = self.miss(result, truth)
+            outside = np.flatnonzero(after & ((miss > 1.5 * usual) | np.isinf(miss)))
             scores["error"] = float(np.sqrt(np.mean(miss[after] ** 2)))
             last = outside[-1] + 1 if len(outside) else None
             scores["recovery"] = (
@@ -69,7 +76,7 @@ class Contender:
         if "alarm" in self.outputs:
             alarm = np.any(result[f"{self.name}.alarm"].reshape(len(t), -1) > 0.5, axis=1)
             raised = t[alarm & after]
-            scores["detection"] = raised[0] - onset if len(raised) else math.inf
+            scores["detection"] = max(raised[0] - onset, 0.0) if len(raised) else math.inf
             scores["false_alarms"] = float(
                 np.sum(np.diff(alarm[~after].astype(int), prepend=0) > 0)
             )
@@ -91,10 +98,10 @@ def contenders(diagram: Diagram, names: Any) -> list[Contender]:
 
 
 def feeding(diagram: Diagram, port: str, blocks: Any) -> list[str]:
-    """The signals wired into the ports of one name on these blocks."""
-    sources = []
+    """The signals wired into the ports of one name on these blocks, each once."""
+    sources: dict[str, str] = {}
     for wire in diagram.wires:
         name, _, written = wire.target.partition(".")
         if name in blocks and (written or "".join(ports(diagram[name], "inputs"))) == port:
-            sources.append(wire.source)
-    return list(dict.fromkeys(sources))
+            sources.setdefault(full_address(diagram, wire.source), wire.source)
+    return list(sources.values())
