@@ -29,7 +29,7 @@ def study() -> xhat.Diagram:
         "observer", b.NonlinearObserver(model="@patient", measured=["glucose"], poles=[-0.2, -0.3])
     )
     d.add("insulin", b.Select(index=1))
-    d.add("t_min", b.ConvergenceTime(fraction=BANDS))
+    d.add("t_min", b.ConvergenceTime(relative=BANDS))
     d.connect("patient.glucose", "observer.y")
     d.connect("observer.estimate", "insulin")
     d.connect("patient.insulin", "t_min.truth")

@@ -6,7 +6,7 @@ from typing import Any
 
 import xhat
 
-_L1_OPTIONS = "costs cost_weight error_weight Bw Dw measured observable time_limit"
+_L1_OPTIONS = "costs cost_weight error_weight Bw Dw error_at_sensors observable time_limit"
 
 
 def _names(text: str) -> list[str]:
@@ -48,7 +48,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--Bw", **numbers, help="how the disturbance enters the states (0.1)")
     add("--Dw", **numbers, help="how it enters the sensors (0.05)")
     flag: dict[str, Any] = {"action": "store_true", "default": None}
-    add("--measured", **flag, help="count the error only where the sensors are")
+    add("--error-at-sensors", **flag, help="count the error only where the sensors are")
     add("--observable", **flag, help="require an observable set")
     add("--time-limit", type=float, metavar="SECONDS", help="then take the best so far (45)")
 

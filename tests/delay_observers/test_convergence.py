@@ -47,7 +47,7 @@ def test_a_first_error_that_is_0_against_a_truth_of_0():
 
 
 def test_t_min_for_several_bands():
-    metric = b.ConvergenceTime(fraction=[1, 0.15, 0.05, 1e-6])
+    metric = b.ConvergenceTime(relative=[1, 0.15, 0.05, 1e-6])
     close(score(metric, "2 + exp(-t)"), [0, -np.log(0.3), -np.log(0.1), np.inf], atol=1e-9)
 
 
@@ -57,8 +57,8 @@ def test_t_min_is_the_last_entry():
     )
 
 
-def test_a_margin_serves_a_truth_of_0():
-    close(score(b.ConvergenceTime(margin=0.01), "exp(-t)", "0"), np.log(100), atol=1e-9)
+def test_a_tolerance_serves_a_truth_of_0():
+    close(score(b.ConvergenceTime(tolerance=0.01), "exp(-t)", "0"), np.log(100), atol=1e-9)
 
 
 def test_t_min_of_a_sampled_estimate():

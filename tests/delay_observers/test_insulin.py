@@ -35,7 +35,7 @@ def insulin_observer(channel=None):
         ),
         insulin=b.Select(index=1),
         nie=b.NormalizedIntegralError(),
-        t_min=b.ConvergenceTime(fraction=[0.15, 0.05]),
+        t_min=b.ConvergenceTime(relative=[0.15, 0.05]),
         **({"channel": channel} if channel else {}),
     )
 

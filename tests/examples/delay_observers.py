@@ -18,5 +18,5 @@ EXAMPLES = [
     ),
     (b.MeasurementChannel(delay=0.15, period=0.1, lost=[0.3, 0.5]), [[0.3, -0.8]]),
     (b.NormalizedIntegralError(), [1.0, 0.5]),
-    (b.ConvergenceTime(fraction=[0.15, 0.6]), [1.0, 0.5]),
+    (b.ConvergenceTime(relative=[0.15, 0.6]), [1.0, 0.5]),
 ]

@@ -16,8 +16,9 @@ from reconciliation.cases import (
     states,
     stepped,
 )
-from support import close
-from xhat_blocks.design import distributed_filter as design
+from support import close, diagram
+from xhat_blocks.design import _distributed_filter as design
+from xhat_blocks.design._consensus import network_of
 from xhat_blocks.design.linear_models import is_observable
 
 Distributed = b.DistributedReconciliator
@@ -26,7 +27,7 @@ TREE = [[0, 1, 1.0], [0, 2, 0.5], [0, 3, 2.0], [3, 4, 1.0]]
 
 
 def ring_setup(q=1e-3, rounds=0):
-    network, growing = design.network_of(None, 5), design.growing_part(SMALL_A)
+    network, growing = network_of(None, 5), design.growing_part(SMALL_A)
     noise = q * np.eye(2), 1e-3 * np.eye(5)
     return design.Setup(SMALL_A, SMALL_C, *noise, network, *growing, HEALTHY, 5, rounds)
 
@@ -214,3 +215,25 @@ def test_an_effectiveness_that_cannot_be_served_stops_the_run(gamma, message):
     block = Distributed(model=model, period=1, biased=[], fading=[0])
     with pytest.raises(xhat.SimulationError, match=message):
         simulated(block, np.zeros((3, 2)), np.zeros((3, 2)), [[1, 1], gamma, gamma])
+
+
+def test_check_says_why_it_runs_as_python():
+    made = diagram(
+        "u -> p; u -> r.u; p -> r.y",
+        u=b.Constant(),
+        p=b.DiscreteStateSpace(period=1, C=[[1]] * 5),
+        r=Distributed(model="@p", period=1, effectiveness="estimated"),
+    )
+    assert "5 levels on 5 fading sensors" in xhat.check(made).callbacks["r"]
+    made = diagram(
+        "u -> p; u -> r.u; p -> r.y",
+        u=b.Constant(),
+        p=b.DiscreteStateSpace(period=1, A=0.5 * np.eye(8), B=np.ones(8), C=np.eye(8)),
+        r=Distributed(model="@p", period=1, effectiveness="estimated", fading=[0]),
+    )
+    assert "8 sensors times 8 states" in xhat.check(made).callbacks["r"]
+
+
+def test_a_link_cannot_have_two_weights():
+    with pytest.raises(ValueError, match="two weights"):
+        network_of([[0, 1, 1], [1, 0, 5]], 2)

@@ -43,14 +43,14 @@ def test_the_sampled_gain_is_the_limit_of_the_riccati_recursion():
 
 
 def test_a_pendulum_is_held_at_an_angle_that_needs_a_torque():
-    held = b.LQR(model="@p", operating_state=[2.5, 0], operating_input=9.81 * np.sin(2.5))
+    held = b.LQR(model="@p", operating_point=[2.5, 0, 9.81 * np.sin(2.5)])
     d = diagram(
         "p.angle -> x.in1; p.rate -> x.in2; x -> c; c.out -> p",
         p=Pendulum(angle0=2.8), x=b.Mux(), c=held,
     )  # fmt: skip
     close(final(d, "p.angle", 20), 2.5, atol=1e-8)
     with pytest.warns(xhat.RunWarning, match="not at rest"):
-        final(d, "p.angle", 1, set={"c.operating_input": 0.0})
+        final(d, "p.angle", 1, set={"c.operating_point": [2.5, 0, 0]})
 
 
 def test_only_the_chosen_inputs_are_driven():
@@ -112,12 +112,12 @@ def test_placement_with_several_inputs_and_with_fast_sampling():
         (b.LQR(model=b.LinearMotor(), Q=[0, 1]), "a weight in Q"),
         (b.LQR(model=MOTOR, R=0), "R must be positive definite"),
         (b.LQR(model=MOTOR, Q=[1, 2, 3]), "Q must have 2"),
-        (b.LQR(model=MOTOR, controls=["torque"]), "among force"),
+        (b.LQR(model=MOTOR, controls=["torque"]), "offers only force"),
         (b.LQR(model=MOTOR, follow=["velocity"]), "cannot hold"),
         (b.LQR(model=b.UnitDelay(period=1)), "DiscreteLQR"),
         (b.DiscreteLQR(period=2, model=b.UnitDelay(period=1)), "the model's, 1 s"),
-        (b.StateFeedback(model=MOTOR, poles=[-1]), "needs 2 poles"),
-        (b.StateFeedback(model=MOTOR, poles=[[-1, 1], [-1, 2]]), "in pairs"),
+        (b.StateFeedback(model=MOTOR, poles=[-1]), "must be 2 poles"),
+        (b.StateFeedback(model=MOTOR, poles=[[-1, 1], [-1, 2]]), "conjugate pairs"),
         (b.DiscreteStateFeedback(period=1, model=MOTOR, poles=[-2, -3]), "unit circle"),
     ],
 )

@@ -4,15 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from xhat import Array, SampledBlock, param, validator
-from xhat_blocks.core.nonlinear import check_limits
+from xhat import SampledBlock, param
+from xhat_blocks.core.integrators import PIDBase
+from xhat_blocks.core.nonlinear import limited
 
 
-def limited(demand: Any, lower: Any, upper: Any) -> Any:
-    return demand if lower is None and upper is None else np.clip(demand, lower, upper)
-
-
-class DiscretePID(SampledBlock, category="Controllers"):
+class DiscretePID(PIDBase, SampledBlock):
     """A sampled PID controller on the error, with a filtered derivative. T is the period.
 
     out = (kp + ki T / (z - 1) + kd (z - 1) / ((tau + T) z - tau)) in, within its limits
@@ -20,22 +17,7 @@ class DiscretePID(SampledBlock, category="Controllers"):
     At a limit, the excess leaks out of the integral in the time `tracking`.
     """
 
-    kp: Array = 1.0
-    ki: Array = param(0.0, unit="1/s")
-    kd: Array = param(0.0, unit="s")
     tau: float = param(0.01, unit="s", at_least=0, doc="the derivative filter's time constant")
-    lower: Array | None = None
-    upper: Array | None = None
-    tracking: float = param(0.1, unit="s", above=0, doc="the time constant of the anti-windup")
-
-    inputs = ("in",)
-
-    @validator
-    def _limits_in_order(self) -> None:
-        check_limits(self.lower, self.upper)
-
-    def initial(self) -> tuple[float, float]:
-        return 0.0, 0.0
 
     def _rate_and_demand(self, x: Any, error: Any) -> tuple[Any, Any]:
         rate = (error - x[1]) / (self.tau + self.period)

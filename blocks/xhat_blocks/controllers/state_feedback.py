@@ -7,16 +7,18 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, SampledBlock, derived, param, validator
-from xhat_blocks.controllers.discrete_pid import limited
 from xhat_blocks.core.linear import vector
-from xhat_blocks.core.nonlinear import check_limits
-from xhat_blocks.design.linear_models import (
-    discretized,
+from xhat_blocks.core.nonlinear import check_limits, limited
+from xhat_blocks.design._poles import POLES_DOC, complex_poles, stable_region
+from xhat_blocks.design._signals import (
     input_size,
+    input_sizes_param,
     joined,
-    linearized,
+    positions,
+    sized_model,
     split_inputs,
 )
+from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.design.regulators import lqr_gain, placed_gain
 
 
@@ -31,12 +33,10 @@ class _Law(NamedTuple):
 
 
 def _elements(what: str, chosen: Any, ports: Any, shapes: Any) -> list[int]:
-    """Where the chosen ports lie, once all the ports are joined as one vector."""
-    ends = np.cumsum([0, *map(math.prod, shapes)])
-    spans = {port: range(ends[i], ends[i + 1]) for i, port in enumerate(ports)}
-    if len(set(chosen) & set(ports)) < len(chosen):
-        raise ValueError(f"{what} must name different ports among {', '.join(ports)}")
-    return [element for port in chosen for element in spans[port]]
+    found = positions(what, chosen, ports, shapes)
+    if len(set(found)) < len(found):
+        raise ValueError(f"{what} names an element twice")
+    return found
 
 
 def _warn_unless_at_rest(plant: xhat.Model, x: Any, u: Any, A: Any, B: Any) -> None:
@@ -44,7 +44,7 @@ def _warn_unless_at_rest(plant: xhat.Model, x: Any, u: Any, A: Any, B: Any) -> N
     drift = plant.update(0.0, x, *ports) - x if plant.sampled else plant.derivative(0.0, x, *ports)
     terms = np.abs(A - plant.sampled * np.eye(len(A))) @ np.abs(x) + np.abs(B) @ np.abs(u)
     if np.any(np.abs(drift) > 1e-3 * terms + 1e-9):
-        xhat.warn("the model is not at rest at operating_state and operating_input")
+        xhat.warn("the model is not at rest at operating_point")
 
 
 class _Feedback(Block, category="Controllers"):
@@ -52,8 +52,8 @@ class _Feedback(Block, category="Controllers"):
     controls: tuple[str, ...] = param((), doc="the model's inputs to drive; left out: all")
     follow: tuple[str, ...] = param((), doc="the model's outputs that follow the input reference")
     integral: bool = param(False, doc="also integrate y - reference, where y measures them")
-    operating_state: Array = 0.0
-    operating_input: Array = param(0.0, doc="all the model's inputs, as one vector")
+    operating_point: Array = param(0.0, doc="the model's states, then all its inputs")
+    input_sizes: tuple[int, ...] = input_sizes_param()
     lower: Array | None = None
     upper: Array | None = None
     tracking: float = param(0.1, unit="s", above=0, doc="the time constant of the anti-windup")
@@ -84,16 +84,26 @@ class _Feedback(Block, category="Controllers"):
 
     @derived
     def _law(self) -> _Law:
-        plant = xhat.Model(self.model)
+        plant = sized_model(self.model, self.input_sizes)
         if not (plant.size and plant.inputs):
             raise ValueError("the model needs a state and an input")
-        x = vector("operating_state", self.operating_state, plant.size)
-        u = vector("operating_input", self.operating_input, input_size(plant))
+        size = plant.size + input_size(plant)
+        if np.ndim(self.operating_point) and np.size(self.operating_point) != size:
+            raise ValueError(
+                f"operating_point must have {size} elements: the model's {plant.size} states, "
+                "then its inputs"
+            )
+        x, u = np.split(vector("operating_point", self.operating_point, size), [plant.size])
         driven = self.controls or plant.inputs
         columns = _elements("controls", driven, plant.inputs, plant.input_shapes)
         rows = _elements("follow", self.follow, plant.outputs, plant.output_shapes)
         A, B, C, D = linearized(plant, x, u)
+        if not all(np.isfinite(matrix).all() for matrix in (A, B, C[rows], D[rows])):
+            raise ValueError("the model has no finite slope at operating_point: choose another")
         _warn_unless_at_rest(plant, x, u, A, B)
+        for name, limit in (("lower", self.lower), ("upper", self.upper)):
+            if limit is not None and np.shape(limit) not in ((), (1,), (len(columns),)):
+                raise ValueError(f"{name} must be one number, or one for each driven input")
         (A, B), C, D = self._in_own_time(plant, A, B[:, columns]), C[rows], D[rows][:, columns]
 
         n, p, sampled = len(A), len(rows), isinstance(self, SampledBlock)
@@ -106,7 +116,8 @@ class _Feedback(Block, category="Controllers"):
         # With an integral, the reference acts through it alone, which adds no overshoot.
         N = (K @ steady[:n] + steady[n:]) * (not self.integral)
         y = joined(plant.output(0.0, x, *split_inputs(plant, u)))[rows]
-        scalar = len(driven) == 1 and not plant.input_shapes[plant.inputs.index(driven[0])]
+        shapes = dict(zip(plant.inputs, plant.input_shapes, strict=True))
+        scalar = len(columns) == 1 and not shapes.get(driven[0])
         return _Law(u[columns] + K @ x - N @ y, K, N, Ki, scalar)
 
     @staticmethod
@@ -172,20 +183,12 @@ class _Optimal(_Feedback):
 
 
 class _Placed(_Feedback):
-    poles: Array = param(
-        doc="one for all states and integrals, a list, or rows of [real, imaginary]"
-    )
+    poles: Array = param(doc=f"of the states and any integrals: {POLES_DOC}")
 
     def _gain(self, A: Any, B: Any) -> Any:
-        poles = self.poles if np.ndim(self.poles) else np.full(len(A), self.poles)
-        if np.ndim(poles) > 1:
-            if np.shape(poles)[1:] != (2,):
-                raise ValueError("poles must be numbers, or rows of [real, imaginary]")
-            poles = poles @ [1, 1j]
-        sampled = isinstance(self, SampledBlock)
+        poles, sampled = complex_poles(self.poles, len(A)), isinstance(self, SampledBlock)
         if np.any(np.abs(poles) >= 1 if sampled else np.real(poles) >= 0):
-            region = "inside the unit circle" if sampled else "left of the imaginary axis"
-            raise ValueError(f"poles must lie {region}, or the loop is not stable")
+            raise ValueError(f"poles must lie {stable_region(sampled)}, or the loop is not stable")
         return placed_gain(A, B, poles)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, icon, jump, param, validator
-from xhat_blocks.core.nonlinear import check_limits
+from xhat_blocks.core.nonlinear import check_limits, limited
 
 Edge = Literal["rising", "falling", "either"]
 
@@ -33,13 +33,8 @@ class Integrator(Block, category="Continuous"):
     def _in_order(self) -> None:
         check_limits(self.lower, self.upper)
 
-    def _limited(self, x: Any) -> Any:
-        return (
-            x if self.lower is None and self.upper is None else np.clip(x, self.lower, self.upper)
-        )
-
     def initial(self) -> Any:
-        return self._limited(self.x0)
+        return limited(self.x0, self.lower, self.upper)
 
     def derivative(self, t: float, x: Any, u: Any, *_: Any) -> Any:
         rate = u
@@ -50,7 +45,7 @@ class Integrator(Block, category="Continuous"):
         return rate
 
     def output(self, t: float, x: Any, *_: Any) -> Any:
-        return self._limited(x)
+        return limited(x, self.lower, self.upper)
 
     @icon
     def _face(self) -> str:
@@ -72,7 +67,7 @@ class ResetIntegrator(Integrator):
     def _reset(self, t: float, x: Any, u: Any, reset: Any) -> Any:
         due = triggered(reset, self.edge)
         value = self.x0 if self.to is None else self.to
-        return np.where(due, self._limited(value), x) if np.any(due) else None
+        return np.where(due, limited(value, self.lower, self.upper), x) if np.any(due) else None
 
 
 class Derivative(Block, category="Continuous"):
@@ -99,13 +94,8 @@ class Derivative(Block, category="Continuous"):
         return f"s\n-\n{self.tau:.3g}s + 1"
 
 
-class PID(Block, category="Controllers"):
-    """A continuous PID controller on the error, with a filtered derivative.
-
-    out = (kp + ki / s + kd s / (tau s + 1)) in, within its limits
-
-    At a limit, the excess leaks out of the integral in the time `tracking`.
-    """
+class PIDBase(Block, category="Controllers"):
+    """The state is the integral, and the filtered error."""
 
     kp: Array = 1.0
     ki: Array = param(0.0, unit="1/s")
@@ -124,11 +114,19 @@ class PID(Block, category="Controllers"):
     def initial(self) -> tuple[float, float]:
         return 0.0, 0.0
 
+
+class PID(PIDBase):
+    """A continuous PID controller on the error, with a filtered derivative.
+
+    out = (kp + ki / s + kd s / (tau s + 1)) in, within its limits
+
+    At a limit, the excess leaks out of the integral in the time `tracking`.
+    """
+
     def _demand(self, x: Any, error: Any) -> tuple[Any, Any]:
         integral, filtered = x
         demand = self.kp * error + integral + self.kd * (error - filtered) / self.tau
-        free = self.lower is None and self.upper is None
-        return demand, demand if free else np.clip(demand, self.lower, self.upper)
+        return demand, limited(demand, self.lower, self.upper)
 
     def derivative(self, t: float, x: Any, error: Any) -> Any:
         demand, given = self._demand(x, error)

@@ -33,6 +33,15 @@ def vector(name: str, value: Any, size: int) -> Any:
     return np.ravel(value) + np.zeros(size)
 
 
+def square(name: str, value: Any, size: int) -> Any:
+    """A square matrix; one number stands for that multiple of the identity."""
+    if not np.ndim(value):
+        return value * np.eye(size)
+    if np.shape(value) != (size, size):
+        raise ValueError(f"{name} must be {size} by {size}, not of shape {np.shape(value)}")
+    return value
+
+
 class _Matrices(Block):
     A: Array = -1.0
     B: Array = 1.0

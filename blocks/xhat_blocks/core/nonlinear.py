@@ -14,6 +14,11 @@ def check_limits(lower: Any, upper: Any) -> None:
         raise ValueError(f"lower ({lower}) must not be above upper ({upper})")
 
 
+def limited(value: Any, lower: Any, upper: Any) -> Any:
+    """The value within its limits, each of which may be None."""
+    return value if lower is None and upper is None else np.clip(value, lower, upper)
+
+
 class Saturation(Block, category="Nonlinear"):
     """Limits a signal.
 

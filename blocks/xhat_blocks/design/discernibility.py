@@ -5,7 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from xhat_blocks.design import graphs
+from xhat_blocks.design import _graphs as graphs
+from xhat_blocks.design.linear_models import unit_rows
+
+__all__ = ["indiscernible", "output_gap", "survives"]
 
 # All relative to the norm of M: eigenvalues this close share a group, and this little is zero.
 _GROUPING, _ZERO = 1e-4, 1e-12
@@ -126,8 +129,7 @@ def indiscernible(M: Any, M_cut: Any, C: Any = None) -> Any:
     M, M_cut, C = _matrices(M, M_cut, C)
     n, norm = len(M), max(np.linalg.norm(M, 2), np.linalg.norm(M_cut, 2)) or 1.0
     M, M_cut = M / norm, M_cut / norm
-    lengths = np.linalg.norm(C, axis=1, keepdims=True)
-    C = C / np.where(lengths > 0, lengths, 1.0)
+    C = unit_rows(C)
     if np.linalg.matrix_rank(C) == n:
         return _unobservable(M, M - M_cut)
     paired = np.block([[M, 0 * M], [0 * M, M_cut]])

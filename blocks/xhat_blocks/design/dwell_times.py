@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 import xhat
-from xhat_blocks.design.interval_coordinates import growth, is_stable
+from xhat_blocks.design._interval_coordinates import growth, is_stable
+
+__all__ = ["lmi_gaps", "spectral_gaps"]
 
 Gaps = tuple[float, float]
 

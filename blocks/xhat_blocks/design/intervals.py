@@ -7,8 +7,7 @@ import numpy as np
 
 import xhat
 from xhat_blocks.design import interval_gains as gains
-from xhat_blocks.design.dwell_times import Gaps, lmi_gaps, spectral_gaps
-from xhat_blocks.design.interval_coordinates import (
+from xhat_blocks.design._interval_coordinates import (
     Coordinates,
     candidates,
     comparison,
@@ -17,7 +16,11 @@ from xhat_blocks.design.interval_coordinates import (
     settled,
     transformed,
 )
+from xhat_blocks.design._poles import listed_modes
+from xhat_blocks.design.dwell_times import Gaps, lmi_gaps, spectral_gaps
 from xhat_blocks.design.linear_models import discretized, unobservable_modes
+
+__all__ = ["IntervalDesign"]
 
 
 class IntervalDesign(NamedTuple):
@@ -52,10 +55,6 @@ class Problem(NamedTuple):
     noise: Any
     sampled: bool = False
     max_gain: float = 10.0
-
-
-def _listed(modes: Any) -> str:
-    return ", ".join(f"{mode:.4g}" if mode.imag else f"{mode.real + 0:.4g}" for mode in modes)
 
 
 def _lasting(A: Any, modes: Any, sampled: bool) -> Any:
@@ -121,13 +120,14 @@ def _with_poles(problem: Problem, poles: Any) -> IntervalDesign:
         raise ValueError(f"poles must be {'between -1 and 1' if problem.sampled else 'negative'}")
     if len(hidden := unobservable_modes(problem.A, problem.C)):
         raise ValueError(
-            f"y does not see the modes at {_listed(hidden)}, so no gain moves them; leave poles out"
+            f"y does not see the modes at {listed_modes(hidden)}, so no gain moves them; "
+            "leave poles out"
         )
     design = _by_sylvester(problem, poles)
     if design is None:
         raise ValueError(
             "these poles give singular coordinates; keep them apart from each other and from the "
-            f"eigenvalues of A, which are {_listed(np.linalg.eigvals(problem.A))}"
+            f"eigenvalues of A, which are {listed_modes(np.linalg.eigvals(problem.A))}"
         )
     return design
 
@@ -144,13 +144,13 @@ def _reason(problem: Problem, L: Any, fixed: bool) -> str:
     A, C, sampled = problem.A, problem.C, problem.sampled
     if len(hidden := _lasting(A, unobservable_modes(A, C), sampled)):
         return (
-            f"no observer has a bounded width: y does not see the modes at {_listed(hidden)}, "
+            f"no observer has a bounded width: y does not see the modes at {listed_modes(hidden)}, "
             "and they do not decay. Measure a state that takes part in them"
         )
     if L is not None and len(modes := _lasting(A, np.linalg.eigvals(A - L @ C), sampled)):
         return (
-            f"with this gain the width grows without limit: A - L C has modes at {_listed(modes)}. "
-            "Check the gain's sign, or leave it out to have one designed"
+            f"with this gain the width grows without limit: A - L C has modes at "
+            f"{listed_modes(modes)}. Check the gain's sign, or leave it out to have one designed"
         )
     if fixed:
         which = f"no gain up to max_gain = {problem.max_gain:g} keeps" if L is None else ""

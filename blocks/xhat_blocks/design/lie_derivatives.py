@@ -1,7 +1,6 @@
 """Observer gains from Lie derivatives, for any continuous model."""
 
 import functools
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,21 +8,11 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design.linear_models import input_size, joined, split_inputs
+from xhat_blocks.design._signals import as_model, input_size, joined, measured_rows, split_inputs
+
+__all__ = ["ObservabilityMap", "canonical_gain", "nonlinear_gain"]
 
 _PROBES = 6
-
-
-def _places(model: xhat.Model) -> dict[str, list[int]]:
-    """Where "name", "name[1]" and "name[1][0]" are among the model's outputs as one vector."""
-    places: dict[str, list[int]] = {}
-    row = itertools.count()
-    for name, shape in zip(model.outputs, model.output_shapes, strict=True):
-        for index, place in zip(np.ndindex(shape), row, strict=False):
-            for depth in range(len(index) + 1):
-                address = name + "".join(f"[{i}]" for i in index[:depth])
-                places.setdefault(address, []).append(place)
-    return places
 
 
 class ObservabilityMap:
@@ -34,17 +23,13 @@ class ObservabilityMap:
     Time and delayed values count as given. It works on numbers and in traced methods.
     """
 
-    def __init__(self, model: xhat.Block, measured: Sequence[str] = (), u0: Any = 0.0) -> None:
-        plant = self.model = xhat.Model(model)
+    def __init__(
+        self, model: xhat.Block | xhat.Model, measured: Sequence[str] = (), u0: Any = 0.0
+    ) -> None:
+        plant = self.model = as_model(model)
         if plant.sampled or not plant.size:
             raise ValueError("the model must have continuous states")
-        places = _places(plant)
-        for name in measured:
-            if name not in places:
-                raise ValueError(
-                    f'the model has no output "{name}" to measure, only {", ".join(plant.outputs)}'
-                )
-        self._rows = [row for name in measured or plant.outputs for row in places[name]]
+        self._rows = measured_rows(plant, measured)
         self.count = len(self._rows)
         if not self.count:
             raise ValueError("the model must have an output to measure")
@@ -139,14 +124,16 @@ def _factors(poles: Any, n: int) -> list[list[Any]]:
         return [[-pole] for pole in vector("poles", poles, n)]
     if np.shape(poles) != (n, 2):
         raise ValueError(f"poles must have {n} rows of [real, imaginary], one for each state")
-    factors, rows = [], iter(poles)
-    for re, im in rows:
+    factors, rows = [], [list(row) for row in poles]
+    while rows:
+        re, im = rows.pop(0)
         if im == 0:
             factors.append([-re])
-        elif list(next(rows, ())) == [re, -im]:
+        elif [re, -im] in rows:
+            rows.remove([re, -im])
             factors.append([-2 * re, re * re + im * im])
         else:
-            raise ValueError("each complex pole must be followed by its conjugate")
+            raise ValueError("complex poles must come in conjugate pairs")
     return factors
 
 
@@ -154,7 +141,7 @@ def canonical_gain(poles: Any, orders: Sequence[int]) -> Any:
     """The block-diagonal K that gives chains of integrators, of these lengths, these poles.
 
     The chains take the poles in turn. They are one number for all, one for each state, or rows
-    of [real, imaginary], with each complex pole next to its conjugate.
+    of [real, imaginary], with both of each complex pair, which goes where its first member stands.
     """
     factors = iter(_factors(poles, sum(orders)))
     K, row = np.zeros((sum(orders), len(orders))), 0
@@ -179,7 +166,7 @@ def canonical_gain(poles: Any, orders: Sequence[int]) -> Any:
 
 
 def nonlinear_gain(
-    model: xhat.Block,
+    model: xhat.Block | xhat.Model,
     x: Any,
     poles: Any,
     measured: Sequence[str] = (),

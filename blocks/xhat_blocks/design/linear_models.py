@@ -1,6 +1,5 @@
 """Linear models: of any block, in sampled form, and what their outputs can see."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,31 +7,19 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import system_matrices, vector
+from xhat_blocks.design._signals import as_model, input_size, joined, response
+
+__all__ = ["discretized", "is_observable", "linearized", "unobservable_modes"]
 
 _RANK_TOLERANCE = 1e-10
 
 
-def input_size(model: xhat.Model) -> int:
-    return sum(map(math.prod, model.input_shapes))
-
-
-def output_size(model: xhat.Model) -> int:
-    return sum(map(math.prod, model.output_shapes))
-
-
-def split_inputs(model: xhat.Model, u: Any) -> list[Any]:
-    """A value for each of the model's input ports, from all of them as one vector."""
-    values, start = [], 0
-    for shape in model.input_shapes:
-        end = start + math.prod(shape)
-        values.append(np.reshape(u[start:end], shape) if shape else u[start])
-        start = end
-    return values
-
-
-def joined(values: Any) -> Any:
-    """Scalars, vectors and matrices as one vector."""
-    return np.concatenate([np.ravel(value) for value in values]) if len(values) else np.zeros(0)
+def warn_of_delays(model: xhat.Model) -> None:
+    if model.has_delays:
+        xhat.warn(
+            "the model has delays, and its matrices leave out every term that is delayed. To keep "
+            "them, give a model with lags in their place"
+        )
 
 
 def linearized(
@@ -43,18 +30,13 @@ def linearized(
     Its inputs are joined as one vector in port order, and so are its outputs. For a sampled block,
     A and B give the next state.
     """
-    plant = model if isinstance(model, xhat.Model) else xhat.Model(model)
+    plant = as_model(model)
+    warn_of_delays(plant)
     n, m = plant.size, input_size(plant)
-    advance = plant.update if plant.sampled else plant.derivative
     point = joined(
         [vector("x", 0.0 if x is None else x, n), vector("u", 0.0 if u is None else u, m)]
     )
-
-    def both(z: Any) -> Any:
-        arguments = (t, z[:n], *split_inputs(plant, z[n:]))
-        return joined([advance(*arguments), *plant.output(*arguments)])
-
-    J = xhat.jacobian(both, point)
+    J = xhat.jacobian(lambda z: response(plant, t, z), point)
     return J[:n, :n], J[:n, n:], J[n:, :n], J[n:, n:]
 
 
@@ -68,7 +50,7 @@ def discretized(A: Any, B: Any, period: float) -> tuple[Any, Any]:
     return whole[:n, :n], whole[:n, n:]
 
 
-def _unit_rows(matrix: Any) -> Any:
+def unit_rows(matrix: Any) -> Any:
     lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
     return matrix / np.where(lengths > 0, lengths, 1.0)
 
@@ -76,7 +58,7 @@ def _unit_rows(matrix: Any) -> Any:
 def state_scales(A: Any, C: Any) -> Any:
     """Each state's strongest chain of couplings to an output: a scale that undoes its unit."""
     rate = np.max(np.abs(np.linalg.eigvals(np.abs(A)))) or 1.0
-    reach = np.max(np.abs(_unit_rows(C)), axis=0, initial=0.0)
+    reach = np.max(np.abs(unit_rows(C)), axis=0, initial=0.0)
     for _ in A:
         reach = np.maximum(reach, np.max(reach[:, None] * np.abs(A) / rate, axis=0))
     return np.where(reach > 0, reach, 1.0)
@@ -95,7 +77,7 @@ def hidden_motion(pairs: Sequence[tuple[Any, Any]]) -> tuple[Any, Any]:
     shift = np.median(np.diag(As[0]))
     As = As - shift * basis
     scale = state_scales(np.max(np.abs(As), axis=0), C)
-    As, C = As * scale[:, None] / scale, _unit_rows(C / scale)
+    As, C = As * scale[:, None] / scale, unit_rows(C / scale)
     size, floor = max(np.linalg.norm(A, 2) for A in As), _RANK_TOLERANCE
     # The orthogonal staircase: powers of A, as in the observability matrix, would lose the rank.
     while len(basis) and len(C):

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design import graphs
+from xhat_blocks.design import _graphs as graphs
+from xhat_blocks.design._signals import joined
 from xhat_blocks.design.discernibility import flow_matrix, indiscernible, output_gap
-from xhat_blocks.design.linear_models import joined
+
+__all__ = ["Visibility", "hidden_starts", "network_matrix", "rank_cuts"]
 
 
 class Visibility(NamedTuple):

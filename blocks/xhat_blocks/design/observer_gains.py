@@ -1,10 +1,12 @@
-"""Constant observer gains: by pole placement, and the Kalman filter's steady state."""
+"""Constant observer gains: by pole placement, and from the Kalman filter's steady state."""
 
 import warnings
 from typing import Any
 
 import numpy as np
 
+from xhat_blocks.design._poles import check_placeable, listed_modes, spectral_radius
+from xhat_blocks.design._sensed_plant import check_detectable
 from xhat_blocks.design.linear_models import (
     decays,
     is_observable,
@@ -13,9 +15,7 @@ from xhat_blocks.design.linear_models import (
     unobservable_modes,
 )
 
-
-def _listed(modes: Any) -> str:
-    return ", ".join(f"{mode:.4g}" for mode in np.real_if_close(modes))
+__all__ = ["h2_gain", "observer_gain", "steady_covariance"]
 
 
 def _ackermann(A: Any, C: Any, poles: Any) -> Any:
@@ -50,14 +50,11 @@ def observer_gain(A: Any, C: Any, poles: Any) -> Any:
     """The gain L that gives A - L C these eigenvalues. They may repeat, or be complex pairs."""
     A, C = matrix_pair(A, C)
     poles, n = np.ravel(poles), len(A)
-    if len(poles) != n:
-        raise ValueError(f"there must be {n} poles, one for each state, not {len(poles)}")
-    if not np.isfinite(poles).all() or np.iscomplexobj(np.poly(poles)):
-        raise ValueError("poles must be finite, and complex ones must come in conjugate pairs")
+    check_placeable(poles, n)
     if not is_observable(A, C):
         raise ValueError(
             f"the system is not observable: no gain moves its modes at "
-            f"{_listed(unobservable_modes(A, C))}. Measure more outputs"
+            f"{listed_modes(unobservable_modes(A, C))}. Measure more outputs"
         )
     # Work where states, outputs and poles are all of size 1.
     centre = np.trace(A) / n
@@ -80,28 +77,56 @@ def observer_gain(A: Any, C: Any, poles: Any) -> Any:
     return rate * L @ to_outputs / scale[:, None]
 
 
+def steady_prediction(
+    A: Any, C: Any, Q: Any, R: Any, S: Any = None, unit: float | None = None
+) -> Any:
+    """The filter's Riccati equation, solved in multiples of `unit`. S is cov(w, v)."""
+    from scipy.linalg import solve_discrete_are
+
+    unit = unit or max(np.max(np.abs(Q)), np.max(np.abs(R)))
+    try:
+        return unit * solve_discrete_are(
+            A.T, C.T, Q / unit, R / unit, s=None if S is None else S / unit
+        )
+    except ValueError:
+        raise ValueError(
+            "the Kalman filter has no steady state: let process noise reach every state"
+        ) from None
+
+
 def steady_covariance(A: Any, C: Any, Q: Any, R: Any) -> Any:
     """The covariance P that a Kalman filter's prediction settles at.
 
     P = A (P - P C' inv(C P C' + R) C P) A' + Q
     """
-    from scipy.linalg import solve_discrete_are
-
     A, C = matrix_pair(A, C)
     hidden = unobservable_modes(A, C)
     if not np.all(decays(hidden, sampled=True)):
         raise ValueError(
-            f"there is no steady filter: the modes at {_listed(hidden)} are not observable, and "
-            "do not all die away. Measure more outputs"
+            f"there is no steady filter: the modes at {listed_modes(hidden)} are not observable, "
+            "and do not all die away. Measure more outputs"
         )
     Q, R = np.atleast_2d(Q), np.atleast_2d(R)
-    unit = np.max(np.diag(R)) or 1.0
     advice = "give every state that does not decay some noise in Q, and every output some in R"
     try:
-        P = unit * solve_discrete_are(A.T, C.T, Q / unit, R / unit)
+        P = steady_prediction(A, C, Q, R, unit=np.max(np.diag(R)) or 1.0)
         K = np.linalg.solve(C @ P @ C.T + R, C @ P).T
     except ValueError:
         raise ValueError(f"there is no steady filter: {advice}") from None
-    if np.max(np.abs(np.linalg.eigvals(A - A @ K @ C))) >= 1 - 1e-12:
+    if spectral_radius(A - A @ K @ C) >= 1 - 1e-12:
         raise ValueError(f"the steady filter would never forget its first guess: {advice}")
     return P
+
+
+def h2_gain(A: Any, C: Any, Bw: Any, Dw: Any) -> Any:
+    """The predictor gain with the least H2 norm from w to the error."""
+    check_detectable(A, C)
+    Q, R, S = Bw @ Bw.T, Dw @ Dw.T, Bw @ Dw.T
+    # With fewer disturbances than sensors R is singular, and the optimum is only a limit.
+    trace = 1e-10 * (max(np.max(Q), np.max(R)) or 1.0)
+    R = R + trace * np.eye(len(C))
+    P = steady_prediction(A, C, Q + trace * np.eye(len(A)), R, S)
+    K = np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T).T
+    if spectral_radius(A - K @ C) >= 1:
+        raise ValueError("no stable H2 gain was found: give Bw a column for each state")
+    return K

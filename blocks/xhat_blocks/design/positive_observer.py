@@ -1,4 +1,4 @@
-"""The positive L1 observer with its choice of sensors, and the H2 observer to compare it with."""
+"""The positive L1 observer with its choice of sensors."""
 
 import time
 from collections.abc import Sequence
@@ -8,15 +8,12 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design.sensed_plant import (
-    EDGE,
-    is_detectable,
-    listed,
-    spectral_radius,
-    steady_prediction,
-)
-from xhat_blocks.design.sensor_coverage import Coverage
-from xhat_blocks.design.solving import solve_binary
+from xhat_blocks.design._poles import spectral_radius
+from xhat_blocks.design._sensed_plant import EDGE
+from xhat_blocks.design._sensor_coverage import Coverage, require_coverage
+from xhat_blocks.design._solving import solve_binary
+
+__all__ = ["L1Design", "l1_design", "l1_gain"]
 
 _MARGIN, _LEAST_WEIGHT = 1e-6, 1e-4
 
@@ -54,7 +51,7 @@ def l1_gain(A: Any, C: Any, K: Any, Bw: Any, Dw: Any, Cz: Any) -> float:
 class _Program:
     """The constraints on X = diag(p) and U = X K, for switches h that may be variables."""
 
-    def __init__(self, A: Any, C: Any, Bw: Any, Dw: Any, measured: bool) -> None:
+    def __init__(self, A: Any, C: Any, Bw: Any, Dw: Any, error_at_sensors: bool) -> None:
         for name, matrix in (("the model's A", A), ("the model's C", C), ("Bw", Bw)):
             if np.min(matrix) < -1e-12 * np.max(np.abs(matrix)):
                 place = list(map(int, np.unravel_index(np.argmin(matrix), matrix.shape)))
@@ -63,7 +60,7 @@ class _Program:
                     f"{np.min(matrix):.3g}: use the H2 observer or the Gramian's searches"
                 )
         self.A, self.C, self.Bw = (np.maximum(matrix, 0.0) for matrix in (A, C, Bw))
-        self.Dw, self.measured = Dw, measured
+        self.Dw, self.error_at_sensors = Dw, error_at_sensors
         # A - K C >= 0 caps each entry of K. Tight caps are what makes the search quick.
         self.caps = np.zeros((len(A), len(C)))
         for sensor, row in enumerate(self.C):
@@ -72,7 +69,7 @@ class _Program:
         self.places = np.nonzero(self.caps)
 
     def weights(self, h: Any) -> Any:
-        return h @ self.C if self.measured else np.ones(len(self.A))
+        return h @ self.C if self.error_at_sensors else np.ones(len(self.A))
 
     def build(self, h: Any, largest_p: Any) -> tuple[Any, Any, Any, list[Any]]:
         import cvxpy as cp
@@ -139,21 +136,6 @@ def _cuts(coverage: Coverage, h: Any, chosen: list[int], spare: Any) -> list[Any
     return cuts
 
 
-def require_coverage(
-    coverage: Coverage, names: Sequence[Any], redundant: bool, trusted: Sequence[int]
-) -> None:
-    """Refuse a request that not even all the candidates together can meet."""
-    every = list(range(coverage.size))
-    if coverage.gaps(every):
-        raise ValueError("the plant is not observable even with every candidate: add candidates")
-    fatal = [s for s in coverage.fatal_losses(every) if s not in trusted] if redundant else []
-    if fatal:
-        raise ValueError(
-            f"no set survives every loss, since nothing can stand in for "
-            f"{listed(names[s] for s in fatal)}: fit two sensors there, and name them as trusted"
-        )
-
-
 @xhat.cached
 def l1_design(
     A: Any,
@@ -164,7 +146,7 @@ def l1_design(
     costs: Any = 1.0,
     cost_weight: float = 1.0,
     error_weight: float = 0.1,
-    measured: bool = False,
+    error_at_sensors: bool = False,
     count: int | None = None,
     observable: bool = False,
     redundant: bool = False,
@@ -175,8 +157,8 @@ def l1_design(
 
     minimise cost_weight * costs'h + error_weight * alpha
 
-    alpha is the l1 gain from w to the error of every state, or with `measured` to that of the
-    chosen sensors' values. `count` fixes the number of sensors, and `redundant` keeps the set
+    alpha is the l1 gain from w to the error of every state, or with `error_at_sensors` to that of
+    the chosen sensors' values. `count` fixes the number of sensors, and `redundant` keeps the set
     observable after the loss of any one that is not `trusted`.
     """
     import cvxpy as cp
@@ -187,7 +169,7 @@ def l1_design(
         raise ValueError("costs and weights must be finite, and at least 0")
     if count is not None and not 1 <= count <= m:
         raise ValueError(f"count must be from 1 to {m}, the number of candidates")
-    program = _Program(A, C, Bw, Dw, measured)
+    program = _Program(A, C, Bw, Dw, error_at_sensors)
     with_all = program.solve(np.ones(m))
     if with_all is None:
         raise ValueError(
@@ -229,22 +211,7 @@ def l1_design(
             f"the search stopped at its time limit; a better set may lower the objective by up to "
             f"{min(gap, 1.0):.1%}"
         )
-    gain = l1_gain(A, C, K, Bw, Dw, C[chosen] if measured else np.eye(len(A)))
+    gain = l1_gain(A, C, K, Bw, Dw, C[chosen] if error_at_sensors else np.eye(len(A)))
     return L1Design(
         tuple(chosen), K, gain, float(cost_weight * costs[chosen].sum() + error_weight * gain)
     )
-
-
-def h2_gain(A: Any, C: Any, Bw: Any, Dw: Any) -> Any:
-    """The predictor gain with the least H2 norm from w to the error."""
-    if not is_detectable(A, C):
-        raise ValueError("the sensors miss a motion of the model that does not die out: add one")
-    Q, R, S = Bw @ Bw.T, Dw @ Dw.T, Bw @ Dw.T
-    # With fewer disturbances than sensors R is singular, and the optimum is only a limit.
-    trace = 1e-10 * (max(np.max(Q), np.max(R)) or 1.0)
-    R = R + trace * np.eye(len(C))
-    P = steady_prediction(A, C, Q + trace * np.eye(len(A)), R, S)
-    K = np.linalg.solve(C @ P @ C.T + R, (A @ P @ C.T + S).T).T
-    if spectral_radius(A - K @ C) >= 1:
-        raise ValueError("no stable H2 gain was found: give Bw a column for each state")
-    return K

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from xhat_blocks.core.linear import system_matrices
+from xhat_blocks.design._covariances import checked_covariance
+from xhat_blocks.design._poles import check_placeable, listed_modes, spectral_radius
 from xhat_blocks.design.linear_models import unobservable_modes
 from xhat_blocks.design.observer_gains import observer_gain
-from xhat_blocks.observers.kalman import check_covariance, covariance
+
+__all__ = ["lqr_gain", "placed_gain"]
 
 
 def _pair(A: Any, B: Any) -> tuple[Any, Any]:
@@ -22,15 +25,14 @@ def _persistent(modes: Any, A: Any, sampled: bool) -> Any:
     """The modes that do not die away."""
     if sampled:
         return modes[np.abs(modes) > 1 - 1e-13]
-    return modes[modes.real >= -1e-13 * np.max(np.abs(np.linalg.eigvals(A)))]
+    return modes[modes.real >= -1e-13 * spectral_radius(A)]
 
 
 def _refuse_uncontrollable(modes: Any) -> None:
     if len(modes):
-        listed = ", ".join(f"{mode + 0.0:.4g}" for mode in np.real_if_close(modes))
         raise ValueError(
-            f"the inputs cannot move the modes at {listed}. Choose other inputs or another "
-            "operating point; if friction holds the model at rest, design with friction = 0"
+            f"the inputs cannot move the modes at {listed_modes(modes)}. Choose other inputs or "
+            "another operating point; if friction holds the model at rest, design with friction = 0"
         )
 
 
@@ -43,9 +45,7 @@ def lqr_gain(A: Any, B: Any, Q: Any, R: Any, *, sampled: bool = False) -> Any:
 
     A, B = _pair(A, B)
     n, m = B.shape
-    check_covariance("Q", Q, n)
-    check_covariance("R", R, m)
-    Q, R = np.asarray(covariance("Q", Q, n)), np.asarray(covariance("R", R, m))
+    Q, R = checked_covariance("Q", Q, n), checked_covariance("R", R, m)
     if np.linalg.eigvalsh(R)[0] <= 0:
         raise ValueError("R must be positive definite: every input needs a cost")
     _refuse_uncontrollable(_persistent(unobservable_modes(A.T, B.T), A, sampled))
@@ -64,8 +64,7 @@ def placed_gain(A: Any, B: Any, poles: Any) -> Any:
     """The K that gives A - B K these eigenvalues. They may repeat, or be complex pairs."""
     A, B = _pair(A, B)
     poles = np.ravel(poles)
-    if len(poles) != len(A) or not np.isfinite(poles).all() or np.iscomplexobj(np.poly(poles)):
-        raise ValueError(f"needs {len(A)} poles, one for each state, with complex ones in pairs")
+    check_placeable(poles, len(A))
     _refuse_uncontrollable(unobservable_modes(A.T, B.T))
     try:
         return observer_gain(A.T, B.T, poles).T

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+__all__ = ["Whiteness", "bartlett_limit", "bartlett_test"]
+
 
 class Whiteness(NamedTuple):
     statistic: Any
@@ -11,13 +13,13 @@ class Whiteness(NamedTuple):
     white: Any
 
 
-def bartlett_limit(significance: float) -> float:
+def bartlett_limit(false_alarm: float) -> float:
     """The value that the statistic of white noise exceeds with this probability: 1.358 at 5%."""
     from scipy.special import kolmogi
 
-    if not 0 < significance < 1:
-        raise ValueError(f"significance must be between 0 and 1, not {significance:g}")
-    return float(kolmogi(significance))
+    if not 0 < false_alarm < 1:
+        raise ValueError(f"false_alarm must be between 0 and 1, not {false_alarm:g}")
+    return float(kolmogi(false_alarm))
 
 
 def bartlett_statistic(power: Any, segments: Any = 1.0) -> Any:
@@ -31,7 +33,7 @@ def bartlett_statistic(power: Any, segments: Any = 1.0) -> Any:
     return np.sqrt(m * segments) * np.max(np.abs(running - line), axis=0) / total
 
 
-def bartlett_test(series: Any, significance: float = 0.05) -> Whiteness:
+def bartlett_test(series: Any, false_alarm: float = 0.05) -> Whiteness:
     """Test a record, or each column of it. The mean is ignored, and so are samples that are NaN."""
     series = np.asarray(series, float)
     if series.ndim not in (1, 2) or np.any(np.sum(~np.isnan(series), axis=0) < 8):
@@ -40,5 +42,5 @@ def bartlett_test(series: Any, significance: float = 0.05) -> Whiteness:
         raise ValueError("the series must be finite, and must not be constant")
     spectrum = np.fft.rfft(np.nan_to_num(series - np.nanmean(series, axis=0)), axis=0)
     statistic = bartlett_statistic(np.abs(spectrum[1 : (len(series) + 1) // 2]) ** 2)
-    limit = bartlett_limit(significance)
+    limit = bartlett_limit(false_alarm)
     return Whiteness(statistic, limit, statistic < limit)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat import Array, Block, View, jump, param, view
+from xhat import Array, View, jump, param, view
+from xhat_blocks.metrics.comparison import ComparisonBase
 
 # Just after t = 0, when sampled blocks have had their first tick.
 _JUST_STARTED = 1e-30
@@ -14,13 +15,9 @@ _JUST_STARTED = 1e-30
 _NO_ERROR = 1e-20
 
 
-class _Comparing(Block, category="Metrics"):
-    inputs = ("truth", "estimate")
-
+class _Comparing(ComparisonBase):
     def _squared_error(self, truth: Any, estimate: Any) -> Any:
-        if np.size(truth) != np.size(estimate):
-            raise ValueError("truth and estimate must have the same size; a Select picks elements")
-        return np.sum((np.ravel(truth) - np.ravel(estimate)) ** 2)
+        return np.sum(self._difference(truth, estimate) ** 2)
 
 
 class _Tally(NamedTuple):
@@ -62,28 +59,27 @@ class NormalizedIntegralError(_Comparing):
             return math.nan
         return np.sqrt(np.abs(x.integral / x.duration)) if x.duration else 1.0
 
-    @view
-    def _view(self) -> View:
-        return View("value")
-
 
 class ConvergenceTime(_Comparing):
     """The time t_min since which the estimate has stayed in a band around the truth.
 
-    |truth - estimate| <= fraction * |truth| + margin, from the time `out` until now
+    |truth - estimate| <= tolerance + relative * |truth|, from the time `out` until now
 
-    It is infinite while the estimate is outside the band, or an input is NaN.
+    It is infinite while the estimate is outside the band, or an input is NaN. It takes the length
+    of a vector, at every moment; SettlingTime takes each element, at ticks.
     """
 
-    fraction: Array = param(0.05, at_least=0, below=math.inf, doc="a vector gives a time for each")
-    margin: float = param(0.0, at_least=0, below=math.inf, doc="for a truth that comes close to 0")
+    relative: Array = param(0.05, at_least=0, below=math.inf, doc="a vector gives a time for each")
+    tolerance: float = param(
+        0.0, at_least=0, below=math.inf, doc="for a truth that comes close to 0"
+    )
     time_unit: str = "s"
 
     def initial(self) -> Any:
-        return np.zeros(np.shape(self.fraction))
+        return np.zeros(np.shape(self.relative))
 
     def _inside(self, truth: Any, estimate: Any) -> Any:
-        band = self.fraction * np.sqrt(np.sum(np.ravel(truth) ** 2)) + self.margin
+        band = self.relative * np.sqrt(np.sum(np.ravel(truth) ** 2)) + self.tolerance
         return self._squared_error(truth, estimate) <= band**2
 
     @jump

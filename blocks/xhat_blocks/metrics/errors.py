@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhat import Array, SampledBlock, View, param, validator, view
-from xhat_blocks.observers.beliefs import covariance, normalized_square, present
+from xhat import Array, SampledBlock, param, validator
+from xhat_blocks.design._covariances import covariance
+from xhat_blocks.metrics.comparison import ComparisonBase
+from xhat_blocks.observers.beliefs import normalized_square, present
 
 
 class _Tally(NamedTuple):
@@ -16,35 +18,29 @@ class _Tally(NamedTuple):
     counted: Any
 
 
-class _Metric(SampledBlock, category="Metrics"):
+class _Metric(ComparisonBase, SampledBlock):
     """It counts the ticks from `start` to `end`, both included, and is NaN before the first."""
 
     start: float = param(0.0, unit="s", at_least=0, doc="ticks before it do not count")
     end: float | None = param(None, unit="s", doc="nor do ticks after it; left out: all count")
-
-    inputs = ("truth", "estimate")
 
     @validator
     def _ends_in_time(self) -> None:
         if self.end is not None and self.end < self.start:
             raise ValueError(f"end must not be before start, {self.start:g} s")
 
-    @view
-    def _view(self) -> View:
-        return View("value")
-
     def initial(self) -> _Tally:
         return _Tally(0.0, 0.0)
 
     def _error(self, t: float, truth: Any, estimate: Any) -> Any:
         """The error as a vector, with NaN for each element that does not count."""
-        if np.ndim(truth) and np.size(truth) != np.size(estimate):
-            raise ValueError("truth and estimate must have the same size; a Select picks elements")
+        if not np.ndim(truth):
+            truth = truth + np.zeros(np.size(estimate))
         rounding = 1e-6 * self.period
         counts = t >= self.start - rounding
         if self.end is not None:
             counts = counts & (t <= self.end + rounding)
-        return np.where(counts, np.ravel(estimate) - np.ravel(truth), np.nan)
+        return np.where(counts, self._difference(truth, estimate), np.nan)
 
     def output(self, t: float, x: _Tally, *signals: Any) -> Any:
         tally = self.update(t, x, *signals)
@@ -96,6 +92,9 @@ class SettlingTime(_Metric, units={"out": "s"}):
 
     def update(self, t: float, x: _Tally, truth: Any, estimate: Any) -> _Tally:
         error = self._error(t, truth, estimate)
+        for name in ("tolerance", "relative"):
+            if np.size(getattr(self, name)) not in (1, len(error)):
+                raise ValueError(f"{name} must be one number, or one for each element of estimate")
         band = np.ravel(self.tolerance) + np.ravel(self.relative) * np.abs(np.ravel(truth))
         # The value is -1 while the error is outside, or has not been seen yet.
         since = np.where(x.counted > 0, x.value, -1.0)

@@ -28,15 +28,15 @@ class BartlettTest(SampledBlock, category="Metrics"):
     """
 
     segment: int = param(64, at_least=8, at_most=1024, doc="samples in each periodogram")
-    significance: float = param(0.05, above=0, below=1, doc="the most false alarms to expect")
+    false_alarm: float = param(0.05, above=0, below=1, doc="its probability on white noise")
     start: float = param(0.0, unit="s", doc="earlier samples are left out")
 
     inputs = ("in",)
-    outputs = ("statistic", "alarm")
+    outputs = ("alarm", "statistic")
 
     @derived
     def _limit(self) -> float:
-        return bartlett_limit(self.significance)
+        return bartlett_limit(self.false_alarm)
 
     def initial(self) -> _Sums:
         return _Sums(0.0, 0.0, 0.0, 0.0, 0.0)
@@ -63,7 +63,7 @@ class BartlettTest(SampledBlock, category="Metrics"):
     def output(self, t: float, x: _Sums, u: Any) -> Any:
         sums = self.update(t, x, u)
         statistic = bartlett_statistic(sums.power, sums.segments)
-        return statistic, np.where(statistic > self._limit, 1.0, 0.0)
+        return np.where(statistic > self._limit, 1.0, 0.0), statistic
 
     @view
     def _view(self) -> View:

@@ -6,7 +6,8 @@ import numpy as np
 
 from xhat import Array, SampledBlock, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.observers.kalman import Belief, check_covariance, corrected, covariance
+from xhat_blocks.design._covariances import check_covariance, covariance
+from xhat_blocks.observers.beliefs import Belief, corrected
 
 
 class AccelerationAidedFilter(SampledBlock, category="Observers"):

@@ -8,9 +8,12 @@ import numpy as np
 import xhat
 from xhat import Array, Block, Model, SampledBlock, derived, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design import graphs
+from xhat_blocks.design import _graphs as graphs
+from xhat_blocks.design._covariances import check_covariance, covariance
+from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.design.network_cuts import measurement, network_matrix, smooth_node
-from xhat_blocks.observers.beliefs import check_covariance, covariance, joseph
+from xhat_blocks.observers.beliefs import joseph
+from xhat_blocks.observers.runge_kutta import TURN_PER_STEP, classical_step
 
 _MOST_SUBSTEPS = 50
 # The input is read this share of a period inside it, so that a step at a tick stays outside.
@@ -102,12 +105,13 @@ class CutDetector(SampledBlock, category="Observers"):
     def _substeps(self) -> int:
         if self.substeps:
             return self.substeps
-        fastest = np.max(np.abs(np.linalg.eigvals(network_matrix(self.model, x=self._guess))))
-        needed = max(1, math.ceil(self.period * fastest / 0.25))
+        fastest = spectral_radius(network_matrix(self.model, x=self._guess))
+        needed = max(1, math.ceil(self.period * fastest / TURN_PER_STEP))
         if needed > _MOST_SUBSTEPS:
+            longest = TURN_PER_STEP * _MOST_SUBSTEPS / fastest
             raise ValueError(
                 f"the network has a pole of size {fastest:.3g}, too fast for this period: "
-                f"use a period below {0.25 * _MOST_SUBSTEPS / fastest:.2g}, or set substeps"
+                f"use a period below {longest:.2g}, or set substeps"
             )
         return needed
 
@@ -141,15 +145,14 @@ class CutDetector(SampledBlock, category="Observers"):
         """The state at t from the one a period ago. `drives` has the inputs at each half step."""
         h = self.period / self._substeps
 
-        def slope(half_steps: int, x: Any) -> Any:
-            when = t - self.period + half_steps * h / 2
-            return self.model.motion(when, x, intact, *drives[half_steps])
+        for step in range(self._substeps):
 
-        for at in range(0, 2 * self._substeps, 2):
-            k1 = slope(at, x)
-            k2 = slope(at + 1, x + h / 2 * k1)
-            k3 = slope(at + 1, x + h / 2 * k2)
-            x = x + h / 6 * (k1 + 2 * (k2 + k3) + slope(at + 2, x + h * k3))
+            def slope(stage: int, x: Any, step: int = step) -> Any:
+                half_steps = 2 * step + stage
+                when = t - self.period + half_steps * h / 2
+                return self.model.motion(when, x, intact, *drives[half_steps])
+
+            x = classical_step(slope, x, h)
         return x
 
     def initial(self) -> _Bank:

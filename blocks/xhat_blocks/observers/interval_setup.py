@@ -7,8 +7,9 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, derived, param, validator
-from xhat_blocks.core.linear import system_matrices, vector
-from xhat_blocks.design.interval_coordinates import WORST_CONDITION, settled
+from xhat_blocks.core.linear import square, system_matrices, vector
+from xhat_blocks.design._interval_coordinates import WORST_CONDITION, settled
+from xhat_blocks.design._signals import input_sizes_param, measured_rows, response, sized_model
 from xhat_blocks.design.intervals import (
     IntervalDesign,
     Problem,
@@ -16,9 +17,9 @@ from xhat_blocks.design.intervals import (
     interval_design,
     positive_design,
 )
-from xhat_blocks.design.linear_models import discretized, joined, linearized, split_inputs
+from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.observers.boxes import limits
-from xhat_blocks.plants.impulsive import ImpulsiveSystem, square
+from xhat_blocks.plants.impulsive import ImpulsiveSystem
 
 _NEEDS = {"gain_upper": "A_upper", "B": "A", "C": "A", "A_upper": "A"}
 _EXCLUDES = {
@@ -42,17 +43,17 @@ class Plant(NamedTuple):
 
 def _linear(model: xhat.Model) -> tuple[Any, Any, Any, Any]:
     """A model's matrices. Bounds from a mere linearisation would guarantee nothing."""
+    if model.has_delays:
+        raise ValueError("the model must have no delays: bound those terms by b_lower and b_upper")
     A, B, C, D = linearized(model)
     if not len(A) or not len(C):
         raise ValueError("the model must have a state and an output")
-    whole, n = np.block([[A, B], [C, D]]), len(A)
-    advance = model.update if model.sampled else model.derivative
+    whole = np.block([[A, B], [C, D]])
     random = np.random.default_rng(0)
     for t, size in ((0.0, 1.0), (0.7, 1e-3), (3.1, -1.0), (47.0, 1e3), (1e4, -1e6)):
         z: Any = size * random.uniform(-0.5, 1, whole.shape[1])
-        arguments = (t, z[:n], *split_inputs(model, z[n:]))
         with np.errstate(all="ignore"):
-            found = joined([advance(*arguments), *model.output(*arguments)])
+            found = response(model, t, z)
             fits = np.abs(found - whole @ z) <= 1e-7 * np.abs(whole) @ np.abs(z)
         if not fits.all():
             raise ValueError(
@@ -76,6 +77,8 @@ class IntervalObserverBase(Block):
     """The parameters of `IntervalObserver`, and its design."""
 
     model: Block | None = param(None, doc="a linear block, in place of A, B, C and G")
+    measured: tuple[str, ...] = param((), doc="the model's outputs that y holds; left out: all")
+    input_sizes: tuple[int, ...] = input_sizes_param()
     A: Array | None = param(None, doc="with period, it gives the next state")
     B: Array | None = param(None, doc="with it, the block has the input u")
     C: Array | None = param(None, doc="left out: y is the whole state")
@@ -133,16 +136,20 @@ class IntervalObserverBase(Block):
         source = self.model if isinstance(self.model, ImpulsiveSystem) else self
         G, period, discrete = source.G, self.period, self.model is None and self.period is not None
         if source.A is not None:
+            if self.measured or self.input_sizes:
+                raise ValueError("measured and input_sizes do not go with matrices: C sets y")
             whole = np.eye(len(np.atleast_2d(source.A)))
             A, B, C = system_matrices(source.A, source.B, whole if source.C is None else source.C)
             B = np.zeros((len(A), 0)) if B is None else B
             D, G = np.zeros((len(C), B.shape[1])), G if self.G is None else self.G
         else:
             assert self.model is not None
-            model = xhat.Model(self.model)
+            model = sized_model(self.model, self.input_sizes)
             if model.has_jumps and G is None:
                 raise ValueError("the model jumps, so give the matrix G of its jumps")
             A, B, C, D = _linear(model)
+            rows = measured_rows(model, self.measured)
+            C, D = C[rows], D[rows]
             if model.sampled:
                 if period not in (None, model.period) or getattr(self.model, "offset", None):
                     raise ValueError(

@@ -7,20 +7,13 @@ import numpy as np
 import xhat
 from xhat import Array, Block, derived, param, validator
 from xhat_blocks.core.linear import system_matrices, vector
-from xhat_blocks.design.linear_models import decays, hidden_motion
+from xhat_blocks.design._covariances import check_covariance
+from xhat_blocks.design.linear_models import decays, hidden_motion, warn_of_delays
 from xhat_blocks.design.observer_gains import steady_covariance
-from xhat_blocks.observers.beliefs import (
-    Belief,
-    check_covariance,
-    corrected,
-    covariance,
-    symmetric,
-)
+from xhat_blocks.observers.beliefs import Belief, corrected, symmetric
 from xhat_blocks.observers.filtering import FilterBase
 from xhat_blocks.observers.modelled import Layout, Tangent, alike
 from xhat_blocks.observers.prediction import Stepping
-
-__all__ = ["Belief", "KalmanFilter", "check_covariance", "corrected", "covariance"]
 
 
 class KalmanFilter(FilterBase):
@@ -74,6 +67,7 @@ class KalmanFilter(FilterBase):
     @derived
     def _linear(self) -> Tangent:
         if self.model is not None:
+            warn_of_delays(self._functions())
             return self._tangent_at(self.operating_point)
         A, B, C = system_matrices(self.A, self.B, self.C)
         B = np.zeros((len(A), 0)) if B is None else B
@@ -105,10 +99,13 @@ class KalmanFilter(FilterBase):
         C = self._pair(self._linear)[1]
         return steady_covariance(self._F, C, self._process_noise(), self._sensor_noise())
 
-    def _expected(self, port: str) -> str:
-        if self.model is not None:
-            return super()._expected(port)
-        return "one for each row of C" if port == "y" else "one for each column of B"
+    def _expected_readings(self) -> str:
+        return "one for each row of C" if self.model is None else super()._expected_readings()
+
+    def _check_input_size(self, given: int, size: int) -> None:
+        if self.model is None and given != size:
+            raise ValueError(f"u must have {size} elements, one for each column of B")
+        super()._check_input_size(given, size)
 
     def _state_parameters(self) -> tuple[Any, ...]:
         return self.A, self.P0, self.Q

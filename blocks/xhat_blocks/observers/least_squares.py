@@ -7,14 +7,8 @@ import numpy as np
 
 from xhat import Array, SampledBlock, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.observers.beliefs import (
-    Belief,
-    check_covariance,
-    corrected,
-    covariance,
-    present,
-    symmetric,
-)
+from xhat_blocks.design._covariances import check_covariance, covariance
+from xhat_blocks.observers.beliefs import Belief, corrected, present, symmetric
 
 
 class _Fit(NamedTuple):

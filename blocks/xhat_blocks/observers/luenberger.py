@@ -6,7 +6,8 @@ import numpy as np
 
 import xhat
 from xhat import Array, derived, param, validator
-from xhat_blocks.design.linear_models import decays
+from xhat_blocks.design._poles import POLES_DOC, check_pole_form, complex_poles, stable_region
+from xhat_blocks.design.linear_models import decays, warn_of_delays
 from xhat_blocks.design.observer_gains import observer_gain
 from xhat_blocks.observers.beliefs import present
 from xhat_blocks.observers.modelled import ModelObserverBase, Tangent, alike
@@ -14,9 +15,7 @@ from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Step
 
 
 class _ConstantGain(ModelObserverBase):
-    poles: Array | None = param(
-        None, doc="the error's poles: one for all, a list, or rows of [real, imaginary]"
-    )
+    poles: Array | None = param(None, doc=f"of the error: {POLES_DOC}")
     gain: Array | None = param(None, doc="or the gain L: a row for each state")
     operating_point: Array | None = param(
         None, doc="where the poles hold: the states, then the inputs; left out: x0, then 0"
@@ -28,20 +27,21 @@ class _ConstantGain(ModelObserverBase):
     def _has_one_design(self) -> None:
         if (self.poles is None) == (self.gain is None):
             raise ValueError("needs either poles or a gain")
-        if self.poles is not None and np.shape(self.poles)[1:] not in ((), (2,)):
-            raise ValueError("poles must be a list of numbers, or rows of [real, imaginary]")
+        check_pole_form(self.poles)
 
     @derived
     def _linear(self) -> Tangent:
+        warn_of_delays(self._functions())
         return self._tangent_at(self.operating_point)
 
     def _designed(self, A: Any, C: Any, sampled: bool) -> Any:
         if self.poles is not None:
-            poles = self.poles @ [1, 1j] if np.ndim(self.poles) == 2 else self.poles
+            poles = complex_poles(self.poles, len(A))
             if not np.all(decays(poles, sampled)):
-                place = "inside the unit circle" if sampled else "left of the imaginary axis"
-                raise ValueError(f"poles must lie {place}, or the error would not die away")
-            return observer_gain(A, C, poles if np.ndim(poles) else [poles] * len(A))
+                raise ValueError(
+                    f"poles must lie {stable_region(sampled)}, or the error would not die away"
+                )
+            return observer_gain(A, C, poles)
         gain = np.asarray(self.gain)
         is_flat = gain.ndim < 2 and 1 in C.shape and gain.size == C.size
         if not is_flat and gain.shape != C.T.shape:

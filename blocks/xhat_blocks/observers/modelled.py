@@ -1,14 +1,22 @@
 """What the observers that take a `model` share: its state, unknowns and readings as vectors."""
 
 import math
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import xhat
-from xhat import Array, Block, derived, param
-from xhat_blocks.design.linear_models import input_size, joined, output_size, split_inputs
+from xhat import Array, derived, param
+from xhat_blocks.design._signals import (
+    base_name,
+    elements_of,
+    input_size,
+    joined,
+    measured_rows,
+    output_size,
+    split_inputs,
+)
+from xhat_blocks.observers.base import ObserverBase
 
 
 class Unknown(NamedTuple):
@@ -49,31 +57,15 @@ def alike(tangents: list[Tangent]) -> bool:
     return all(np.allclose(slope, slopes[0], rtol=1e-6, atol=0) for slope in slopes)
 
 
-def _base_name(address: str) -> str:
-    return address.partition("[")[0].strip()
-
-
-def _elements(address: str, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """The flat positions that "name", "name[1]" or "name[1][0]" stands for."""
-    match = re.fullmatch(r"[^[]*((?:\[\d+\])*)", address)
-    index = tuple(map(int, re.findall(r"\d+", match[1]))) if match else ()
-    if not match or len(index) > len(shape) or any(np.greater_equal(index, shape[: len(index)])):
-        raise ValueError(
-            f'there is no "{address}": {_base_name(address)} has the shape {shape}, and elements '
-            "are written name[0] or name[0][1]"
-        )
-    return tuple(np.arange(math.prod(shape)).reshape(shape)[index].ravel().tolist())
-
-
 def _unknowns(model: xhat.Model, addresses: tuple[str, ...]) -> tuple[Unknown, ...]:
     found: list[Unknown] = []
     start = model.size
     for address in addresses:
-        name = _base_name(address)
+        name = base_name(address)
         value = model.get(name)
         if np.asarray(value).dtype.kind not in "fi":
             raise ValueError(f'"{name}" cannot be estimated: it must be a number, not {value!r}')
-        elements = _elements(address, np.shape(value))
+        elements = elements_of(address, np.shape(value))
         if any(other.name == name and set(other.elements) & set(elements) for other in found):
             raise ValueError(f'estimate names "{address}" twice')
         found.append(Unknown(name, np.shape(value), elements, start))
@@ -84,14 +76,12 @@ def _unknowns(model: xhat.Model, addresses: tuple[str, ...]) -> tuple[Unknown, .
 def _rows(
     model: xhat.Model, unknowns: dict[str, Unknown], addresses: tuple[str, ...]
 ) -> tuple[int, ...]:
-    starts = np.cumsum([0, *map(math.prod, model.output_shapes)]).tolist()
     rows: list[int] = []
     for address in addresses or model.outputs:
-        if _base_name(address) in model.outputs:
-            port = model.outputs.index(_base_name(address))
-            rows += [starts[port] + i for i in _elements(address, model.output_shapes[port])]
+        if base_name(address) in model.outputs:
+            rows += measured_rows(model, [address])
         elif address in unknowns:
-            first = starts[-1] + unknowns[address].start - model.size
+            first = output_size(model) + unknowns[address].start - model.size
             rows += range(first, first + len(unknowns[address].elements))
         else:
             known = ", ".join((*model.outputs, *unknowns))
@@ -99,26 +89,11 @@ def _rows(
     return tuple(rows)
 
 
-class ModelObserverBase(Block, category="Observers"):
+class ModelObserverBase(ObserverBase):
     """An observer of z: the state of a model, followed by the parameters to estimate."""
 
-    model: Block = param(doc='any block or subsystem, or "@name" for one in the diagram')
-    measured: tuple[str, ...] = param((), doc="the model's outputs that y holds; left out: all")
     estimate: tuple[str, ...] = param((), doc="the model's parameters to add to the state")
     x0: Array = param(0.0, doc="the first guess: the states, then the estimated parameters")
-
-    input_sizes: tuple[int, ...] = param(
-        (), at_least=1, doc="the size of each of the model's inputs, if its code leaves that open"
-    )
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return ("y", "u") if self.model.inputs else ("y",)
-
-    def _functions(self) -> xhat.Model:
-        if self.input_sizes and len(self.input_sizes) != len(self.model.inputs):
-            raise ValueError(f"input_sizes needs a size for each of {', '.join(self.model.inputs)}")
-        return xhat.Model(self.model, [(n,) if n > 1 else () for n in self.input_sizes] or None)
 
     @derived
     def _layout(self) -> Layout:
@@ -149,19 +124,15 @@ class ModelObserverBase(Block, category="Observers"):
 
     def _signals(self, y: Any, u: tuple[Any, ...]) -> tuple[Any, Any]:
         """The input ports as vectors, of the sizes that the model needs."""
-        readings, inputs = len(self._layout.rows), self._layout.inputs
-        if np.size(y) != readings:
-            raise ValueError(f"y must have {readings} elements, {self._expected('y')}")
-        if u and np.size(u[0]) != inputs:
-            raise ValueError(f"u must have {inputs} elements, {self._expected('u')}")
+        count = len(self._layout.rows)
+        if np.size(y) != count:
+            raise ValueError(f"y must have {count} elements, {self._expected_readings()}")
+        if u:
+            self._check_input_size(np.size(u[0]), self._layout.inputs)
         return np.ravel(y), np.ravel(u[0]) if u else np.zeros(0)
 
-    def _expected(self, port: str) -> str:
-        model = self._functions()
-        if port == "u":
-            names = ", ".join(model.inputs)
-            return f"the model's inputs {names} as one vector; `input_sizes` gives other sizes"
-        names = ", ".join(self.measured or model.outputs)
+    def _expected_readings(self) -> str:
+        names = ", ".join(self.measured or self.model.outputs)
         return f"{names} as one vector; `measured` chooses among the model's outputs"
 
     def _model_at(self, z: Any) -> xhat.Model:

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat import Array, Block, derived, param, validator
+from xhat import Array, derived, param, validator
 from xhat_blocks.core.linear import vector
+from xhat_blocks.design._poles import POLES_DOC, check_pole_form
 from xhat_blocks.design.lie_derivatives import ObservabilityMap, canonical_gain
+from xhat_blocks.observers.base import ObserverBase
 
 # The gain grows without bound near a singular Q, and the solver would give up just short of it.
 # So Q counts as singular early, by these shares of the fastest pole's time and of t itself.
@@ -28,7 +30,7 @@ class _Stage(NamedTuple):
     age: Any
 
 
-class NonlinearObserver(Block, category="Observers"):
+class NonlinearObserver(ObserverBase):
     """The Luenberger-like observer for any continuous model, also with late measurements.
 
     x' = f(x, u) + Q(x)^-1 K exp(-eta d) (y - h(x(t - d)))
@@ -38,10 +40,7 @@ class NonlinearObserver(Block, category="Observers"):
     corrects nothing. With several `stages`, each bridges an equal share of `delay`.
     """
 
-    model: Block = param(doc="the plant's equations")
-    poles: Array = param(-1.0, unit="1/s", doc="one for all, a list, or rows of [real, imaginary]")
-    x0: Array = param(0.0, doc="the first guess of the model's state")
-    measured: tuple[str, ...] = param((), doc="the model's outputs that y holds; left out: all")
+    poles: Array = param(-1.0, unit="1/s", doc=POLES_DOC)
     orders: tuple[int, ...] = param(
         (), at_least=0, doc="the rows of Q for each element of y; left out: chosen at x0"
     )
@@ -58,12 +57,11 @@ class NonlinearObserver(Block, category="Observers"):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return ("y", *["u"] * bool(self.model.inputs), *["age"] * self.age)
+        return (*super().inputs, *["age"] * self.age)
 
     @validator
     def _fits(self) -> None:
-        if np.ndim(self.poles) > 1 and np.shape(self.poles)[1:] != (2,):
-            raise ValueError("poles must be a list of numbers, or rows of [real, imaginary]")
+        check_pole_form(self.poles)
         real = self.poles[:, 0] if np.ndim(self.poles) > 1 else self.poles
         if np.any(real > 0) or not np.all(np.isfinite(self.poles)):
             raise ValueError("poles must be finite, with no real part above 0")
@@ -71,7 +69,7 @@ class NonlinearObserver(Block, category="Observers"):
             raise ValueError("several stages need a delay to share: set delay, or stages = 1")
 
     def _map(self) -> ObservabilityMap:
-        return ObservabilityMap(self.model, self.measured, self.u0)
+        return ObservabilityMap(self._functions(), self.measured, self.u0)
 
     @derived
     def _chosen_orders(self) -> tuple[int, ...]:
@@ -122,8 +120,7 @@ class NonlinearObserver(Block, category="Observers"):
                 f"To use fewer of {', '.join(view.model.outputs)}, name them in `measured`"
             )
         u = np.ravel(rest[0]) if view.model.inputs else view.u0
-        if len(u) != len(view.u0):
-            raise ValueError(f"u must have {len(view.u0)} elements, the model's inputs in order")
+        self._check_input_size(len(u), len(view.u0))
         reading, stamp = np.ravel(y), self._first_stamp(t, view.count, rest)
         chain = []
         for number, state in enumerate(x):

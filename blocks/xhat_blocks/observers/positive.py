@@ -7,9 +7,10 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, derived, param
-from xhat_blocks.design.positive_observer import L1Design, disturbance_matrices, h2_gain, l1_design
-from xhat_blocks.design.sensed_plant import listed
-from xhat_blocks.design.sensor_coverage import Coverage
+from xhat_blocks.design._sensed_plant import listed
+from xhat_blocks.design._sensor_coverage import Coverage
+from xhat_blocks.design.observer_gains import h2_gain
+from xhat_blocks.design.positive_observer import L1Design, disturbance_matrices, l1_design
 from xhat_blocks.observers.beliefs import present
 from xhat_blocks.observers.sensed import SensedObserverBase
 
@@ -43,7 +44,7 @@ class L1Observer(_Predictor):
     cost_weight: float = param(1.0, at_least=0, below=math.inf)
     error_weight: float = param(0.1, at_least=0, below=math.inf)
     count: int | None = param(None, at_least=1, doc="how many sensors; left out: as many as pay")
-    measured: bool = param(False, doc="count the error only where the chosen sensors are")
+    error_at_sensors: bool = param(False, doc="count the error only where the chosen sensors are")
     observable: bool = param(False, doc="require that the chosen set makes the model observable")
     time_limit: float = param(45.0, unit="s", above=0, doc="then the best set so far is taken")
 
@@ -53,7 +54,7 @@ class L1Observer(_Predictor):
     def design(self) -> L1Design:
         """The chosen elements of y, the gain, alpha and the objective."""
         A, C = self._plant.A, self._plant.C
-        names = "costs cost_weight error_weight count measured observable time_limit"
+        names = "costs cost_weight error_weight count error_at_sensors observable time_limit"
         options = {name: getattr(self, name) for name in names.split()}
         design = l1_design(A, C, self.Bw, self.Dw, **options)
         if not self.observable and Coverage(A, C).gaps(design.sensors):

@@ -7,10 +7,15 @@ import numpy as np
 
 import xhat
 from xhat import SampledBlock, param
+from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.observers.modelled import ModelObserverBase
+from xhat_blocks.observers.runge_kutta import (
+    TURN_PER_STEP,
+    classical_step,
+    exponential_step,
+    exponential_weights,
+)
 
-# A step covers at most this many radians of the model's fastest mode.
-_TURN_PER_STEP = 0.25
 _MOST_EXPLICIT_STEPS = 16
 # An input is read this share of a step inside it, so on the right side of a jump at its end.
 _INSET = 1e-6
@@ -28,43 +33,6 @@ class LastTick(NamedTuple):
 
     t: Any
     u: Any
-
-
-def _phi(matrix: Any) -> list[Any]:
-    """The first three phi functions: (exp(M) - 1) / M, and so on."""
-    from scipy.linalg import expm
-
-    n = len(matrix)
-    chain = np.eye(4 * n, k=n)
-    chain[:n, :n] = matrix
-    return np.split(expm(chain)[:n, n:], 3, axis=1)
-
-
-def _exponential_weights(A: Any, h: float) -> tuple[Any, ...]:
-    (half1, half2, _), (p1, p2, p3) = _phi(h * A / 2), _phi(h * A)
-    return A, *(h * w for w in (half1 / 2, half2, p1, 2 * p2, 2 * p2 - 4 * p3, 4 * p3 - p2))
-
-
-def _exponential_step(f: Any, z: Any, weights: tuple[Any, ...]) -> Any:
-    """Krogstad's fourth-order step. It is exact for the linear part A, however stiff that is."""
-    A, to_half, half_again, to_end, end_again, of_middle, of_end = weights
-    slope = f(0, z)
-
-    def surprise(stage: int, move: Any) -> Any:
-        return f(stage, z + move) - slope - A @ move
-
-    half, whole = to_half @ slope, to_end @ slope
-    second = surprise(1, half)
-    third = surprise(1, half + half_again @ second)
-    fourth = surprise(2, whole + end_again @ third)
-    return z + whole + of_middle @ (second + third) + of_end @ fourth
-
-
-def _classical_step(f: Any, z: Any, h: Any) -> Any:
-    k1 = f(0, z)
-    k2 = f(1, z + h / 2 * k1)
-    k3 = f(1, z + h / 2 * k2)
-    return z + h / 6 * (k1 + 2 * (k2 + k3) + f(2, z + h * k3))
 
 
 class SampledObserverBase(ModelObserverBase, SampledBlock):
@@ -85,9 +53,9 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
             if not math.isclose(count * own, self.period, rel_tol=1e-9):
                 raise ValueError(f"period must be the model's, {own:g} s, or a multiple of it")
             return Stepping(count)
-        turn = self.period * np.max(np.abs(np.linalg.eigvals(A)))
+        turn = self.period * spectral_radius(A)
         # Powers of two, so that tuning the model seldom changes the count and recompiles.
-        needed = 2 ** math.ceil(math.log2(max(turn / _TURN_PER_STEP, 2)))
+        needed = 2 ** math.ceil(math.log2(max(turn / TURN_PER_STEP, 2)))
         if not linear and (self.substeps or needed <= _MOST_EXPLICIT_STEPS):
             count = self.substeps or needed
             if turn / count > 2.7:
@@ -97,7 +65,7 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
                 )
             return Stepping(count)
         count = self.substeps or min(needed, 4 if linear else 8)
-        return Stepping(count, _exponential_weights(A, self.period / count))
+        return Stepping(count, exponential_weights(A, self.period / count))
 
     def _no_tick(self) -> LastTick:
         return LastTick(-1.0, np.zeros(1 + self._layout.inputs))
@@ -131,9 +99,9 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
             if self._layout.sampled:
                 z = f(0, z)
             elif weights:
-                z = _exponential_step(f, z, weights)
+                z = exponential_step(f, z, weights)
             else:
-                z = _classical_step(f, z, self.period / count)
+                z = classical_step(f, z, self.period / count)
         return z
 
     def _transition(self, A: Any) -> Any:

@@ -4,27 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from xhat import Array, Block, SampledBlock, derived, param
+from xhat import Block, SampledBlock, derived, param
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design.sensed_plant import SensedPlant, sensed_plant
+from xhat_blocks.design._sensed_plant import SensedPlant, sensed_plant
+from xhat_blocks.observers.base import ObserverBase
 
 
-class SensedObserverBase(SampledBlock):
+class SensedObserverBase(ObserverBase, SampledBlock):
     """An estimator whose input y holds some of the outputs of a linear model."""
 
     model: Block = param(doc="a linear plant; a continuous one is sampled with its input held")
     sensors: tuple[int, ...] | None = param(
-        None, at_least=0, doc="the element of the model's outputs behind each of y; left out: all"
+        None, at_least=0, doc="which element of `measured` each of y reads; left out: all"
     )
-    x0: Array = param(0.0, doc="its own first guess of the state")
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return ("y", "u") if self.model.inputs else ("y",)
 
     @derived
     def _plant(self) -> SensedPlant:
-        return sensed_plant(self.model, self.period, self.sensors)
+        return sensed_plant(self._functions(), self.period, self.measured, self.sensors)
 
     @derived
     def _guess(self) -> Any:
@@ -37,8 +33,8 @@ class SensedObserverBase(SampledBlock):
 
     def _input(self, others: tuple[Any, ...]) -> Any:
         size = self._plant.B.shape[1]
-        if size and np.size(others[0]) != size:
-            raise ValueError(f"u must have {size} elements, one for each input of the model")
+        if size:
+            self._check_input_size(np.size(others[0]), size)
         return np.ravel(others[0]) if size else None
 
     def _drive(self, others: tuple[Any, ...]) -> Any:

@@ -7,13 +7,7 @@ from typing import Any
 import numpy as np
 
 from xhat import param
-from xhat_blocks.observers.beliefs import (
-    Belief,
-    kalman_gain,
-    present,
-    square_root,
-    symmetric,
-)
+from xhat_blocks.observers.beliefs import Belief, kalman_gain, present, square_root, symmetric
 from xhat_blocks.observers.filtering import FilterBase
 
 

@@ -6,16 +6,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, Formula, icon, jump, param, validator
-from xhat_blocks.core.linear import system_matrices, vector
-
-
-def square(name: str, value: Any, size: int) -> Any:
-    """A square matrix; one number stands for that multiple of the identity."""
-    if not np.ndim(value):
-        return value * np.eye(size)
-    if np.shape(value) != (size, size):
-        raise ValueError(f"{name} must be {size} by {size}, not of shape {np.shape(value)}")
-    return value
+from xhat_blocks.core.linear import square, system_matrices, vector
 
 
 class _State(NamedTuple):

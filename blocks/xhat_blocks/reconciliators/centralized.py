@@ -8,17 +8,18 @@ import numpy as np
 import xhat
 from xhat import Array, derived, param
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design.reconciliation import (
+from xhat_blocks.design._covariances import checked_covariance
+from xhat_blocks.design._poles import spectral_radius
+from xhat_blocks.design._reconciliation import (
     HInfinityDesign,
     check_faults,
     confounded,
     hinfinity_design,
     steady_values,
 )
-from xhat_blocks.design.sensed_plant import indices, listed, spectral_radius
+from xhat_blocks.design._sensed_plant import indices, listed
 from xhat_blocks.observers.beliefs import Belief, corrected, present
 from xhat_blocks.observers.sensed import SensedObserverBase
-from xhat_blocks.reconciliators.noise import checked_covariance
 
 
 class _Faults(NamedTuple):

@@ -10,27 +10,49 @@ import numpy as np
 import xhat
 from xhat import Array, derived, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design import distributed_filter as design
-from xhat_blocks.design.distributed_filter import Mode, Setup
-from xhat_blocks.design.sensed_plant import EDGE, indices
+from xhat_blocks.design import _distributed_filter as design
+from xhat_blocks.design._consensus import network_of
+from xhat_blocks.design._covariances import checked_covariance
+from xhat_blocks.design._distributed_filter import Mode, Setup
+from xhat_blocks.design._sensed_plant import EDGE, indices
 from xhat_blocks.observers.sensed import SensedObserverBase
-from xhat_blocks.reconciliators.noise import checked_covariance
 
 # Beyond these sizes, designing each mode on first use beats designing and compiling them all.
-_MOST_MODES, _MOST_COMPILED = 256, 2500
+_MOST_MODES, _MOST_COMPILED = 256, 50
 _TREND = np.kron(np.eye(2), [[1.0, 1.0], [0.0, 1.0]])
 
 
 class _Modes:
     """Designs each mode when the run first enters it."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, reason: str) -> None:
+        self._reason = reason
         self._design: Callable[[tuple[float, ...]], Any] = functools.lru_cache(1000)(
             lambda levels: design.packed(design.design_mode(setup, np.array(levels)))
         )
 
     def __call__(self, levels: Any) -> Any:
-        return self._design(tuple(map(float, levels)))
+        try:
+            numbers = tuple(map(float, levels))
+        except Exception as error:
+            # Only a traced signal has no number, and `xhat check` shows this error as the reason.
+            raise type(error)(self._reason) from None
+        return self._design(numbers)
+
+
+def _why_not_compiled(levels: int, fading: int, sensors: int, states: int) -> str:
+    """The reason, or nothing where all the modes can be designed ahead."""
+    if sensors * states > _MOST_COMPILED:
+        return (
+            f"its {sensors} sensors times {states} states are more than the {_MOST_COMPILED} that "
+            "it compiles"
+        )
+    if levels**fading > _MOST_MODES:
+        return (
+            f"{levels} levels on {fading} fading sensors make more than {_MOST_MODES} modes, so "
+            "each is designed on first use; list fewer sensors in fading, or fewer levels"
+        )
+    return ""
 
 
 class _Plan(NamedTuple):
@@ -125,13 +147,15 @@ class DistributedReconciliator(SensedObserverBase, category="Reconciliators"):
             )
         Q, R = checked_covariance("Q", self.Q, n), checked_covariance("R", self.R, m, definite=True)
         windowed = self._is_biased * (self.effectiveness == "known")
-        network = design.network_of(self.links, m)
+        network = network_of(self.links, m)
         setup = Setup(A, C, Q, R, network, basis, coordinates, windowed, self.window, self.rounds)
         design.healthy_mode(setup)
         fading = tuple(sorted({*indices("fading", self.fading, m, "the elements of y")}))
-        small = len(self.levels) ** len(fading) <= _MOST_MODES and (m * n) ** 2 <= _MOST_COMPILED
+        reason = _why_not_compiled(len(self.levels), len(fading), m, n)
         modes = (
-            xhat.Table(design.mode_table(setup, self.levels, fading)) if small else _Modes(setup)
+            _Modes(setup, reason)
+            if reason
+            else xhat.Table(design.mode_table(setup, self.levels, fading))
         )
         return _Plan(setup, fading, np.isin(np.arange(m), fading) * 1.0, modes)
 

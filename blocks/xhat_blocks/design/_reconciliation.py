@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design.sensed_plant import SensedPlant, is_detectable, listed
-from xhat_blocks.design.solving import solve_semidefinite
+from xhat_blocks.design._sensed_plant import SensedPlant, check_detectable, is_detectable, listed
+from xhat_blocks.design._solving import solve_semidefinite
 
 _MARGIN = 1e-7
 _MOST_FADING_FOR_VERTICES = 6
@@ -56,8 +56,7 @@ def check_faults(plant: SensedPlant, Db: Any, fading: Sequence[int]) -> None:
     """Refuse a set of faults that no estimator can follow, however the input varies."""
     A, C = plant.A, plant.C
     sound = [row for row in range(len(C)) if row not in fading]
-    if not is_detectable(A, C):
-        raise ValueError("the sensors miss a motion of the model that does not die out: add one")
+    check_detectable(A, C)
     if not is_detectable(A, C[sound]):
         saviours = [row for row in fading if is_detectable(A, C[[*sound, row]])]
         raise ValueError(

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 import xhat
+from xhat_blocks.design._sensed_plant import listed
+from xhat_blocks.design.linear_models import unit_rows
 
 # A sensor is blind to a unit eigenvector of which it sees less than this.
 _FAINT = 1e-10
@@ -44,8 +46,7 @@ class Coverage:
     """What each row of C sees of each eigenspace of A. A set is observable if it spans them all."""
 
     def __init__(self, A: Any, C: Any) -> None:
-        lengths = np.linalg.norm(C, axis=1, keepdims=True)
-        C = C / np.where(lengths > 0, lengths, 1.0)
+        C = unit_rows(C)
         self.size = len(C)
         self.views = [C @ space for space in _eigenspaces(A)]
         self._wide = [view for view in self.views if view.shape[1] > 1]
@@ -106,3 +107,18 @@ class Coverage:
                 )
                 waiting += [((*chosen, s), barred | {*options[:i]}) for i, s in enumerate(options)]
         raise ValueError("there are too many minimal sets to list: give a count, or a lower one")
+
+
+def require_coverage(
+    coverage: Coverage, names: Sequence[Any], redundant: bool, trusted: Sequence[int]
+) -> None:
+    """Refuse a request that not even all the candidates together can meet."""
+    every = list(range(coverage.size))
+    if coverage.gaps(every):
+        raise ValueError("the plant is not observable even with every candidate: add candidates")
+    fatal = [s for s in coverage.fatal_losses(every) if s not in trusted] if redundant else []
+    if fatal:
+        raise ValueError(
+            f"no set survives every loss, since nothing can stand in for "
+            f"{listed(names[s] for s in fatal)}: fit two sensors there, and name them as trusted"
+        )

@@ -7,14 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design.linear_models import (
-    discretized,
-    input_size,
-    joined,
-    linearized,
-    split_inputs,
-    unobservable_modes,
-)
+from xhat_blocks.design._signals import input_size, measured_rows, response
+from xhat_blocks.design.linear_models import discretized, linearized, unobservable_modes
 
 # A pole this near the unit circle counts as on it.
 EDGE = 1 - 1e-7
@@ -45,29 +39,24 @@ def indices(name: str, chosen: Sequence[int] | None, size: int, among: str) -> l
     return places
 
 
-def spectral_radius(matrix: Any) -> float:
-    return float(np.max(np.abs(np.linalg.eigvals(matrix)), initial=0.0))
-
-
 def is_detectable(A: Any, C: Any) -> bool:
     """Whether every motion that y = C x misses dies out from tick to tick."""
     return bool(np.all(np.abs(unobservable_modes(A, C)) < EDGE))
 
 
+def check_detectable(A: Any, C: Any) -> None:
+    if not is_detectable(A, C):
+        raise ValueError("the sensors miss a motion of the model that does not die out: add one")
+
+
 def _constant_terms(model: xhat.Model, jacobian: Any) -> Any:
     """What the model adds to its linear part. A model that is not affine is refused."""
-    n, advance = model.size, model.update if model.sampled else model.derivative
-
-    def both(t: float, z: Any) -> Any:
-        arguments = (t, z[:n], *split_inputs(model, z[n:]))
-        return joined([advance(*arguments), *model.output(*arguments)])
-
-    size = n + input_size(model)
+    size = model.size + input_size(model)
     with np.errstate(all="ignore"):
-        constant = both(0.0, np.zeros(size))
+        constant = response(model, 0.0, np.zeros(size))
         for t, scale in ((0.37, 0.1), (11.3, -30.0), (4321.0, 1000.0)):
             z = scale * np.cos(np.arange(1.0, size + 1) ** 2)
-            miss = np.abs(both(t, z) - constant - jacobian @ z)
+            miss = np.abs(response(model, t, z) - constant - jacobian @ z)
             if not np.all(miss <= 1e-6 * (np.abs(jacobian) @ np.abs(z) + np.abs(constant))):
                 raise ValueError(
                     "model must be linear, and must not change with time: give a StateSpace with "
@@ -77,15 +66,16 @@ def _constant_terms(model: xhat.Model, jacobian: Any) -> Any:
 
 
 def sensed_plant(
-    block: xhat.Block, period: float, sensors: Sequence[int] | None = None
+    model: xhat.Model, period: float, measured: Sequence[str], sensors: Sequence[int] | None
 ) -> SensedPlant:
-    """A linear block at this period, with the elements `sensors` of its joined outputs.
+    """A linear model at this period, with the elements `sensors` of its `measured` outputs.
 
-    A continuous block is sampled with its input held.
+    A continuous model is sampled with its input held.
     """
-    model = xhat.Model(block)
     if not model.size or not model.outputs or model.has_jumps:
         raise ValueError("model must have a state that does not jump, and an output")
+    if model.has_delays:
+        raise ValueError("model must have no delays: give them states, such as lags or UnitDelays")
     A, B, C, D = linearized(model)
     drift, level = np.split(_constant_terms(model, np.block([[A, B], [C, D]])), [len(A)])
     if not model.sampled:
@@ -93,22 +83,9 @@ def sensed_plant(
         B, drift = held[:, :-1], held[:, -1]
     elif not math.isclose(model.period, period, rel_tol=1e-9):
         raise ValueError(f"period must be the model's own, {model.period:g} s")
-    rows = indices("sensors", sensors, len(C), "the model's outputs")
+    offered = measured_rows(model, measured)
+    among = "the measured outputs" if measured else "the model's outputs"
+    rows = [offered[place] for place in indices("sensors", sensors, len(offered), among)]
     if not rows:
         raise ValueError("sensors must name at least one output; leave it out for all")
     return SensedPlant(A, B, C[rows], D[rows], drift, level[rows])
-
-
-def steady_prediction(A: Any, C: Any, Q: Any, R: Any, S: Any = None) -> Any:
-    """The covariance that a Kalman filter's prediction settles at. S is cov(w, v)."""
-    from scipy.linalg import solve_discrete_are
-
-    scale = max(np.max(np.abs(Q)), np.max(np.abs(R)))
-    try:
-        return scale * solve_discrete_are(
-            A.T, C.T, Q / scale, R / scale, s=None if S is None else S / scale
-        )
-    except (np.linalg.LinAlgError, ValueError):
-        raise ValueError(
-            "the Kalman filter has no steady state: let process noise reach every state"
-        ) from None

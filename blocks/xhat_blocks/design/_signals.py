@@ -1,0 +1,95 @@
+"""A model's ports as vectors, and the addresses that pick elements out of them."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import xhat
+from xhat import param
+
+
+def input_sizes_param() -> Any:
+    return param(
+        (), at_least=1, doc="the size of each of the model's inputs, if its code leaves that open"
+    )
+
+
+def sized_model(block: Any, input_sizes: Sequence[int] = ()) -> xhat.Model:
+    """A block as plain functions. Without sizes, its inputs are the smallest that fit."""
+    if input_sizes and len(input_sizes) != len(block.inputs):
+        raise ValueError(f"input_sizes needs a size for each of {', '.join(block.inputs)}")
+    return xhat.Model(block, [(n,) if n > 1 else () for n in input_sizes] or None)
+
+
+def as_model(model: xhat.Block | xhat.Model) -> xhat.Model:
+    return model if isinstance(model, xhat.Model) else xhat.Model(model)
+
+
+def input_size(model: xhat.Model) -> int:
+    return sum(map(math.prod, model.input_shapes))
+
+
+def output_size(model: xhat.Model) -> int:
+    return sum(map(math.prod, model.output_shapes))
+
+
+def split_inputs(model: xhat.Model, u: Any) -> list[Any]:
+    """A value for each of the model's input ports, from all of them as one vector."""
+    values, start = [], 0
+    for shape in model.input_shapes:
+        end = start + math.prod(shape)
+        values.append(np.reshape(u[start:end], shape) if shape else u[start])
+        start = end
+    return values
+
+
+def joined(values: Any) -> Any:
+    """Scalars, vectors and matrices as one vector."""
+    return np.concatenate([np.ravel(value) for value in values]) if len(values) else np.zeros(0)
+
+
+def response(model: xhat.Model, t: Any, z: Any) -> Any:
+    """The derivative or the next state, then the outputs, for z = the state, then the inputs."""
+    advance = model.update if model.sampled else model.derivative
+    arguments = (t, z[: model.size], *split_inputs(model, z[model.size :]))
+    return joined([advance(*arguments), *model.output(*arguments)])
+
+
+def base_name(address: str) -> str:
+    return address.partition("[")[0].strip()
+
+
+def elements_of(address: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The flat positions that "name", "name[1]" or "name[1][0]" stands for."""
+    match = re.fullmatch(r"[^[]*((?:\[\d+\])*)", address)
+    index = tuple(map(int, re.findall(r"\d+", match[1]))) if match else ()
+    if not match or len(index) > len(shape) or any(np.greater_equal(index, shape[: len(index)])):
+        raise ValueError(
+            f'there is no "{address}": {base_name(address)} has the shape {shape}, and elements '
+            "are written name[0] or name[0][1]"
+        )
+    return tuple(np.arange(math.prod(shape)).reshape(shape)[index].ravel().tolist())
+
+
+def positions(
+    what: str, addresses: Sequence[str], ports: Sequence[str], shapes: Sequence[tuple[int, ...]]
+) -> list[int]:
+    """Where these ports, or elements of them, lie once all the ports are joined as one vector."""
+    starts = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+    found = []
+    for address in addresses:
+        if base_name(address) not in ports:
+            raise ValueError(
+                f'{what} names "{address}", but the model offers only {", ".join(ports)}'
+            )
+        port = ports.index(base_name(address))
+        found += [starts[port] + i for i in elements_of(address, shapes[port])]
+    return found
+
+
+def measured_rows(model: xhat.Model, measured: Sequence[str]) -> list[int]:
+    """The positions of `measured` among the model's joined outputs; of all if it is empty."""
+    return positions("measured", measured or model.outputs, model.outputs, model.output_shapes)
