@@ -54,7 +54,9 @@ def main():
     with tempfile.TemporaryDirectory() as empty:
         os.environ["XHAT_CACHE"] = empty
         start = time.perf_counter()
-        subprocess.run([sys.executable, "-m", "xhat", "run", "nile"], capture_output=True, check=True)
+        subprocess.run(
+            [sys.executable, "-m", "xhat", "run", "nile"], capture_output=True, check=True
+        )
         print(f"the same on a new installation: {time.perf_counter() - start:.1f} s")
         for work in peers.UNTIL:
             first, warm, answer = first_and_warm(work, peers.timed)
@@ -63,7 +65,9 @@ def main():
                 run = peers.PEERS[peer](work)
                 if peer == "jaxonomy":
                     cold = peers.timed(run)[0]
-                    print(f"  {'its first':9}{cold * 1e3:10.2f} ms  {'':17}first / it {first / cold:.3g}")
+                    print(
+                        f"  {'its first':9}{cold * 1e3:10.2f} ms  {'':17}first / it {first / cold:.3g}"
+                    )
                 seconds, value = peers.timed(run, {"native": 200, "jaxonomy": 5}.get(peer, 1))
                 assert abs(value - answer) < AGREEMENT.get(peer, 1e-5), (peer, value, answer)
                 ratios = f"warm / it {warm / seconds:<7.3g}first / it {first / seconds:.3g}"

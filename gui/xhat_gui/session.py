@@ -49,8 +49,7 @@ class Session(QObject):
         self.runner.failed.connect(self._take_failure)
 
     def open(self) -> None:
-        self.runner.order("stop")
-        self.runner.pieces.clear()
+        self.reset()
         self.scopes.clear()
         self.scene.report, self.scene.probes = xhat.Report(), []
         self.failure, self.warnings, self._sent, self._checked = [], [], None, None

@@ -187,3 +187,30 @@ def test_a_block_can_warn_once_and_go_on():
     with pytest.warns(xhat.RunWarning, match="late: 2.0"):
         result = xhat.simulate(diagram(a=Doubter(period=1)), 5, record=["a"])
     assert (len(result.warnings), result["a"][-1]) == (1, 5)
+
+
+@pytest.mark.parametrize("size", [1, 1e6])
+def test_sides_that_tie_but_for_rounding_do_not_chatter(size):
+    tie = b.Expression(formula="min(u - (u - 0.1), (u + 0.1) - u)")
+    d = diagram("u -> tie -> x", u=b.Sine(amplitude=size), tie=tie, x=b.Integrator())
+    result = xhat.simulate(d, 20, max_step=0.01, record="x")
+    close(result["x"][-1], 2, atol=1e-8)
+    assert len(result.events) < 30
+
+
+def test_an_untraceable_jump_fires_every_time():
+    class Ticks(xhat.Block):
+        def initial(self):
+            return 0.0
+
+        def output(self, t, x):
+            return x
+
+        @xhat.jump
+        @xhat.untraced
+        def tick(self, t, x):
+            old = xhat.delayed(t, 0.13)
+            return x + 1 + 0 * old if t >= (x + 1) * 0.13 else None
+
+    t, count = run(diagram(a=Ticks()), "a", 1, 0.1)
+    close(count, np.floor(t / 0.13))

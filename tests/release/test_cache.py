@@ -12,8 +12,8 @@ from xhat.compiler import machine
 def chain(formula):
     machine.compiled.cache_clear()
     names = [f"b{n}" for n in range(400)]
-    blocks = {name: b.Expression(formula=f"{formula} + t*u/1000") for name in names}
-    return final(diagram(" -> ".join(["u", *names]), u=b.Time(), **blocks), names[-1], 0)
+    blocks = {name: b.Expression(formula=f"{formula} + (t > 5)*u/1000") for name in names}
+    return final(diagram(" -> ".join(["u", *names]), u=b.Constant(value=0), **blocks), names[-1], 1)
 
 
 def test_compiled_code_is_kept_and_never_stale(tmp_path, monkeypatch):

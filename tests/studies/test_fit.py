@@ -66,9 +66,11 @@ def test_the_glucose_model_fits_a_real_test():
     t, glucose, insulin = xhat.read_table(SHARED / "data" / "ivgtt_pacini_bergman.csv").values()
     data = {"t": t, "G": glucose / 18.016, "I": 6 * insulin}
     free = [
-        f"patient.{name}" for name in ["VG", "tau_g", "Kxgi", "Kxi", "gamma", "I_Delta", "Gb", "Ib"]
+        f"patient.{name}" for name in ["VG", "tau_g", "Kxgi", "Kxi", "gamma", "I_delta", "Gb", "Ib"]
     ]
     match = {"patient.glucose": "G", "patient.insulin": "I"}
     weights = {"patient.glucose": 1 / 0.015, "patient.insulin": 1 / 0.07}
     d = diagram(patient=b.GlucoseInsulin(dose=300 / 180.16))
-    assert xhat.fit(d, data, match, free, start=4, weights=weights, log=True).cost < 141.05
+    assert (
+        xhat.fit(d, data, match, free, start=4, weights=weights, log=True, starts=8).cost < 141.05
+    )

@@ -10,7 +10,7 @@ from functools import cache
 from PySide6.QtGui import QFont, QFontMetricsF
 
 import xhat
-from xhat_gui.canvas.glyphs import GLYPHS
+from xhat_gui.canvas.glyphs import GLYPHS, Stroke
 from xhat_gui.document import Document
 
 PITCH = 20
@@ -61,6 +61,11 @@ class Face:
         return self.shape == "box" and not plain and (len(ports) > 1 or self.type != "Expression")
 
     @property
+    def glyph(self) -> list[Stroke]:
+        titled = self.type.endswith("Subsystem") and any(self.lines)
+        return [] if titled else GLYPHS.get(self.type.removeprefix("Enabled"), [])
+
+    @property
     def caption_width(self) -> float:
         return max((text_width(line, 12) for line in self.caption), default=0.0)
 
@@ -73,7 +78,7 @@ class Face:
             for ports in (self.inputs, self.outputs)
         )
         middle = max((text_width(line, 13) for line in self.lines), default=0)
-        middle = 70 if self.type == "Display" else 36 if self.type in GLYPHS else middle
+        middle = 70 if self.type == "Display" else 36 if self.glyph else middle
         lines = [line for line in self.lines if line != "-"]
         self.margins = (right, left) if self.flipped else (left, right)
         self.width = PITCH * math.ceil(max(40, left + middle + right + 14) / PITCH)
@@ -141,7 +146,7 @@ def face_of(document: Document, name: str, last: Face | None) -> Face:
             text = formula.removeprefix("=")
         if isinstance(block, xhat.Subsystem):
             text = "\n".join(
-                textwrap.wrap(block.contents.title or "⧉", 16, max_lines=3, placeholder="…")
+                textwrap.wrap(block.contents.title or "", 16, max_lines=3, placeholder="…")
             )
         if text is not None:
             face.lines = [_short(line, 22) for line in text.split("\n")[:6]]

@@ -20,7 +20,6 @@ from PySide6.QtWidgets import QGraphicsItem
 import xhat
 from xhat_gui import theme
 from xhat_gui.canvas.faces import Face, Pin, font, text_width
-from xhat_gui.canvas.glyphs import GLYPHS
 from xhat_gui.edits import End, Point
 
 Flag, Align = QGraphicsItem.GraphicsItemFlag, Qt.AlignmentFlag
@@ -124,8 +123,8 @@ class BlockItem(_Movable):
         middle = (face.margins[0] - face.margins[1]) / 2
         if face.shape == "triangle":
             middle = face.width * (0.17 if face.flipped else -0.17)
-        if face.type in GLYPHS:
-            for stroke in GLYPHS[face.type]:
+        if face.glyph:
+            for stroke in face.glyph:
                 painter.drawPolyline(polygon((middle + 17 * x, -12 * y) for x, y in stroke))
         elif face.type == "Display":
             write(painter, 0, 0, self.value[:11] or "–", 13)

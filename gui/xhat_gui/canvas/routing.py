@@ -12,6 +12,8 @@ Point = tuple[float, float]
 
 _GRID, _CELL = 10, 200
 _BEND, _THROUGH_BLOCK, _ALONG_OTHER, _CROSSING, _CRAMPED = 25, 2000, 400, 40, 20
+# What owns the lines next to a block, where its arrows are. The block itself is None.
+_MARGIN = "margin"
 
 
 class Router:
@@ -26,6 +28,8 @@ class Router:
                 self._occupy(True, y, left, right, None)
             for x in range(int(left), int(right) + 1, _GRID):
                 self._occupy(False, x, top, bottom, None)
+            for x in (left - _GRID, right + _GRID):
+                self._occupy(False, x, top, bottom, _MARGIN)
 
     @staticmethod
     def _cells(low: float, high: float) -> range:
@@ -56,12 +60,12 @@ class Router:
                 if owner == net:
                     shared = max(shared, min(end, high) - max(start, low))
                 else:
-                    cost += _THROUGH_BLOCK if owner is None else _ALONG_OTHER
+                    cost += {None: _THROUGH_BLOCK, _MARGIN: 3 * _CROSSING}.get(owner, _ALONG_OTHER)
         if high - low < 150:  # a long stretch crosses much the same wherever it lies
             cell = int(at // _CELL)
             for across in range(int(low) + _GRID, int(high), _GRID):
                 for start, end, owner in self._lines.get((not level, across, cell), ()):
-                    cost += _CROSSING * (start < at < end and owner is not None and owner != net)
+                    cost += _CROSSING * (start < at < end and owner not in (None, _MARGIN, net))
         return cost - 0.7 * shared
 
     def route(self, start: Pin, end: Pin, net: Hashable) -> list[Point]:

@@ -31,6 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--log", nargs="*", metavar="SIGNAL", help="compare logarithms: of all, or of these"
     )
+    parser.add_argument("--starts", type=int, default=1, metavar="N", help="search this many times")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -45,6 +46,7 @@ def run(args: argparse.Namespace) -> None:
             time=args.time,
             origin=args.origin,
             start=args.start,
+            starts=args.starts,
             weights=pairs("--weight", args.weight, numbers=True),
             log=args.log or args.log == [],
         )

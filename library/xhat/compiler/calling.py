@@ -51,8 +51,8 @@ def _run(block: Any, name: str, method: Method, t: Any, args: list[Any], unread:
     except Exception as error:
         del graph.effects[effects:]
         context.draws = draws
-        known = isinstance(error, Untraceable)
-        reason = str(error) if known else f"tracing it raises {type(error).__name__}: {error}"
+        causes = [e for e in (error, error.__cause__) if isinstance(e, Untraceable)]
+        reason = str(causes[0]) if causes else f"tracing it raises {type(error).__name__}: {error}"
     args = [np.zeros(shape_of(a))[()] if i in unread else a for i, a in enumerate(args)]
     return through_python(block, method, t, args, f"{describe(block).name}.{name}: {reason}")
 

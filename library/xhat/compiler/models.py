@@ -95,7 +95,8 @@ class _Plan:
             ready = [port for port, needs in waiting.items() if not needs & waiting.keys()]
             if not ready:
                 names = ", ".join(sorted({port.path for port in waiting})[:8])
-                raise DesignError(f"the model has a loop with no state in it, among {names}")
+                cause = "closed by a delay alone" if self.delayed else "with no state in it"
+                raise DesignError(f"the model has a loop {cause}, among {names}")
             for path in dict.fromkeys(port.path for port in ready):
                 steps.append((path, [port.position for port in ready if port.path == path]))
             for port in ready:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from xhat.compiler import abi
 from xhat.compiler.flatten import Port
 from xhat.compiler.linking import Linker
 from xhat.compiler.shapes import Shapes
@@ -12,6 +13,7 @@ from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, nodes, shape_of
 from xhat.errors import DiagramError, Problem
 from xhat.symbolic.branches import Effect
+from xhat.symbolic.graph import substitute
 from xhat.symbolic.node import SMOOTH, Node
 from xhat.symbolic.routines import Report
 
@@ -236,9 +238,14 @@ class System:
             graph.owner = path
             firing, done, count = graph.slot(), graph.slot(), self.jump_counts[path]
             fires = graph.node(traced.trace(method).values[0])
-            fires = fires > 0.5 if fires.kind == SMOOTH else graph.truth(fires)
+            in_python = fires.kind == SMOOTH
+            fires = fires > 0.5 if in_python else graph.truth(fires)
             stores = list(map(Store, self.places[path], traced.next_state(method)))
             stores = self._linked(self._flow, [*stores, Store(count, count + 1)], firing)
+            if in_python:  # the guard is looked at just after the instant, so the jump must be too
+                later = {graph.time.id: graph.time * (1 + 4 * abi.TIME_ROUNDING) + 1e-300}
+                for store in stores:
+                    [store.value] = substitute([store.value], later)
             effects = self._effects(traced, [method], gate & ~done)
             [guard] = self._flow.link([gate & fires])
             self.jumps.append(

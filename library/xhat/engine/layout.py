@@ -53,8 +53,8 @@ ENGINE = {
 WATCH = {
     "integer": "procedure count active found first_code",
     "real": "t h before after",
-    "reals": "left middle right trial old last_flip",
-    "integers": "slots kinds quick",
+    "reals": "left middle right trial old last_flip noise",
+    "integers": "slots kinds quick doubts",
 }
 
 _CTYPES = {"integer": ctypes.c_int64, "real": ctypes.c_double}

@@ -23,7 +23,7 @@ def _watch(switches: Sequence[Switch], procedure: int, first_code: int, active: 
     s, count = WatchState(), len(switches)
     s.procedure, s.count, s.active, s.first_code = procedure, count, active, first_code
     s.reserve(**dict.fromkeys(("left", "middle", "right", "trial"), 3 * count))
-    s.reserve(old=count, last_flip=count, quick=count)
+    s.reserve(old=count, last_flip=count, quick=count, noise=count, doubts=count)
     s.put("slots", [switch.mode.data for switch in switches])
     s.put("kinds", [switch.kind for switch in switches])
     return s  # type: ignore[no-any-return]

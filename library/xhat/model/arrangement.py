@@ -149,7 +149,7 @@ def arrange(
     places, x, row = {}, 0.0, 0.0
     for boxes, bends in zip(columns, arriving, strict=True):
         width = max((size[box][0] for box in boxes), default=0)
-        x += 10 * min(bends, 8)
+        x += 10 * min(bends + (bends > 1), 10)
         if x > _WIDEST:
             x, row = 0.0, row + bottom - top + 3 * _GAP_Y
         places |= {box: (x + width / 2, row + y[box] - top) for box in boxes if box in kept}

@@ -210,6 +210,8 @@ class Scope:
         if block is None:
             block = object.__new__(cls)
             fill(block, values | {"label": spec.label})
+        for name in values if block._xhat_deferred else ():
+            coerce(fields[name], values[name])  # text that is neither a formula nor a reference
         if not block._xhat_traced:
             memo["last"] = (key, block)
             if fixed and (cls is spec.type or cls.__module__.startswith("xhat")):

@@ -174,6 +174,7 @@ def fit(
     start: float = 0.0,
     weights: Mapping[str, float] | None = None,
     log: bool | Sequence[str] = False,
+    starts: int = 1,
 ) -> Fit:
     """Change the `free` parameters until each signal in `match` follows its column of the data.
 
@@ -181,7 +182,7 @@ def fit(
     default its first column. As in DataFile, the first row is t = 0 unless `origin` says otherwise.
     Rows before t = `start` and empty cells are left out. A residual is `weight * (signal - data)`,
     or the same of the logarithms for the signals in `log`. `free` may map to bounds, or give
-    them as "name=low:high".
+    them as "name=low:high". Further `starts` search again from points about 20 % off the best.
     """
     from scipy.optimize import least_squares
 
@@ -233,16 +234,17 @@ def fit(
             return refusal
         return found if np.isfinite(found).all() else refusal
 
+    def search(point: np.ndarray) -> Any:
+        point = np.clip(point, *bounds)
+        return least_squares(residuals, point, "3-point", bounds, diff_step=1e-4, gtol=None)
+
+    bounds, rng = (low / scale, high / scale), np.random.default_rng(0)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RunWarning)
-        best = least_squares(
-            residuals,
-            guess / scale,
-            "3-point",
-            (low / scale, high / scale),
-            diff_step=1e-4,
-            gtol=None,
-        )
+        best = search(guess / scale)
+        for _ in range(starts - 1):
+            other = search(best.x * rng.lognormal(0, 0.2, len(names)))
+            best = other if other.cost < best.cost else best
     errors, doubts = _uncertainty(names, best.jac / scale, 2 * best.cost / (count - len(names)))
     doubts += [
         f"{name} ends on a bound" for name, on in zip(names, best.active_mask, strict=True) if on

@@ -79,7 +79,7 @@ def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
             matrix = _traced_jacobian(graph, function, x)
         values = evaluate([graph.node(item) for item in plain(matrix).flat], graph.memory)
         return np.reshape(values, np.shape(matrix))[()]
-    except (Untraceable, TypeError, AttributeError):
+    except (Untraceable, TypeError, AttributeError, ValueError):
         return _differences(function, x)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from xhat.compiler.abi import EPSILON
+from xhat.compiler.abi import COMPARISON, EPSILON
 from xhat.engine.kernel.dense import state_at
 from xhat.engine.kernel.field import find_shares
 from xhat.engine.kernel.support import Engine, Pointer, Watch, call, copy, differ, native
@@ -16,6 +16,9 @@ _MIDDLE = 0.45
 @native
 def look(e: Engine, s: Watch, t: float, x: Pointer, out: Pointer) -> None:
     call(e, s.procedure, t, x, out)
+    for i in range(s.count):
+        if abs(out[s.count + i]) < s.noise[i]:
+            out[i] = e.w[s.slots[i]]
     if s.active and e.sliding:
         find_shares(e, t, x)
         for j in range(e.sliding):
@@ -40,9 +43,28 @@ def _bend(e: Engine, s: Watch) -> float:
         a, m, b = s.left[i], s.middle[i], s.right[i]
         sag = abs(m - a - _MIDDLE * (b - a))
         allowed = 0.25 * min(abs(a), abs(m), abs(b)) + 0.05 * abs(b - a) + 1e-3 * e.atol
+        allowed += s.noise[i - s.count] if i < 2 * s.count else 0.0
         if sag > worst * allowed:
             worst = sag / allowed
     return worst
+
+
+@native
+def _learn_noise(e: Engine, s: Watch, rough: bool) -> None:
+    """Two sides that tie but for rounding would flip without end, so they get a dead band.
+
+    Rounding shows as a tiny margin that keeps flipping, or that is rough on the finest scale.
+    """
+    for i in range(s.count):
+        a, m, b = s.left[s.count + i], s.middle[s.count + i], s.right[s.count + i]
+        size = max(abs(a), abs(m), abs(b))
+        if not size < 1e-7:
+            s.noise[i], s.doubts[i] = 0.0, 0
+        elif s.kinds[i] == COMPARISON:
+            flips = size < 1e-3 * e.atol and (s.middle[i] != s.left[i] or s.right[i] != s.left[i])
+            if flips or (rough and abs(m - a - _MIDDLE * (b - a)) > 0.1 * size):
+                s.doubts[i] += 1
+                s.noise[i] = max(s.noise[i], 4 * size) if s.doubts[i] > 8 else 0.0
 
 
 @native
@@ -83,6 +105,7 @@ def scan(e: Engine, s: Watch, end: float) -> bool:
         if bend > 1.0 and length > 1e-10 * b and length > 1e-12 * e.span:
             s.h = length / 2
             continue
+        _learn_noise(e, s, bend > 1.0)
         if bend < 0.25:
             s.h = max(s.h, 2 * length)
         early = _changed(e, s, s.middle)

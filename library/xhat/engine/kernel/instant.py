@@ -53,6 +53,8 @@ def _jump(e: Engine) -> None:
                     fail(e, ZENO, j)
         if block < 0:
             return
+        for i in range(active.count):  # a switch that sets off a jump is no rounding noise
+            active.doubts[i] *= active.old[i] == w[active.slots[i]]
         copy(e.x1, e.x, e.n)
         call(e, e.jump, e.t, e.x, e.x1)
         copy(e.x, e.x1, e.n)

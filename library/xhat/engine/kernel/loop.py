@@ -32,7 +32,7 @@ from xhat.engine.layout import (
 def _reset_watch(e: Engine, s: Watch) -> None:
     s.found, s.h = 0, max(1e-6, 1e-9 * e.t)
     for i in range(s.count):
-        s.last_flip[i], s.quick[i] = e.t, 0
+        s.last_flip[i], s.quick[i], s.noise[i], s.doubts[i] = e.t, 0, 0.0, 0
 
 
 @native

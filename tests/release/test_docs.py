@@ -1,0 +1,49 @@
+"""Every example in the docs runs, and the generated pages are current."""
+
+import re
+import shlex
+
+import pytest
+
+import xhat
+from support import ROOT
+from xhat.cli.blocks import reference
+from xhat.cli.main import main
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.filterwarnings("ignore::xhat.RunWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_and_links(page, tmp_path, monkeypatch):
+    """A block whose first line is `# NAME.toml`, `.csv` or `.py` is that file; others are run."""
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    for language, code in FENCE.findall(text):
+        if file := re.match(r"# (\S+\.(toml|csv|py))\n", code):
+            (tmp_path / file[1]).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(compile(code, page.name, "exec", dont_inherit=True), names)
+        elif language == "console":
+            for line in code.replace("\\\n", "").splitlines():
+                words = (
+                    shlex.split(line.removeprefix("$ "), comments=True)
+                    if "xhat " in line[:8]
+                    else []
+                )
+                if words and words[1] != "gui":
+                    assert main(words[1:]) == 0, line
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", FENCE.sub("", text)):
+        assert (page.parent / target).exists(), target
+
+
+def test_the_block_reference_is_current():
+    assert (ROOT / "docs/blocks.md").read_text(encoding="utf-8") == reference() + "\n"
+
+
+def test_the_gallery_shows_every_ready_diagram():
+    gallery = (ROOT / "docs/gallery.md").read_text(encoding="utf-8")
+    assert [
+        name for name in xhat.ready_diagrams() if ":" not in name and f"/{name}.png" not in gallery
+    ] == []
