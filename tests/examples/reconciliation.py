@@ -15,7 +15,10 @@ EXAMPLES = [
     (b.HInfinityReconciliator(**SMALL, fading=[0, 1], biased=[2]), [Y, U]),
     (b.KalmanReconciliator(**SMALL, fading=[0], biased=[0, 2]), [Y, U]),
     (b.DistributedReconciliator(**SMALL, fading=[0]), [Y, U, GAMMA]),
-    (b.DistributedReconciliator(**SMALL, fading=[0], effectiveness="estimated", warmup=2), [Y, U]),
+    (
+        b.DistributedReconciliator(**SMALL, fading=[0], effectiveness="estimated", warmup_ticks=2),
+        [Y, U],
+    ),
     (b.DistributedReconciliator(**GROWING, fading=[0], biased=[]), [Y, U, GAMMA]),
     (b.L1Observer(**POSITIVE), [Y[:2], U]),
     (b.H2Observer(**POSITIVE), [Y[:2], U]),

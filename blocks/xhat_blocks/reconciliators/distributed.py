@@ -116,7 +116,7 @@ class DistributedReconciliator(SensedObserverBase, category="Reconciliators"):
         doc="estimated: the variances of the steps of effectiveness, its slope, bias and its slope",
     )
     fault_R: float = param(1e-2, above=0, below=math.inf, doc="estimated: a reading's variance")
-    warmup: int = param(10, at_least=0, doc="estimated: the ticks to wait for x0 to be forgotten")
+    warmup_ticks: int = param(10, at_least=0, doc="estimated: the wait for x0 to be forgotten")
 
     outputs = ("estimate", "bias", "effectiveness", "reconciled", "nodes")
 
@@ -226,7 +226,7 @@ class DistributedReconciliator(SensedObserverBase, category="Reconciliators"):
         mean, P, zeros = x.memory, x.spread, np.zeros(len(y))
         H = np.column_stack([forced, zeros, zeros + 1, zeros])
         PH = np.sum(P * H[:, None, :], axis=2)
-        heard = np.where(np.isnan(y) | (x.ticks < self.warmup), 0.0, 1.0)
+        heard = np.where(np.isnan(y) | (x.ticks < self.warmup_ticks), 0.0, 1.0)
         K = PH * (heard / (np.sum(H * PH, axis=1) + self.fault_R))[:, None]
         mean = mean + K * np.where(heard, y - np.sum(H * mean, axis=1), 0.0)[:, None]
         P = _TREND @ (P - K[:, :, None] * PH[:, None, :]) @ _TREND.T

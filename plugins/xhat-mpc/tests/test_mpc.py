@@ -14,8 +14,8 @@ def first_move(reference, state, **parameters):
     for port, value in {"reference": reference, "state": state}.items():
         diagram.add(port, Constant(value=value))
         diagram.connect(port, f"mpc.{port}")
-    result = xhat.simulate(diagram, 0.5, record=["mpc.u", "mpc.violation"])
-    return result["mpc.u"][0], result["mpc.violation"][0]
+    result = xhat.simulate(diagram, 0.5, record=["mpc.out", "mpc.violation"])
+    return result["mpc.out"][0], result["mpc.violation"][0]
 
 
 def test_without_limits_it_is_the_lqr():
@@ -55,6 +55,6 @@ def test_the_cart_arrives_within_its_limits():
     assert list(xhat.check(diagram).callbacks) == ["mpc"]
     simulation = xhat.Simulation(diagram)
     for limit in (1.0, 0.8):
-        cart, force = simulation.run(record=["cart", "mpc.u"], set={"max_speed": limit}).values()
+        cart, force = simulation.run(record=["cart", "mpc.out"], set={"max_speed": limit}).values()
         assert_allclose([force.min(), force.max(), cart[:, 1].max()], [-0.5, 0.5, limit], atol=1e-6)
         assert_allclose(cart[-1], [4, 0], atol=1e-2)

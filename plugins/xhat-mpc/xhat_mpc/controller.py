@@ -24,9 +24,9 @@ class LinearMPC(SampledBlock, category="Controllers"):
 
     minimise  sum (x - r)' Q (x - r) + (u - u_r)' R (u - u_r)  over the horizon
 
-    r is the `reference` state, and u_r the input that best holds it. The LQR's cost stands for
-    the time beyond the horizon. The limits on u are hard. Those on x give way where they cannot
-    be kept, and `violation` is the most by which the plan passes one.
+    `out` is u, r is the `reference` state, and u_r the input that best holds it. The LQR's cost
+    stands for the time beyond the horizon. The limits on u are hard. Those on x give way where they
+    cannot be kept, and `violation` is the most by which the plan passes one.
     """
 
     A: Array = param(1.0, doc="from tick to tick")
@@ -40,8 +40,8 @@ class LinearMPC(SampledBlock, category="Controllers"):
     state_upper: Array = param(math.inf, above=-math.inf)
     penalty: float = param(1e4, above=0, below=math.inf, doc="per unit past a limit on x")
 
-    inputs = ("reference", "state")
-    outputs = ("u", "violation")
+    inputs = ("state", "reference")
+    outputs = ("out", "violation")
 
     def _system(self) -> tuple[np.ndarray, np.ndarray]:
         A, B = np.atleast_2d(self.A), np.atleast_1d(self.B)
@@ -98,7 +98,7 @@ class LinearMPC(SampledBlock, category="Controllers"):
         return np.linalg.pinv(B) @ (np.eye(len(A)) - A)
 
     @xhat.untraced
-    def output(self, t: float, x: None, reference: Any, state: Any) -> Any:
+    def output(self, t: float, x: None, state: Any, reference: Any) -> Any:
         program, n = self._program, self._holding.shape[1]
         if np.size(state) != n:
             raise ValueError(f"state must have {n} elements, one for each row of A")
