@@ -21,6 +21,8 @@ EXAMPLES = [
     (b.StateFeedback(model=MOTOR, poles=[[-1, 1], [-1, -1]], follow=["position"]), [PAIR, 1.0]),
     (b.DiscreteStateFeedback(period=0.1, model=MOTOR, poles=[0.5, 0.5]), [PAIR]),
     (b.GainScheduler(wrap=2, levels=[0, 1], gains=[[1, 2], [3, 5]]), [1.3, [0.2, 0.7]]),
+    (b.GainScheduler(gains_by="signal"), [0.3, PAIR]),
+    (b.LQRTable(model=MOTOR, factors={"mass": [1, 2]}, levels=[1, 10], period=0.1), []),
     (b.FrictionCompensation(smoothing=0.5), [PAIR]),
     (b.CircularReference(period=0.1, lead=0.5), [[0.3, 0.1]]),
     (b.AssistAsNeeded(period=0.1), [PAIR, 1.0]),

@@ -62,7 +62,8 @@ def test_the_physical_gains_are_those_of_the_ready_diagram():
         b.LinearMotor(), lambda M, D, K: {"mass": M, "damping": D, "stiffness": K}
     ):
         close(gain, pair(row, "physical"), atol=1e-4)
-    shipped = np.array(xhat.load("rehab-robot").get("assistant/schedule.gains"))
+    shipped = xhat.simulate(xhat.load("rehab-robot"), until=T, record=["design"])["design"][0]
+    shipped = np.stack([shipped[:, :, 0, ::2], shipped[:, :, 1, 1::2]], axis=2)
     close(shipped, gains("physical"), atol=1e-4)
     close(shipped[0, 0], [[898.4875, 113.7880], [560.4707, 68.4989]], atol=1e-3)
     close(shipped[0, -1], [[5.1952, 1.2583], [0.8744, 0.1332]], atol=1e-3)

@@ -1,6 +1,6 @@
 """Gains blended between design points."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class GainScheduler(Block, category="Controllers"):
 
     With `levels`, gains[i][j] is for points[i] and levels[j], and the input `level` picks between
     them. It is one number, one for each point, or one for each point and each row of the gain.
+    With `gains_by` = "signal", the table comes from the input `gains`, such as an LQRTable.
     """
 
     points: Array = param((0.0, 1.0), doc="values of the input, rising")
@@ -33,39 +34,51 @@ class GainScheduler(Block, category="Controllers"):
         None, above=0, below=np.inf, doc="the input's cycle, such as 2 pi; left out: the ends hold"
     )
     levels: Array | None = param(None, doc="values of a second variable, rising; its ends hold")
+    gains_by: Literal["parameter", "signal"] = param("parameter", doc="where `gains` comes from")
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return ("in",) if self.levels is None else ("in", "level")
+        level = () if self.levels is None else ("level",)
+        return ("in", *level) + ("gains",) * (self.gains_by == "signal")
+
+    def _grids(self) -> dict[str, Any]:
+        return {"points": self.points} | ({} if self.levels is None else {"levels": self.levels})
 
     @validator
     def _fits(self) -> None:
-        grids = {"points": self.points} | ({} if self.levels is None else {"levels": self.levels})
-        for name, grid in grids.items():
+        for name, grid in self._grids().items():
             rising = np.ndim(grid) == 1 and np.isfinite(grid).all() and np.all(np.diff(grid) > 0)
             if not rising or len(grid) < 2:
                 raise ValueError(f"{name} must be at least two finite numbers, in rising order")
-        wanted, shape = tuple(map(len, grids.values())), np.shape(self.gains)
+        if self.gains_by == "parameter":
+            self._check_table(self.gains)
+        if self.wrap is not None and np.ptp(self.points) >= self.wrap:
+            raise ValueError("points must span less than wrap; do not repeat the first at the end")
+
+    def _check_table(self, gains: Any) -> None:
+        grids = self._grids()
+        wanted, shape = tuple(map(len, grids.values())), np.shape(gains)
         if shape[: len(wanted)] != wanted or len(shape) > len(wanted) + 2:
             raise ValueError(
                 f"gains must hold a number, vector or matrix for all {' and '.join(grids)}: "
                 f"its shape must start with {wanted}, but is {shape}"
             )
-        if self.wrap is not None and np.ptp(self.points) >= self.wrap:
-            raise ValueError("points must span less than wrap; do not repeat the first at the end")
 
-    def _at_level(self, level: Any) -> Any:
-        tables = np.moveaxis(self.gains, 1, 0)
+    def _at_level(self, gains: Any, level: Any) -> Any:
+        tables = np.moveaxis(gains, 1, 0)
         shape = np.shape(tables)[1:]
         if np.shape(level) != shape[: np.ndim(level)]:
             raise ValueError(f"level must be a scalar, or have a shape that {shape} starts with")
         level = np.reshape(level, np.shape(level) + (1,) * (len(shape) - np.ndim(level)))
         return sum(s * table for s, table in zip(_shares(self.levels, level), tables, strict=True))
 
-    def output(self, t: float, x: None, value: Any, *level: Any) -> Any:
+    def output(self, t: float, x: None, value: Any, *more: Any) -> Any:
         if np.ndim(value):
             raise ValueError("the scheduling input must be a scalar")
-        points, gains = list(self.points), list(self._at_level(*level) if level else self.gains)
+        table = more[-1] if self.gains_by == "signal" else self.gains
+        self._check_table(table)
+        points = list(self.points)
+        gains = list(table if self.levels is None else self._at_level(table, more[0]))
         if self.wrap is not None:
             value = points[0] + np.mod(value - points[0], self.wrap)
             points, gains = [*points, points[0] + self.wrap], [*gains, gains[0]]

@@ -1,0 +1,79 @@
+"""The gains for a scheduler, designed from a model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import xhat
+from xhat import Array, Block, derived, param, validator
+from xhat_blocks.design._signals import input_sizes_param, positions, sized_model
+from xhat_blocks.design.linear_models import discretized, linearized
+from xhat_blocks.design.regulators import lqr_gain
+
+
+class LQRTable(Block, category="Controllers"):
+    """LQR gains for variants of a model and for several weights, to feed a GainScheduler.
+
+    out[i][j] = the gain of LQR for the model at point i, with the weight levels[j] R
+
+    The model is linearised where its states and inputs are 0.
+    """
+
+    model: Block = param(doc="the plant")
+    factors: dict[str, Array] = param(
+        {}, above=0, doc="parameters of the model, with what multiplies them at each point"
+    )
+    levels: Array | None = param(None, above=0, doc="multiples of R; left out: out[i] is for R")
+    Q: Array = param(1.0, doc="the weight on the states")
+    R: Array = param(1.0, doc="the weight on the inputs")
+    period: float | None = param(
+        None, unit="s", above=0, below=np.inf, doc="of the controller; left out: continuous"
+    )
+    controls: tuple[str, ...] = param((), doc="the model's inputs to drive; left out: all")
+    input_sizes: tuple[int, ...] = input_sizes_param()
+
+    inputs = ()
+
+    @validator
+    def _is_a_grid(self) -> None:
+        counts = {np.shape(factor)[:1] for factor in self.factors.values()}
+        if len(counts) > 1 or counts & {(), (0,)}:
+            raise ValueError("factors must be lists of one length, with an entry for each point")
+        if self.levels is not None and (np.ndim(self.levels) != 1 or not len(self.levels)):
+            raise ValueError("levels must be a list of numbers")
+
+    def _variants(self, plant: xhat.Model) -> list[xhat.Model]:
+        scaled = {}
+        for name, factors in self.factors.items():
+            value = plant.get(name)
+            if np.ndim(value) and np.shape(factors)[1:] not in ((), np.shape(value)):
+                raise ValueError(f"each factor of {name} must be a number, or have its shape")
+            scaled[name] = [factor * value for factor in factors]
+        points = zip(*scaled.values(), strict=True)
+        return [plant.replace(dict(zip(scaled, point, strict=True))) for point in points] or [plant]
+
+    def _gains(self, plant: xhat.Model, columns: list[int]) -> Any:
+        A, B = linearized(plant)[:2]
+        B, sampled = B[:, columns], self.period is not None
+        if self.period is not None and not plant.sampled:
+            A, B = discretized(A, B, self.period)
+        if self.levels is None:
+            return lqr_gain(A, B, self.Q, self.R, sampled=sampled)
+        return [lqr_gain(A, B, self.Q, level * self.R, sampled=sampled) for level in self.levels]
+
+    @derived
+    def _table(self) -> Any:
+        plant = sized_model(self.model, self.input_sizes)
+        if not (plant.size and plant.inputs):
+            raise ValueError("the model needs a state and an input")
+        if plant.sampled and not math.isclose(plant.period, self.period or 0.0):
+            raise ValueError(f"period must be the model's, {plant.period:g} s")
+        driven = self.controls or plant.inputs
+        columns = positions("controls", driven, plant.inputs, plant.input_shapes)
+        if len(set(columns)) < len(columns):
+            raise ValueError("controls names an element twice")
+        return np.array([self._gains(variant, columns) for variant in self._variants(plant)])
+
+    def output(self, t: float, x: None) -> Any:
+        return self._table
