@@ -168,3 +168,11 @@ def test_the_period_cannot_change_during_a_run():
     simulation.set({"watch.period": 0.2})
     with pytest.raises(xhat.SimulationError, match="period cannot change"):
         simulation.advance(2)
+
+
+@pytest.mark.parametrize("C", [[[1, 0, 0]], [[1, 0, 0], [0, 0, 1]]])
+def test_a_pole_may_be_one_of_the_plant(C):
+    A = np.array([[0, 1, 0], [-4, -0.4, 1], [0, 0, -2]])
+    design = b.IntervalObserver(A=A, C=C, poles=[-2, -3, -4], b_upper=0.1, noise=0.01).design
+    close(design.P @ (A - design.L @ C) @ design.S, np.diag([-2, -3, -4]), atol=1e-9)
+    assert np.isfinite(design.width).all()

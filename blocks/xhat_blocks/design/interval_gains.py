@@ -106,7 +106,12 @@ def lp_jump_gain(G: Any, C: Any, width: Any, noise: Any) -> Any:
 def _rows(A: Any, C: Any, poles: Any, F: Any) -> tuple[Any, Any]:
     """P and F with P A - diag(poles) P = F C and rows of length 1, for a stack of designs."""
     shifted = A.T - poles[..., None, None] * np.eye(len(A))
-    P = np.linalg.solve(shifted, (F @ C)[..., None])[..., 0]
+    try:
+        P = np.linalg.solve(shifted, (F @ C)[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        # As a pole nears an eigenvalue of A, its row tends to the left eigenvector, and F to 0.
+        nudge = 1e-13 * (np.max(np.abs(shifted)) or 1.0) * np.eye(len(A))
+        P = np.linalg.solve(shifted + nudge, (F @ C)[..., None])[..., 0]
     lengths = np.maximum(np.linalg.norm(P, axis=-1, keepdims=True), 1e-300)
     return P / lengths, F / lengths
 
@@ -117,10 +122,7 @@ def sylvester_gain(A: Any, C: Any, poles: Any, F: Any = None) -> tuple[Any, Any]
     Row i of F mixes the outputs for pole i; it is all ones by default.
     """
     F = np.ones(np.shape(C)[::-1]) if F is None else np.asarray(F, float)
-    try:
-        P, F = _rows(A, C, np.asarray(poles, float), F)
-    except np.linalg.LinAlgError:
-        raise ValueError("no pole may equal an eigenvalue of A; move it a little") from None
+    P, F = _rows(A, C, np.asarray(poles, float), F)
     if not np.linalg.cond(P) < WORST_CONDITION:
         raise ValueError("these poles give nearly singular coordinates; move them further apart")
     S = np.linalg.inv(P)

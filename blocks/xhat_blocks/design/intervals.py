@@ -126,8 +126,8 @@ def _with_poles(problem: Problem, poles: Any) -> IntervalDesign:
     design = _by_sylvester(problem, poles)
     if design is None:
         raise ValueError(
-            "these poles give singular coordinates; keep them apart from each other and from the "
-            f"eigenvalues of A, which are {listed_modes(np.linalg.eigvals(problem.A))}"
+            "these poles give singular coordinates; keep them apart from each other, and of about "
+            f"the size of the eigenvalues of A, {listed_modes(np.linalg.eigvals(problem.A))}"
         )
     return design
 
