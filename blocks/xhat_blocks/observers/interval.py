@@ -103,6 +103,8 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         if discrete:
             return _Box(0.0, 0.0)
         ports = self._named(values)
+        if not self._coasts and np.isnan(np.sum(ports["y"])):
+            raise ValueError("y is missing (NaN). Only an observer with a period skips samples")
         if self.A_upper is not None:
             return _Box(*self._positive(x, self._measured(ports), 1.0, ports))
         middle, spread = self._range("b", ports)

@@ -1,0 +1,41 @@
+"""Measurements that break the assumptions of a continuous observer."""
+
+import warnings
+
+import pytest
+
+import xhat
+import xhat_blocks as b
+from support import diagram
+
+
+def margin(sensor, **options):
+    d = diagram(
+        "u -> plant -> sensor -> o.y; u -> o.u; plant -> m.truth; o.lower -> m.lower;"
+        "o.upper -> m.upper",
+        u=b.Sine(),
+        plant=b.StateSpace(A=-1, B=1, C=1),
+        sensor=sensor,
+        o=b.IntervalObserver(model="@plant", **options),
+        m=b.ContainmentMargin(),
+    )
+    return xhat.simulate(d, 5, record=["m.margin"])["m.margin"].min()
+
+
+@pytest.mark.parametrize(
+    ("sensor", "options"),
+    [
+        (b.Sensor(period=0.3), {"period": 0.3}),
+        (b.Sensor(period=0.01), {"noise": 0.02}),
+        (b.Bias(bias=0.1, cycle=0.5), {"noise": 0.1}),
+    ],
+)
+def test_steps_that_are_allowed_for_keep_the_bounds(sensor, options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert margin(sensor, **options) > -1e-7
+
+
+def test_a_missing_sample_needs_a_period():
+    with pytest.raises(xhat.SimulationError, match="Only an observer with a period"):
+        margin(b.Dropout(start=1))
