@@ -142,3 +142,12 @@ def test_the_ready_diagram_detects_each_wrong_reading_and_nothing_else():
         assert alarm[window].any()
         faulty |= window
     assert not alarm[~faulty].any()
+
+
+def test_a_channel_listed_twice_is_refused():
+    with pytest.raises(ValueError, match="must not list an element twice"):
+        b.Bias(channels=[0, 0], bias=[1, 2])
+
+
+def test_a_list_of_one_number_fits_a_scalar_signal():
+    close(final(broken(b.Bias(bias=[0.5])), "f", 1), 2.5 + np.sin(1), atol=1e-14)

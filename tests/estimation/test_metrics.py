@@ -112,3 +112,17 @@ def test_nees():
 def test_sizes_must_fit():
     with pytest.raises(xhat.DiagramError, match="same size"):
         scored(b.RMSError(period=1), "[0, 0]", "[t, t, t]", 1)
+
+
+@pytest.mark.parametrize(
+    ("detector", "signal", "name"),
+    [
+        (b.CUSUM(period=1, std=[1, 2]), 1.0, "std"),
+        (b.CUSUM(period=1, threshold=[[1], [2]]), [1, 2, 3], "threshold"),
+        (b.MedianVoter(tolerance=[1, 2]), [1, 2, 3], "tolerance"),
+    ],
+)
+def test_a_detector_names_the_parameter_that_does_not_fit(detector, signal, name):
+    d = diagram("s -> o", s=b.Constant(value=signal), o=detector)
+    with pytest.raises(xhat.DiagramError, match=f"{name} must be one number, or one for each"):
+        run(d, "o.alarm", 1)

@@ -29,6 +29,11 @@ class FaultBase(Block, category="Faults"):
         if self.end is not None and self.end <= self.start:
             raise ValueError(f"end must be after start, {self.start:g} s")
 
+    @validator
+    def _hits_each_channel_once(self) -> None:
+        if len(set(self.channels)) < len(self.channels):
+            raise ValueError("channels must not list an element twice; chain two faults instead")
+
     @derived
     def _by_hand(self) -> float:
         # Compiled code sees this number and never the text, so switching compiles nothing.
@@ -69,6 +74,8 @@ class FaultBase(Block, category="Faults"):
     def _each(self, name: str, u: Any) -> Any:
         """A parameter that holds one value, or one for each channel that is hit."""
         value, shape = getattr(self, name), np.shape(self._hit(u))
+        if np.shape(value) == (1,):
+            return value[0]
         if np.ndim(value) and np.shape(value) != shape:
             raise ValueError(
                 f"{name} must be one number, or one for each of the {math.prod(shape)} channels hit"

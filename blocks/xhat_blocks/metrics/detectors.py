@@ -13,6 +13,12 @@ from xhat_blocks.observers.beliefs import normalized_square
 _MOST_CHANNELS = 200
 
 
+def _check_sizes(u: Any, **parameters: Any) -> None:
+    for name, value in parameters.items():
+        if np.shape(value) not in ((), (1,), np.shape(u)):
+            raise ValueError(f"{name} must be one number, or one for each element of the input")
+
+
 class _Window(NamedTuple):
     squares: Any
     counts: Any
@@ -82,6 +88,7 @@ class CUSUM(SampledBlock, category="Metrics"):
         return _Sums(0.0, 0.0)
 
     def _sums(self, x: _Sums, u: Any) -> list[Any]:
+        _check_sizes(u, std=self.std, slack=self.slack, threshold=self.threshold)
         return [
             np.where(np.isnan(u), total, np.maximum(total + sign * u / self.std - self.slack, 0.0))
             for total, sign in zip(x, (1, -1), strict=True)
@@ -110,6 +117,7 @@ class MedianVoter(Block, category="Metrics"):
     def output(self, t: float, x: None, u: Any) -> Any:
         if np.ndim(u) != 1:
             raise ValueError("its input must be a vector of readings; join them with a Mux")
+        _check_sizes(u, tolerance=self.tolerance)
         # Sorting puts missing readings last, so the middle moves up with each one that is there.
         ranked = np.sort(u)
         median = ranked[0]
