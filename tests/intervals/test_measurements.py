@@ -2,11 +2,12 @@
 
 import warnings
 
+import numpy as np
 import pytest
 
 import xhat
 import xhat_blocks as b
-from support import diagram
+from support import close, diagram, run
 
 
 def margin(sensor, **options):
@@ -39,3 +40,15 @@ def test_steps_that_are_allowed_for_keep_the_bounds(sensor, options):
 def test_a_missing_sample_needs_a_period():
     with pytest.raises(xhat.SimulationError, match="Only an observer with a period"):
         margin(b.Dropout(start=1))
+
+
+def test_a_truth_that_was_never_there_has_no_least_margin():
+    d = diagram(
+        "x -> gaps -> m.truth; low -> m.lower; high -> m.upper",
+        x=b.Constant(value=0.25),
+        gaps=b.Dropout(end=1),
+        low=b.Constant(value=0),
+        high=b.Constant(value=1),
+        m=b.ContainmentMargin(),
+    )
+    close(run(d, "m.least", 2, 0.5)[1], [np.nan, np.nan, 0.25, 0.25, 0.25])

@@ -51,7 +51,7 @@ class ContainmentMargin(Block, category="Metrics"):
 
     def output(self, t: float, x: _Watch, *signals: Any) -> Any:
         margin = self._margin(*signals)
-        return margin, np.fmin(x.least, margin)
+        return margin, np.where(x.least < _FAR, np.fmin(x.least, margin), margin)
 
     @jump
     def _look(self, t: float, x: _Watch, *signals: Any) -> _Watch | None:
