@@ -1,4 +1,4 @@
-"""The editor's responsiveness, in a window: `xvfb-run -s "-screen 0 1600x1000x24" python benchmarks/editor.py`."""
+"""The editor's responsiveness. It needs a display, or `xvfb-run -s "-screen 0 1600x1000x24"`."""
 
 import os
 import tempfile

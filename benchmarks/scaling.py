@@ -1,5 +1,6 @@
 """How time grows with the number of blocks, and time and memory with the length of a run."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -23,7 +24,7 @@ def chain(blocks):
         "lag": 'type = "TransferFunction"\nnum = [10]\nden = [1, 10]',
         "scope": 'type = "Scope"',
     }
-    wires = ",\n".join(f'"{a} -> {b}"' for a, b in zip(names, names[1:], strict=False))
+    wires = ",\n".join(f'"{a} -> {b}"' for a, b in itertools.pairwise(names))
     blocks = "".join(f"[blocks.{name}]\n{tables[name.rstrip('0123456789')]}\n" for name in names)
     return f"wires = [{wires}]\nrun = {{until = 20, every = 0.1}}\n{blocks}"
 
@@ -46,7 +47,7 @@ def peak(*words):
 
 def main(folder):
     (folder / "long.toml").write_text(chain(20))
-    for until in (2e3, 2e5, 2e6):
+    for until in (2e2, 2e4, 2e5):
         seconds, memory = peak(
             "run", folder / "long.toml", "--until", str(until), "--out", folder / "y.csv"
         )

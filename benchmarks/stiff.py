@@ -69,7 +69,8 @@ def compare(name, plant, until):
     times = {m: fastest(lambda rtol, m=m: scipy(m, rtol), exact) for m in ("Radau", "BDF", "LSODA")}
     best = min(times, key=times.get)
     print(
-        f"{name:12} xhat {ours * 1e3:6.3f} ms, {best} {times[best] * 1e3:6.2f} ms: {times[best] / ours:.1f} times faster"
+        f"{name:12} xhat {ours * 1e3:6.3f} ms, {best} {times[best] * 1e3:6.2f} ms: "
+        f"{times[best] / ours:.1f} times faster"
     )
 
 

@@ -38,9 +38,7 @@ def main():
             )[1]
             for runs in (RUNS // 10, RUNS)
         )
-    print(
-        f"peak memory: {few:.0f} MB for {RUNS // 10:,} runs, {many:.0f} MB for {RUNS:,}: {many / few:.2f} times"
-    )
+    print(f"peak memory: {many:.0f} MB; {many / few:.2f} times that of a tenth of the runs")
     barrier = multiprocessing.Barrier(3)
     for _ in range(2):
         multiprocessing.Process(target=warm_runs, args=(barrier,)).start()

@@ -35,6 +35,8 @@ class Document(QObject):
     def open(self, diagram: Diagram, path: Path | None, saved: bool = True) -> None:
         self.root, self.path = diagram, path
         self.trail: list[str] = []
+        # The old path of each block that a live run knows under another one.
+        self.renamed: dict[str, str] = {}
         self._saved = diagram if saved else None
         self._undo: list[tuple[str, Diagram, list[str]]] = []
         self._redo: list[tuple[str, Diagram, list[str]]] = []

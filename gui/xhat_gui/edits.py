@@ -77,6 +77,8 @@ def add(diagram: Diagram, type: str, at: Point, name: str = "", /, **values: Any
         through.add("u", BlockSpec("Input"))
         through.add("y", BlockSpec("Output"))
         through.connect("u", "y")
+    if cls in (xhat.Input, xhat.Output):
+        values.setdefault("index", sum(spec.type_name == type for spec in diagram.blocks.values()))
     words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type.rpartition(":")[2]).lower()
     name = diagram.add(free_name(name or words, diagram.blocks), BlockSpec(type, values))
     place(diagram, {name: at})
@@ -131,12 +133,12 @@ def remove(diagram: Diagram, names: Iterable[str], wires: Iterable[Wire] = ()) -
     _relabel(diagram, lambda name: None if name in gone else name)
 
 
-def splice(diagram: Diagram, wire: Wire, entry: End, exit: End) -> None:
+def splice(diagram: Diagram, wire: Wire, entry: str, exit: str) -> None:
     """Lead a wire through a block."""
     at = diagram.wires.index(wire)
     diagram.wires[at : at + 1] = [
-        Wire(wire.source, address(entry)),
-        Wire(address(exit), wire.target),
+        Wire(wire.source, entry),
+        Wire(exit, wire.target),
     ]
 
 
@@ -166,6 +168,10 @@ def paste(diagram: Diagram, part: Diagram, shift: Point, known: Iterable[str]) -
     place(diagram, {name: (x + shift[0], y + shift[1]) for name, (x, y) in positions(part).items()})
     put(diagram, "flipped", flipped(diagram) + flipped(part))
     put(diagram, "tags", table(diagram, "tags") | table(part, "tags"))
+    moved = [
+        n | {"at": [round(v + d) for v, d in zip(n["at"], shift, strict=True)]} for n in notes(part)
+    ]
+    put(diagram, "notes", notes(diagram) + moved)
     return list(part.blocks)
 
 
@@ -183,6 +189,7 @@ def group(diagram: Diagram, names: list[str]) -> str:
             raise xhat.DiagramError(f'"{name}" is a port of this level, and must stay on it')
     part, outside = extract(diagram, names), []
     part.parameters = {}
+    tags: dict[str, str] = {}
     xs, ys = zip(*positions(part).values(), strict=True)
     group = free_name("subsystem", diagram.blocks)
     ports: dict[str, dict[str, str]] = {"Input": {}, "Output": {}}
@@ -200,11 +207,24 @@ def group(diagram: Diagram, names: list[str]) -> str:
         port = made[wire.source]
         if enters:
             part.connect(port, own)
+            key = own if "." in own else f"{own}.in"
+            tags |= (
+                {f"{group}.{port}": table(diagram, "tags")[key]}
+                if key in table(diagram, "tags")
+                else {}
+            )
             outside += [Wire(wire.source, f"{group}.{port}")] * is_new
         else:
             part.wires += [Wire(own, port)] * is_new
             outside.append(Wire(f"{group}.{port}", wire.target))
+    inner = {wire.target.partition(".")[0] for wire in part.wires if block_of(wire.source) in names}
+    put(
+        part,
+        "tags",
+        {key: tag for key, tag in table(part, "tags").items() if block_of(key) in inner},
+    )
     remove(diagram, names)
     add(diagram, "Subsystem", (sum(xs) / len(xs), sum(ys) / len(ys)), group, diagram=part)
     diagram.wires += outside
+    put(diagram, "tags", table(diagram, "tags") | tags)
     return group

@@ -36,6 +36,7 @@ class Filing:
         self.recovery = recovery.Recovery(self.document)
 
     def may_discard(self) -> bool:
+        self.window.commit_typing()
         if not self.document.modified:
             return True
         answer = ask(
@@ -103,9 +104,13 @@ class Filing:
             (self.document.root.path or Path("diagram")).stem + ".toml"
         )
         name = QFileDialog.getSaveFileName(self.window, "Save", str(known), "Diagrams (*.toml)")[0]
-        return bool(name) and self.save(
-            Path(name if Path(name).suffix else f"{name}.toml").absolute()
-        )
+        path = Path(name if Path(name).suffix else f"{name}.toml").absolute()
+        if (
+            name and path.name != Path(name).name and path.exists()
+        ):  # the dialog did not see this one
+            question = f'"{path.name}" exists. Replace it?'
+            name = name if ask(self.window, question, Button.Yes | Button.No) == Button.Yes else ""
+        return bool(name) and self.save(path)
 
     def export(self) -> None:
         name = QFileDialog.getSaveFileName(

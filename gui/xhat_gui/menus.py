@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QCheckBox, QComboBox, QInputDialog, QMenu, QToolBar
+from PySide6.QtWidgets import QComboBox, QInputDialog, QMenu, QToolBar
 
 import xhat
 from xhat_gui import assist, theme
@@ -17,6 +18,10 @@ from xhat_gui.studies import panels
 
 Key = QKeySequence.StandardKey
 Entry = tuple[str, Any, Callable[[], Any]] | None
+
+
+def _ignoring_arguments(act: Callable[..., Any], *args: Any) -> Callable[..., Any]:
+    return lambda *_: act(*args)
 
 
 def _menus(w: Any) -> dict[str, list[Entry]]:
@@ -45,7 +50,7 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
             ("Copy", Key.Copy, do.copy),
             ("Paste", Key.Paste, do.paste),
             ("Delete", ["Del", "Backspace"], do.delete),
-            ("Select all", Key.SelectAll, lambda: w.scene.select(list(w.scene.blocks))),
+            ("Select all", Key.SelectAll, w.scene.select_all),
             None,
             ("Describe the diagram…", None, lambda: edit_note(w, None)),
             ("Flip", "Ctrl+I", do.flip),
@@ -60,6 +65,7 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
             ("Fit", "Ctrl+0", canvas.fit),
             ("Up one level", "Esc", lambda: w.document.enter(w.document.trail[:-1])),
             ("Search blocks", Key.Find, w.palette_panel.search.setFocus),
+            ("Show or hide the description", None, w.toggle_description),
             ("Light or dark", None, lambda: w.set_theme(not theme.current.dark)),
             None,
         ],
@@ -67,13 +73,13 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
             ("Run", ["F5", "Ctrl+T"], lambda: (w.commit_typing(), session.run())),
             ("Pause", "F6", lambda: session.runner.order("pause")),
             ("Step", "F10", lambda: session.run(paused=True)),
-            ("Stop", "Shift+F5", lambda: session.runner.order("stop")),
+            ("Stop", "Shift+F5", session.stop),
             ("Reset", "Ctrl+R", session.reset),
         ],
         "&Studies": [
-            (f"{title}…", None, lambda title=title: panels.open(w, title))
+            (f"{title}…", None, functools.partial(panels.open, w, title))
             for title in panels.STUDIES
-        ],  # type: ignore[misc]
+        ],
     }
 
 
@@ -88,7 +94,7 @@ def build(w: Any) -> dict[str, QAction]:
                 continue
             text, keys, act = entry
             action = actions[text.rstrip("…")] = menu.addAction(text)
-            action.triggered.connect(lambda _=False, act=act: act())
+            action.triggered.connect(_ignoring_arguments(act))
             if keys:
                 action.setShortcuts(
                     keys if isinstance(keys, Key) else [keys] if isinstance(keys, str) else keys
@@ -101,7 +107,7 @@ def build(w: Any) -> dict[str, QAction]:
         actions[name].setIcon(theme.icon(name.lower()))
         actions[name].setToolTip(f"{name} ({actions[name].shortcut().toString()})")
         bar.addAction(actions[name])
-    w.pace, w.endless = QComboBox(toolTip="The pace against the clock"), QCheckBox("Without end")
+    w.pace = QComboBox(toolTip="The pace against the clock")
     w.pace.addItems(list(PACES))
     w.pace.currentTextChanged.connect(lambda text: w.session.set_pace(PACES[text]))
     w.endless.toggled.connect(lambda on: setattr(w.session, "endless", on))
@@ -121,12 +127,15 @@ def context_menu(w: Any, item: Any, position: QPoint) -> QMenu:
         faults = menu.addMenu("Insert fault")
         for name, info in w.palette_panel.types.items():
             if info.category == "Faults":
-                faults.addAction(name, lambda name=name: do.add(name, at, item))
+                faults.addAction(name, _ignoring_arguments(do.add, name, at, item))
         menu.addAction("Show as a named tag…", lambda: _tag(w, item))
         menu.addAction(w.commands["Delete"])
     elif isinstance(item, BlockItem):
         if item.face.outputs and not item.face.missing:
-            menu.addAction("Attach observer", lambda: assist.attach_observer(w.scene, item.name))
+            menu.addAction(
+                "Attach observer",
+                lambda: (assist.attach_observer(w.scene, item.name), w.canvas.fit()),
+            )
             menu.addAction("Choose sensors…", lambda: panels.open(w, "Choose sensors"))
             menu.addSeparator()
         names = (

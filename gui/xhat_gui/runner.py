@@ -25,6 +25,7 @@ class Cancelled(KeyboardInterrupt):
 class Runner(QObject):
     """`state` is idle, compiling, running, paused, waiting (for a valid diagram) or finished.
 
+    `failed` gives an error, or None once a later diagram runs.
     New samples pile up in `pieces`, where None marks the start of a run.
     """
 
@@ -47,8 +48,8 @@ class Runner(QObject):
         self._thread.start()
 
     def order(self, what: str, *details: Any) -> None:
-        """One of check, start, replace, pause, resume, step, stop and quit."""
-        if what in ("stop", "quit"):
+        """One of check, start, replace, pause, resume, step, stop, reset and quit."""
+        if what in ("stop", "reset", "quit"):
             self._cancel.set()
         elif what == "start":
             self._enter("compiling")  # it may have to wait for a check
@@ -90,11 +91,14 @@ class Runner(QObject):
                         return
                     try:
                         getattr(self, f"_{what}")(*details)
+                        if what in ("start", "replace"):
+                            self.failed.emit(None)
                     except Cancelled:
                         self._enter("idle")
                     except Exception as error:
                         if getattr(error, "result", None) is not None:
                             self.pieces.append(error.result)  # type: ignore[attr-defined]
+                        self.t = getattr(error, "t", None) or self.t
                         mendable = what == "replace" and isinstance(error, xhat.DiagramError)
                         self._enter("waiting" if mendable else "idle")
                         self.failed.emit(error)
@@ -108,7 +112,7 @@ class Runner(QObject):
         if endless and "every" not in diagram.run and math.isfinite(diagram.get("run.until")):
             self._settings["every"] = (diagram.get("run.until") or 10.0) / 1000
         self._simulation = self._simulation or xhat.Simulation(diagram)
-        self._simulation.start(diagram=diagram, probes=probes, window=1, **self._settings)  # type: ignore[arg-type]
+        self._simulation.start(diagram=diagram, probes=probes, window=200_000, **self._settings)  # type: ignore[arg-type]
         self._note(diagram)
         self.t, self._span, self._wanted = 0.0, 1e-6, "paused" if paused else "running"
         self.pieces.append(None)
@@ -120,9 +124,9 @@ class Runner(QObject):
         span = diagram.get("run.until")
         self._every = diagram.get("run.every") or (span if math.isfinite(span) else 10.0) / 1000
 
-    def _replace(self, diagram: xhat.Diagram, probes: list[str]) -> None:
+    def _replace(self, diagram: xhat.Diagram, probes: list[str], renamed: dict[str, str]) -> None:
         if self._simulation and self.state in ("running", "paused", "waiting"):
-            self._simulation.replace(diagram, probes=probes)
+            self._simulation.replace(diagram, probes=probes, renamed=renamed)
             self._note(diagram)
             self._enter(self._wanted)
 
@@ -144,6 +148,12 @@ class Runner(QObject):
     def _stop(self) -> None:
         self._cancel.clear()
         self._enter("idle")
+
+    def _reset(self) -> None:
+        self._stop()
+        self.t = 0.0
+        self.pieces.clear()
+        self.pieces.append(None)
 
     def _slice(self) -> None:
         if self.state != "running" or len(self.pieces) >= _MOST_WAITING:

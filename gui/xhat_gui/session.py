@@ -1,4 +1,4 @@
-"""Ties the document to the runner and the scopes: an edit reaches a live run, or repeats a finished one."""
+"""Ties the document to the runner: an edit reaches a live run, or repeats a finished one."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Session(QObject):
         self.warnings: list[str] = []
         self._sent: xhat.Diagram | None = None
         self._checked: xhat.Diagram | None = None
-        self._keep_ghost = self._slid = False
+        self._keep_ghost = self._slid = self._repeats = False
         self._settle = QTimer(self, singleShot=True, interval=250)
         self._frames = QTimer(self, interval=16)
         self._settle.timeout.connect(self.check)
@@ -71,19 +71,22 @@ class Session(QObject):
     def _edited(self) -> None:
         self._settle.start()
         if self._sent is not None and self.document.root != self._sent:
+            self.failure = []
+            self.problems_changed.emit()
             self._update()
 
     def _update(self) -> None:
         if self.runner.state in LIVE:
-            self.runner.order("replace", *self._send())
-        elif self.runner.state == "finished" and self.runner.pace is None:
+            renamed, self.document.renamed = self.document.renamed, {}
+            self.runner.order("replace", *self._send(), renamed)
+        elif self._repeats and self.runner.pace is None and not self.endless:
             # While a slider moves, the ghost stays the run from before it was touched.
             self._keep_ghost = self.document.is_merging and self._slid
             self._slid = self.document.is_merging
             self.runner.order("start", *self._send(), self.endless, False)
 
     def _send(self) -> tuple[xhat.Diagram, list[str]]:
-        self._sent, self.failure = self.document.root, []
+        self._sent, self.failure, self.document.renamed = self.document.root, [], {}
         self.scene.probes = [address for address in self.scene.probes if self._exists(address)]
         self.set_pace(self.pace)
         self.problems_changed.emit()
@@ -110,14 +113,20 @@ class Session(QObject):
         if self.runner.state in LIVE:
             self.runner.order("step" if paused else "resume")
         else:
-            self._keep_ghost = False
+            self._keep_ghost, self._repeats = False, True
             self.runner.order("start", *self._send(), self.endless, paused)
 
-    def reset(self) -> None:
+    def stop(self) -> None:
+        self._repeats = False
         self.runner.order("stop")
+
+    def reset(self) -> None:
+        self._repeats = False
+        self.runner.order("reset")
         self.runner.pieces.clear()
-        self.runner.t = 0.0
         self.scopes.forget()
+        for scope in self.scopes.scopes.values():
+            scope.follow(None)
         self.scene.show_values({})
 
     def probe(self, wire: WireItem) -> None:
@@ -151,13 +160,13 @@ class Session(QObject):
             self.scene.decorate()
             self.problems_changed.emit()
 
-    def _take_failure(self, error: Exception) -> None:
+    def _take_failure(self, error: Exception | None) -> None:
         text = (
             str(error) if isinstance(error, xhat.XhatError) else f"{type(error).__name__}: {error}"
         )
         block = getattr(error, "block", None)
         named = xhat.Problem(text.removeprefix(f'block "{block}" '), block)
-        self.failure = getattr(error, "problems", [named])
+        self.failure = getattr(error, "problems", [named]) if error else []
         self.problems_changed.emit()
 
     @property

@@ -11,8 +11,8 @@ from PySide6.QtWidgets import QApplication
 
 _FAMILIES = {
     "Sources": "#2e9e6b", "Math": "#64748b", "Continuous": "#3b82f6", "Sampled": "#0ea5b7",
-    "Nonlinear": "#b7791f", "Routing": "#64748b", "Structure": "#7c8594", "Sinks": "#7c6fd6",
-    "Plants": "#2563eb", "Faults": "#e5484d", "Observers": "#a855f7", "Reconciliators": "#db2777",
+    "Nonlinear": "#a1745a", "Routing": "#64748b", "Structure": "#7c8594", "Sinks": "#7c6fd6",
+    "Plants": "#2563eb", "Faults": "#c99700", "Observers": "#a855f7", "Reconciliators": "#db2777",
     "Controllers": "#ea7a1b", "Metrics": "#65a30d",
 }  # fmt: skip
 _TRACES = [
@@ -84,13 +84,15 @@ def apply(dark: bool) -> None:
             palette.setColor(role, QColor(colour))
     for role in (Role.Text, Role.WindowText, Role.ButtonText):
         palette.setColor(QPalette.ColorGroup.Disabled, role, QColor(t.faint))
+    if dark:  # Fusion draws outlines darker than the window, and check boxes on the base colour
+        palette.setColor(Role.Base, QColor("#3a404a"))
     if QApplication.style().objectName() != "fusion":
         QApplication.setStyle("fusion")
     QApplication.setPalette(palette)
 
 
 # Filled polygons on a square of 16.
-_ICONS = {
+_ICONS: dict[str, list[list[tuple[float, float]]]] = {
     "run": [[(4, 2), (14, 8), (4, 14)]],
     "pause": [[(3, 3), (6.5, 3), (6.5, 13), (3, 13)], [(9.5, 3), (13, 3), (13, 13), (9.5, 13)]],
     "step": [[(2, 3), (10, 8), (2, 13)], [(11, 3), (13.5, 3), (13.5, 13), (11, 13)]],

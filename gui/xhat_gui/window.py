@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 import traceback
 from collections.abc import Sequence
@@ -12,6 +13,7 @@ from typing import Any
 from PySide6.QtCore import QPoint, Qt, QTimer, Signal
 from PySide6.QtWidgets import (
     QApplication,
+    QCheckBox,
     QDockWidget,
     QFileDialog,
     QListWidget,
@@ -34,6 +36,7 @@ from xhat_gui.panels.start_page import StartPage
 from xhat_gui.panels.text import plain_label
 from xhat_gui.scopes.area import ScopeArea
 from xhat_gui.session import LIVE, Session
+from xhat_gui.studies.panels import Panel
 
 Area = Qt.DockWidgetArea
 _windows: list[Window] = []
@@ -51,6 +54,7 @@ def _show_error(kind: Any, error: BaseException, trace: Any) -> None:
 
 class Window(QMainWindow):
     _catalogued = Signal(object)
+    _terse = False
 
     def __init__(
         self,
@@ -80,6 +84,7 @@ class Window(QMainWindow):
         self.start_page = StartPage(self.filing.new, self.filing.open)
         self.about = plain_label(wrap=True)
         self._assemble()
+        self.endless = QCheckBox("Without end")
         self.commands = menus.build(self)
         self._connect()
         self._restore()
@@ -101,13 +106,13 @@ class Window(QMainWindow):
         self.setCentralWidget(self.pages)
         self.setCorner(Qt.Corner.BottomRightCorner, Area.RightDockWidgetArea)
         self.docks = {}
-        for title, widget, area in (
+        for title, panel, area in (
             ("Blocks", self.palette_panel, Area.LeftDockWidgetArea),
             ("Inspector", self.inspector, Area.RightDockWidgetArea),
             ("Scopes", self.scopes, Area.BottomDockWidgetArea),
         ):
             dock = self.docks[title] = QDockWidget(title, objectName=title)
-            dock.setWidget(widget)
+            dock.setWidget(panel)
             self.addDockWidget(area, dock)
         self.docks["Scopes"].setTitleBarWidget(QWidget())  # each scope has its own
         self.statusBar()
@@ -119,7 +124,7 @@ class Window(QMainWindow):
             lambda item, at: menus.context_menu(self, item, at).popup(canvas.mapToGlobal(at))
         )
         canvas.opened.connect(lambda item: menus.open_item(self, item))
-        canvas.wire_clicked.connect(session.probe)
+        canvas.wire_clicked.connect(self._probe)
         self.palette_panel.chosen.connect(
             lambda name: canvas.operations.add(name, canvas.at(canvas.rect().center()))
         )
@@ -173,6 +178,8 @@ class Window(QMainWindow):
     def show_diagram(self, diagram: xhat.Diagram, path: Path | None, saved: bool) -> None:
         self._leave_start_page()
         self.session.open()
+        for panel in self.findChildren(Panel):
+            panel.forget()
         self.document.open(diagram, path, saved)
         self.canvas.setFocus()
 
@@ -202,6 +209,15 @@ class Window(QMainWindow):
         self.session.renew()
         self.statusBar().showMessage(f"Loaded: {', '.join(names) or 'no file of blocks'}", 5000)
 
+    def toggle_description(self) -> None:
+        self._terse = not self._terse
+        self._show_document()
+
+    def _probe(self, wire: Any) -> None:
+        self.session.probe(wire)
+        if wire.probed and self.session.runner.state not in LIVE:
+            self.statusBar().showMessage("The probe shows in the next run (F5).", 5000)
+
     def set_theme(self, dark: bool) -> None:
         theme.apply(dark)
         theme.settings().setValue("dark", dark)
@@ -218,8 +234,8 @@ class Window(QMainWindow):
         self.setWindowTitle(f"{name.replace('[*]', '')}[*] – xhat")
         self.setWindowModified(document.modified)
         self.about.setText(document.diagram.description.strip()[:1500])
-        self.about.setVisible(bool(self.about.text()))
-        paper = theme.tint(theme.family("Nonlinear"), 0.12).name()
+        self.about.setVisible(bool(self.about.text()) and not self._terse)
+        paper = theme.tint(theme.family("Faults"), 0.12).name()
         self.about.setStyleSheet(f"background: {paper}; padding: 6px 10px")
         for text, redo in (("Undo", False), ("Redo", True)):
             self.commands[text].setEnabled(document.history(redo) is not None)
@@ -232,8 +248,11 @@ class Window(QMainWindow):
         self.crumbs.setVisible(bool(trail))
         for depth, name in enumerate([self.document.root.title or "top", *trail]):
             text = ("›  " if depth else "") + name.replace("&", "&&")
-            self.crumbs.addAction(text, lambda depth=depth: self.document.enter(trail[:depth]))
+            self.crumbs.addAction(text, functools.partial(self._climb, depth))
             self.crumbs.actions()[-1].setToolTip("Go to this level")
+
+    def _climb(self, depth: int, *_: Any) -> None:
+        self.document.enter(self.document.trail[:depth])
 
     def _show_problems(self) -> None:
         self._listed = self.session.problems[:200]
@@ -256,6 +275,7 @@ class Window(QMainWindow):
         self.commands["Run"].setEnabled(state not in ("running", "compiling"))
         self.commands["Pause"].setEnabled(state == "running")
         self.commands["Stop"].setEnabled(state in LIVE)
+        self.endless.setEnabled(state not in LIVE)
         self.statusBar().clearMessage()
 
     def _show_work(self, task: str, fraction: float | None) -> None:
@@ -271,7 +291,6 @@ class Window(QMainWindow):
     def closeEvent(self, event: Any) -> None:
         if self not in _windows:
             return
-        self.commit_typing()
         if not self.filing.may_discard():
             return event.ignore()  # type: ignore[no-any-return]
         self._leave_start_page()
@@ -279,6 +298,9 @@ class Window(QMainWindow):
         settings.setValue("geometry", self.saveGeometry())
         settings.setValue("state", self.saveState())
         self.session.close()
+        self.scopes.clear()
+        for panel in self.findChildren(Panel):
+            panel.close()
         self.filing.recovery.close()
         self.scene.blockSignals(True)
         _windows.remove(self)

@@ -43,6 +43,10 @@ class DiagramError(XhatError, ValueError):
         return "\n".join(lines)
 
 
+class DesignError(DiagramError):
+    """A block's code or design is at fault, whatever its inputs are."""
+
+
 class SimulationError(XhatError, RuntimeError):
     """A run failed at time `t` in `block`. `result` holds the samples recorded before that."""
 

@@ -60,9 +60,16 @@ def test_blocks_with_several_inputs():
         "u -> parts; parts.out1 -> table.in1; parts.out2 -> table.in2; parts.out1 -> more.in1; parts.out2 -> more.in2;"
         "more -> pick.control; parts.out1 -> pick.in1; parts.out2 -> pick.in2; more -> odd.in1; pick -> odd.in2;"
         "pick -> ratio.in1; table -> ratio.in2; ratio -> both.in1; u -> both.in2; both -> some",
-        u=b.Sine(frequency=[0.3, 0.7], phase=[1, 2]), parts=b.Demux(), table=b.Lookup2D(x=x, y=y, z=z), more=b.Compare(),
-        pick=b.Switch(), odd=b.Logic(op="xor"), ratio=b.Product(ops="*/"), both=b.Mux(), some=b.Select(index=[2, 0]),
-    )  # fmt: skip
+        u=b.Sine(frequency=[0.3, 0.7], phase=[1, 2]),
+        parts=b.Demux(),
+        table=b.Lookup2D(x=x, y=y, z=z),
+        more=b.Compare(),
+        pick=b.Switch(),
+        odd=b.Logic(op="xor"),
+        ratio=b.Product(ops="*/"),
+        both=b.Mux(),
+        some=b.Select(index=[2, 0]),
+    )
     result = xhat.simulate(d, 5, record=["u", "odd", "some"])
     u = result["u"]
     ratio = u.max(axis=1) / interpolate.RegularGridInterpolator((x, y), z)(u)
@@ -141,9 +148,13 @@ def test_limits_do_not_wind_up():
 
 def test_resets_and_triggered_holds():
     d = diagram(
-        "one -> x.in; u -> x.reset; clock -> hold.in; u -> hold.trigger", one=b.Constant(), clock=b.Time(),
-        u=b.Sine(phase=1, frequency=1 / (2 * np.pi)), x=b.ResetIntegrator(), hold=b.SampleAndHold(edge="falling", x0=-1),
-    )  # fmt: skip
+        "one -> x.in; u -> x.reset; clock -> hold.in; u -> hold.trigger",
+        one=b.Constant(),
+        clock=b.Time(),
+        u=b.Sine(phase=1, frequency=1 / (2 * np.pi)),
+        x=b.ResetIntegrator(),
+        hold=b.SampleAndHold(edge="falling", x0=-1),
+    )
     close(final(d, "x", 7), 8 - 2 * np.pi, atol=1e-9)
     close(
         run(d, "hold", 10, 2.5)[1], [-1, np.pi - 1, np.pi - 1, np.pi - 1, 3 * np.pi - 1], atol=1e-9
@@ -157,9 +168,11 @@ def test_the_kalman_filter_against_filterpy_with_missing_samples():
     n = 21
     A, B, C = 0.2 * rng.normal(size=(n, n)), rng.normal(size=(n, 1)), rng.normal(size=(2, n))
     d = diagram(
-        "y -> kf.y; u -> kf.u", y=b.Expression(formula="[sin(t), nan if 3 <= t < 6 else cos(t)]", inputs=[]),
-        u=b.Time(), kf=b.KalmanFilter(period=1, A=A, B=B, C=C, Q=0.1, R=[0.5, 2], x0=1, P0=3),
-    )  # fmt: skip
+        "y -> kf.y; u -> kf.u",
+        y=b.Expression(formula="[sin(t), nan if 3 <= t < 6 else cos(t)]", inputs=[]),
+        u=b.Time(),
+        kf=b.KalmanFilter(period=1, A=A, B=B, C=C, Q=0.1, R=[0.5, 2], x0=1, P0=3),
+    )
     assert xhat.check(d).callbacks == {}
     result = xhat.simulate(d, 12, every=1, record=["y", "kf.estimate", "kf.covariance"])
     peer = KalmanFilter(n, 1, 1)
@@ -170,3 +183,10 @@ def test_the_kalman_filter_against_filterpy_with_missing_samples():
         close(result["kf.estimate"][k], peer.x[:, 0], atol=1e-10)
         close(result["kf.covariance"][k], peer.P, atol=1e-10)
         peer.predict(u=np.array([[k]]))
+
+
+@pytest.mark.parametrize("corner", [1e-4, 1e5, 1e8])
+def test_a_transfer_function_meets_the_tolerance_at_any_time_scale(corner):
+    num, den = signal.butter(3, corner, analog=True)
+    t, y = response(b.TransferFunction(num=num, den=den), b.Constant(), 20 / corner, 0.5 / corner)
+    close(y, signal.step(signal.butter(3, 1, analog=True), T=np.arange(len(t)) / 2)[1], atol=1e-7)

@@ -62,19 +62,25 @@ def test_a_corner_is_passed_on_exactly():
 
 def test_vectors_histories_and_chains():
     d = diagram(
-        "u -> first -> second", u=b.Sine(amplitude=[1, 2]),
+        "u -> first -> second",
+        u=b.Sine(amplitude=[1, 2]),
         first=b.Delay(delay=[0.2, 0.01], before="[1, 2] * sin(2*pi*t)"),
-        second=b.Delay(delay=0.5, before=lambda t: [1, 2] * np.sin(2 * np.pi * (t - np.array([0.2, 0.01])))),
-    )  # fmt: skip
+        second=b.Delay(
+            delay=0.5, before=lambda t: [1, 2] * np.sin(2 * np.pi * (t - np.array([0.2, 0.01])))
+        ),
+    )
     t, y = run(d, "second", 30)
     close(y, [1, 2] * np.sin(2 * np.pi * (t[:, None] - [0.7, 0.51])), atol=1e-7)
 
 
 def test_a_delay_that_varies_and_vanishes():
     d = diagram(
-        "u -> late.in -> x; age -> late.delay", u=b.Expression(formula="cos(t)", inputs=[]),
-        age=b.Expression(formula="1 + sin(3*t)", inputs=[]), late=b.VariableDelay(before="cos(t)"), x=b.Integrator(),
-    )  # fmt: skip
+        "u -> late.in -> x; age -> late.delay",
+        u=b.Expression(formula="cos(t)", inputs=[]),
+        age=b.Expression(formula="1 + sin(3*t)", inputs=[]),
+        late=b.VariableDelay(before="cos(t)"),
+        x=b.Integrator(),
+    )
     result = xhat.simulate(d, 10, record=["late", "x"])
     close(result["late"], np.cos(result.t - 1 - np.sin(3 * result.t)), atol=1e-7)
     close(
@@ -89,13 +95,20 @@ def test_mackey_glass_against_scipy_by_the_method_of_steps():
     for k in range(12):
         piece = solve_ivp(
             lambda t, x, past=past: 0.2 * past(t - 17)[0] / (1 + past(t - 17)[0] ** 10) - 0.1 * x,
-            (17 * k, 17 * k + 17), x, "DOP853", dense_output=True, rtol=1e-12, atol=1e-12,
-        )  # fmt: skip
+            (17 * k, 17 * k + 17),
+            x,
+            "DOP853",
+            dense_output=True,
+            rtol=1e-12,
+            atol=1e-12,
+        )
         past, x = piece.sol, piece.y[:, -1]
     plant = b.Equations(
-        states={"x": 1.2}, helpers={"old": "delayed(x, 17, 1.2)"},
-        derivatives={"x": "0.2*old / (1 + old^10) - 0.1*x"}, outputs={"x": "x"},
-    )  # fmt: skip
+        states={"x": 1.2},
+        helpers={"old": "delayed(x, 17, 1.2)"},
+        derivatives={"x": "0.2*old / (1 + old^10) - 0.1*x"},
+        outputs={"x": "x"},
+    )
     close(final(diagram(p=plant), "p", 204, rtol=1e-10), x[0], atol=1e-8)
 
 

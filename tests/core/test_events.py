@@ -55,9 +55,12 @@ def test_zeno_behaviour_ends_with_the_blocks_name():
 @pytest.mark.parametrize("test", ["u >= 1", "u > 1"])
 def test_touching_a_threshold_at_a_steps_end_is_one_event(solver, test):
     d = diagram(
-        "one -> x -> over -> count", one=b.Constant(), x=b.Integrator(),
-        over=b.Expression(formula=test), count=b.Integrator(),
-    )  # fmt: skip
+        "one -> x -> over -> count",
+        one=b.Constant(),
+        x=b.Integrator(),
+        over=b.Expression(formula=test),
+        count=b.Integrator(),
+    )
     result = xhat.simulate(d, 2, record=["count"], solver=solver, step=0.25, max_step=0.25)
     close([event.t for event in result.events], [1], atol=1e-12)
     close(result["count"][-1], 1, atol=1e-12)
@@ -214,3 +217,17 @@ def test_an_untraceable_jump_fires_every_time():
 
     t, count = run(diagram(a=Ticks()), "a", 1, 0.1)
     close(count, np.floor(t / 0.13))
+
+
+@pytest.mark.parametrize("solver", ["auto", "dopri5"])
+@pytest.mark.parametrize("push", ["0", "0.3*sin(t)"])
+def test_super_twisting_ends_with_the_blocks_name(solver, push):
+    laws = {"x": f"-1.5*sqrt(abs(x))*sign(x) + v + {push}", "v": "-1.1*sign(x)"}
+    plant = b.Equations(states={"x": 1, "v": 0}, derivatives=laws, outputs={"x": "x"})
+    with pytest.raises(xhat.SimulationError, match=r'block "twist".*back and forth') as caught:
+        run(diagram(twist=plant), "twist", 10, solver=solver)
+    close(caught.value.result["twist"][-1], 0, atol=1e-3)
+
+
+def test_a_brief_smooth_input_after_a_calm_stretch_is_seen():
+    close(final(ode("exp(-((t - 50)/0.5)^2)"), "p", 100), 0.5 * np.sqrt(np.pi), atol=1e-7)

@@ -96,9 +96,13 @@ def test_renamed_ports_infinite_limits_and_any_names_survive(tmp_path):
         résultat=b.Output(),
     )
     d = diagram(
-        "θ -> sub -> arm; arm.angle -> scope.угол", {"µ": 0.5}, θ=b.Step(label='a "b"\nc\\'), sub=b.Subsystem(diagram=inner),
-        arm=Pendulum(length=np.float64(0.8)), scope=b.Scope(inputs=["угол"]),
-    )  # fmt: skip
+        "θ -> sub -> arm; arm.angle -> scope.угол",
+        {"µ": 0.5},
+        θ=b.Step(label='a "b"\nc\\'),
+        sub=b.Subsystem(diagram=inner),
+        arm=Pendulum(length=np.float64(0.8)),
+        scope=b.Scope(inputs=["угол"]),
+    )
     d.description, d.layout = (
         'two\n"""lines"""\\',
         {"positions": {"θ": [1, 2]}, "notes": [{"text": "a\nb", "at": [0, 0]}]},
@@ -186,10 +190,26 @@ def test_formulas(text, expected):
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os')", "pi.__class__", "np.load", "[x for x in [1]]", "(lambda: 1)()", "sin(1, [2])", "zeros(1e12)",
-     "eye(1e6)", "outer(ones(1e5), ones(1e5))", "ones(1e5, 1) + ones(1e5)", "1 << 9999999", "-" * 5000 + "1",
-     "ones(2000, 2000) @ ones(2000, 2000)", "ones(2000, 2000)[zeros(2000, 2000)]", "arange(0, 1, 1e-12)", "1j", "9**9**9"],
-)  # fmt: skip
+    [
+        "__import__('os')",
+        "pi.__class__",
+        "np.load",
+        "[x for x in [1]]",
+        "(lambda: 1)()",
+        "sin(1, [2])",
+        "zeros(1e12)",
+        "eye(1e6)",
+        "outer(ones(1e5), ones(1e5))",
+        "ones(1e5, 1) + ones(1e5)",
+        "1 << 9999999",
+        "-" * 5000 + "1",
+        "ones(2000, 2000) @ ones(2000, 2000)",
+        "ones(2000, 2000)[zeros(2000, 2000)]",
+        "arange(0, 1, 1e-12)",
+        "1j",
+        "9**9**9",
+    ],
+)
 def test_formulas_refuse_code_and_huge_work(text):
     with pytest.raises(xhat.DiagramError, match="formula"):
         xhat.Diagram(parameters={"a": f"={text}"}).get("a")
@@ -214,3 +234,19 @@ def test_diagrams_and_results_show_themselves():
     result = xhat.simulate(d)
     assert "data:image/png" in result._repr_html_()
     close(result.to_pandas().loc[28.0, "filter.estimate"], 1037.222196, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("[1 -2]", [1, -2]),
+        ("[1 2; 3 2*k]", [[1, 2], [3, 10]]),
+        ("[k - 2]", [3]),
+        ("[k, 1e-3]", [5, 1e-3]),
+        ("k^2", 25),
+    ],
+)
+def test_typed_values(text, expected):
+    d = diagram("", {"k": 5}, c=b.Constant())
+    d.set("c.value", text, text=True)
+    close(d.get("c.value"), expected)

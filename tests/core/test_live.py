@@ -14,9 +14,13 @@ from support import close, diagram
 
 def busy():
     return diagram(
-        "noise -> e.in1 -> limit -> late -> plant -> e.in2", noise=b.Noise(period=0.37), e=b.Sum(signs="+-"),
-        limit=b.Saturation(lower=-1, upper=1), late=b.Delay(delay=0.1), plant=b.TransferFunction(den=[1, 1, 3]),
-    )  # fmt: skip
+        "noise -> e.in1 -> limit -> late -> plant -> e.in2",
+        noise=b.Noise(period=0.37),
+        e=b.Sum(signs="+-"),
+        limit=b.Saturation(lower=-1, upper=1),
+        late=b.Delay(delay=0.1),
+        plant=b.TransferFunction(den=[1, 1, 3]),
+    )
 
 
 @pytest.mark.parametrize("solver", ["dopri5", "rk4", "stiff"])
@@ -104,3 +108,17 @@ def test_ctrl_c_keeps_what_was_recorded(block):
     with pytest.raises(xhat.Interrupted) as caught:
         simulation.run(5e6, record="u", every=1)
     assert 0 < len(caught.value.result.t) < 5e6
+
+
+def test_a_live_change_is_an_edge():
+    d = diagram(
+        "c -> x.in; button -> x.reset",
+        c=b.Constant(),
+        x=b.ResetIntegrator(),
+        button=b.Constant(value=0),
+    )
+    simulation = xhat.Simulation(d)
+    simulation.start(9, record="x", every=0.5)
+    simulation.advance(2)
+    simulation.set({"button.value": 1})
+    close(simulation.advance(3)["x"], [0.5, 1], atol=1e-12)

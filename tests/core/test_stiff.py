@@ -20,15 +20,15 @@ def test_auto_finds_the_stiffness_of_robertsons_kinetics():
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_error_falls_with_rtol(name, solver):
     plant, until = PROBLEMS[name]
+    ends, start = until * np.array([0.25, 0.5, 0.75, 1]), plant.initial()
     exact = solve_ivp(
-        plant.derivative, (0, until), plant.initial(), "Radau", rtol=1e-11, atol=1e-14
-    ).y[:, -1]
+        plant.derivative, (0, until), start, "Radau", ends, rtol=1e-11, atol=1e-14
+    ).y.T
     simulation = xhat.Simulation(diagram(p=plant))
     errors = []
     for rtol in (1e-3, 1e-5, 1e-7):
-        found = simulation.run(until, record="p", solver=solver, rtol=rtol, atol=1e-4 * rtol)["p"][
-            -1
-        ]
+        options = {"record": "p", "solver": solver, "rtol": rtol, "atol": 1e-4 * rtol}
+        found = np.array([simulation.run(end, **options)["p"][-1] for end in ends])
         errors.append(np.max(np.abs(found / exact - 1)))
         assert errors[-1] < 30 * rtol
     assert errors[0] > errors[1] > errors[2]

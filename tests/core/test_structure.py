@@ -39,9 +39,12 @@ def test_feedthrough_is_per_port():
 def test_inline_subsystems_see_and_override_named_parameters():
     gain = b.Gain(gain="=2 * k")
     d = diagram(
-        "u -> sees; u -> own", {"k": 3}, u=b.Constant(), sees=wrapped(gain),
+        "u -> sees; u -> own",
+        {"k": 3},
+        u=b.Constant(),
+        sees=wrapped(gain),
         own=wrapped(gain, parameters={"k": "=k + 1"}),
-    )  # fmt: skip
+    )
     result = xhat.Simulation(d).run(1, record=["sees", "own"], set={"k": 10})
     assert (result["sees"][0], result["own"][0]) == (20, 22)
 
@@ -51,9 +54,11 @@ def test_an_enabled_subsystem_holds_while_it_is_off():
         "u -> x -> total; u -> now", u=b.Input(), x=b.Integrator(), total=b.Output(), now=b.Output()
     )
     d = diagram(
-        "clock -> sub.u; gate -> sub.enable", clock=b.Time(),
-        gate=b.Pulse(start=1, width=1, period=2), sub=b.EnabledSubsystem(diagram=inner),
-    )  # fmt: skip
+        "clock -> sub.u; gate -> sub.enable",
+        clock=b.Time(),
+        gate=b.Pulse(start=1, width=1, period=2),
+        sub=b.EnabledSubsystem(diagram=inner),
+    )
     result = xhat.simulate(d, 4.5, every=0.5, record=["sub.total", "sub.now"])
     close(result["sub.total"][[1, 5, 9]], [0, 1.5, 5], atol=1e-9)
     close(result["sub.now"], [0, 0, 1, 1.5, 2, 2, 3, 3.5, 4, 4], atol=1e-12)
@@ -95,9 +100,12 @@ def test_a_loop_through_a_hold_is_solved_at_each_tick():
 @pytest.mark.parametrize("gain", [1.0, np.eye(3)])
 def test_a_scalar_state_takes_the_shape_of_its_loop(gain):
     d = diagram(
-        "u -> e.in1 -> x -> k -> e.in2", u=b.Constant(value=[1, 2, 3]), e=b.Sum(signs="+-"),
-        x=b.Integrator(), k=b.Gain(gain=gain),
-    )  # fmt: skip
+        "u -> e.in1 -> x -> k -> e.in2",
+        u=b.Constant(value=[1, 2, 3]),
+        e=b.Sum(signs="+-"),
+        x=b.Integrator(),
+        k=b.Gain(gain=gain),
+    )
     close(final(d, "x", 1), np.array([1, 2, 3]) * (1 - np.exp(-1)), atol=1e-8)
 
 

@@ -11,6 +11,7 @@ import xhat_blocks as b
 from support import close, diagram
 
 LOGS = [
+    "time,flow\n14 Mar 2024 10:00:00,1.5\n14 Mar 2024 10:00:01,#DIV/0!\n14 Mar 2024 10:00:03,1200.25",
     "time,flow\n0,1.5\n1,\n3,1200.25\n",
     "A title, with a comma\n# exported\n\n Time ; FLOW \n0;1,5\n\n1;\n;\n3;1.200,25\n",
     "sep=;\r\ntime;note;flow (m³/s)\r\ns;;m³/s\r\n0;a;1,5\r\n1;;NaN\r\n3;é;1 200,25",
@@ -57,6 +58,7 @@ def test_workbooks(tmp_path):
         ("time;flow\n0;1,5\n1;2.5\n", 'row 3.*"2.5" is not a number with ","'),
         ("time,flow\n0,1\n1,oops\n", 'row 3, column "flow": "oops" is not a number'),
         ("time,flow\n0,1\n,2\n", "row 3.*time is missing"),
+        ("time,flow\n#REF!,1\n1,2\n", "row 2.*#REF!"),
         ("time,flaw\n0,1\n", 'no column "flow". Did you mean "flaw"'),
         ("time,flow,Flow \n0,1,2\n1,2,3".replace(",flow", ",FLOW"), "columns 2 and 3"),
         ("time,flow\n", "no rows"),
@@ -89,3 +91,16 @@ def test_rows_are_hit_exactly_and_an_edited_file_is_read_again(tmp_path):
         t, u = np.append(0, np.sort(rng.uniform(0, 9, rows))), rng.normal(size=rows + 1)
         np.savetxt(path, np.column_stack([t, u]), delimiter=",", header="t,u")
         close(xhat.simulate(d, t[-1], record="x")["x"][-1], np.trapezoid(u, t), atol=1e-11)
+
+
+def test_summed_times_still_meet_their_ticks(tmp_path):
+    np.savetxt(
+        tmp_path / "log.csv",
+        np.column_stack([np.cumsum(np.full(5000, 0.01)), np.arange(5000)]),
+        header="t u",
+    )
+    log = b.DataFile(path=tmp_path / "log.csv", time="t", columns=["u"])
+    result = xhat.simulate(
+        diagram("log -> hold", log=log, hold=b.ZeroOrderHold(period=0.01)), 49.99, record="hold"
+    )
+    close(result["hold"], np.arange(5000))

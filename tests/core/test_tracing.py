@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import scipy.interpolate
 import scipy.linalg
 import scipy.special
 from numpy import zeros
@@ -38,6 +39,16 @@ def branches(u):
 
 
 BIG = np.random.default_rng(0).normal(size=(12, 12))
+
+
+def assign(u):
+    v, K = u.copy(), BIG[:2, :2].copy()
+    v[np.where(u > 0, True, False)] = 9
+    v[np.argmin(u)] += BIG[0][np.argmax(u)]
+    K[0, 1] = u[0].clip(0, 1)
+    return np.r_[v, K.ravel(), np.divide(1, u, out=np.zeros(3), where=u > 0), (3 * u).astype(int)]
+
+
 IDIOMS = [
     helper,
     fill,
@@ -64,8 +75,23 @@ IDIOMS = [
     ],
     lambda u: np.zeros_like(u) + np.full(3, u[0]) + np.cumsum(u) + np.sin([u[0], 1, 2]),
     lambda u: u[0] if isinstance(u[0], float) and np.isscalar(u[1]) else 0.0,
+    assign,
+    lambda u: [
+        np.argmax(np.sqrt(u)),
+        np.nanmean(np.sqrt(np.r_[u, 1])),
+        np.ptp(u),
+        np.allclose(u, np.inf),
+    ],
+    lambda u: np.r_[(u > 0) + (u > 0.5), np.nan_to_num(np.where(u > 0, np.inf, u), posinf=7)],
 ]
 WAVE = b.Sine(frequency=[0.31, 0.53, 0.97], phase=[0.1, 2, 4])
+
+
+def root(u):
+    y = 1.0
+    while abs(y * y - u[0] - 1.5) > 1e-12:
+        y = (y + (u[0] + 1.5) / y) / 2
+    return y
 
 
 def applying(function):
@@ -118,6 +144,9 @@ def test_derivatives_match_casadi():
         (lambda u: scipy.special.j0(u), "j0"),
         (lambda u: scipy.linalg.expm(np.diag(u)), "expm"),
         (lambda u: [1.0, 2.0, 3.0][int(u[0] + 1)], "number behind a signal"),
+        (lambda u: round(9 * u[0]) & 1, "bits"),
+        (lambda u: scipy.interpolate.interp1d([-0.9, -0.7], [1, 2])(-0.8 + 0.1 * u[0]), ""),
+        (root, "loops"),
     ],
 )
 def test_untraceable_code_runs_as_a_callback(function, reason):
@@ -155,7 +184,7 @@ def test_an_exception_comes_with_block_time_and_traceback(compiled):
             return t
 
     with pytest.raises(
-        xhat.SimulationError, match='block "part" at t = 3: LookupError: worn out at 3.00'
+        xhat.SimulationError, match=r'block "part" at t = 3: LookupError: worn out at 3\.00'
     ) as caught:
         run(diagram(part=Fragile(period=1)), "part", 5)
     import traceback
@@ -237,16 +266,26 @@ class Opaque(Pendulum):
 def swing_from_parts():
     inner = diagram(
         "torque -> net.in1 -> w -> a -> angle; w -> rate; w -> drag -> net.in2; a -> pull -> net.in3",
-        {"damping": 0.1}, torque=b.Input(), net=b.Sum(signs="+--"), w=b.Integrator(), a=b.Integrator(x0=0.5),
-        drag=b.Gain(gain="=damping"), pull=b.Expression(formula="9.81*sin(u)"), angle=b.Output(), rate=b.Output(),
-    )  # fmt: skip
+        {"damping": 0.1},
+        torque=b.Input(),
+        net=b.Sum(signs="+--"),
+        w=b.Integrator(),
+        a=b.Integrator(x0=0.5),
+        drag=b.Gain(gain="=damping"),
+        pull=b.Expression(formula="9.81*sin(u)"),
+        angle=b.Output(),
+        rate=b.Output(),
+    )
     return b.Subsystem(diagram=inner)
 
 
 TYPED = b.Equations(
-    states={"a": 0.5, "w": 0}, inputs=["torque"], parameters={"damping": 0.1},
-    derivatives={"a": "w", "w": "torque - damping*w - 9.81*sin(a)"}, outputs={"angle": "a", "rate": "w"},
-)  # fmt: skip
+    states={"a": 0.5, "w": 0},
+    inputs=["torque"],
+    parameters={"damping": 0.1},
+    derivatives={"a": "w", "w": "torque - damping*w - 9.81*sin(a)"},
+    outputs={"angle": "a", "rate": "w"},
+)
 
 
 @pytest.mark.parametrize("plant", [Pendulum(), Opaque(), TYPED, swing_from_parts()])
@@ -275,3 +314,52 @@ def test_any_block_is_a_model_with_derivatives_by_state_and_parameter(plant):
         close(simulation.run(1, record="s", set=values)["s"][-1], expected(1, damping), atol=1e-8)
     close(d["s"].output(1.0, None), expected(1, 0.1), atol=1e-8)
     close(xhat.Model(plant).initial(), [0.5, 0])
+
+
+GENERATOR = np.random.default_rng(0)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda u: np.random.randn(),
+        lambda u: GENERATOR.normal(),
+        lambda u: np.random.default_rng().normal(),
+    ],
+)
+def test_a_random_generator_is_refused_rather_than_frozen(function):
+    with pytest.raises(xhat.DiagramError, match=r"not pure.*xhat\.normal"):
+        xhat.simulate(applying(function))
+
+
+def test_state_kept_on_the_block_is_refused():
+    class Total(xhat.SampledBlock):
+        def output(self, t, x):
+            self.total = getattr(self, "total", 0) + 1
+            return self.total
+
+    with pytest.raises(xhat.DiagramError, match="Keep that in the state"):
+        xhat.simulate(diagram(a=Total(period=1)))
+
+
+def test_a_handler_never_catches_the_tracer():
+    def guarded(u):
+        try:
+            return scipy.special.j0(u[0]) + math.sqrt(u[1])
+        except Exception:
+            return -99.0
+
+    result = xhat.simulate(applying(guarded), 2, every=0.1, record=["u", "f"])
+    close(result["f"], [guarded(u) for u in result["u"]])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: np.linalg.norm(x) * x,
+        lambda x: np.sqrt(np.maximum(x - 1, 0)),
+        lambda x: 1 / (1 + np.exp(1000 - x)),
+    ],
+)
+def test_a_flat_function_has_a_zero_slope_where_a_part_of_it_is_steep(function):
+    close(xhat.jacobian(function, np.zeros(2)), np.zeros((2, 2)))

@@ -73,6 +73,7 @@ class User:
             assert session.runner.state == state, session.problems
 
         self.qtbot.waitUntil(reached, timeout=30_000)
+        self.qtbot.wait(5)  # the window hears of it through its event queue
         session.draw()
 
     def trace(self, scope="scope"):

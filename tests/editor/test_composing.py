@@ -15,9 +15,13 @@ from xhat_gui import assist, menus, pictures
 
 def loop():
     return diagram(
-        "ref -> e.in1 -> k -> plant -> e.in2; plant -> scope", ref=b.Step(), e=b.Sum(signs="+-"),
-        k=b.Gain(gain=3), plant=b.TransferFunction(), scope=b.Scope(),
-    )  # fmt: skip
+        "ref -> e.in1 -> k -> plant -> e.in2; plant -> scope",
+        ref=b.Step(),
+        e=b.Sum(signs="+-"),
+        k=b.Gain(gain=3),
+        plant=b.TransferFunction(),
+        scope=b.Scope(),
+    )
 
 
 def test_a_loop_from_an_empty_canvas_to_the_command_line(editor, qtbot, tmp_path, capsys):
@@ -34,9 +38,12 @@ def test_a_loop_from_an_empty_canvas_to_the_command_line(editor, qtbot, tmp_path
     user.click("sum")
     user.type("signs", "+-")
     for start, end in (
-        ("step.out", "sum.in1"), ("sum.out", "gain.in"), ("transfer_function.in", "gain.out"),
-        ("transfer_function.out", "view"), ("transfer_function.out", "sum.in2"),
-    ):  # fmt: skip
+        ("step.out", "sum.in1"),
+        ("sum.out", "gain.in"),
+        ("transfer_function.in", "gain.out"),
+        ("transfer_function.out", "view"),
+        ("transfer_function.out", "sum.in2"),
+    ):
         user.drag(start, end)
     user.press("F5")
     user.wait_for("finished")
@@ -258,6 +265,8 @@ def test_scope_views_and_exports(editor, tmp_path):
     user.wait_for("finished")
     area, scope = user.w.scopes, user.w.scopes.scopes["scope"]
 
+    user.qtbot.waitUntil(lambda: not scope.stale)
+
     def choose(text):
         next(action for action in area.menu(scope).actions() if action.text() == text).toggle()
         area.redraw()
@@ -316,3 +325,40 @@ def test_study_panels_run_show_and_cancel(editor, qtbot):
     QTest.mouseClick(panel.buttons["Cancel"], Qt.MouseButton.LeftButton)
     assert text(panel) == "Cancelled."
     assert "out" in text(study("Choose sensors", Plant="plant", Count="1"))
+
+
+def test_a_typo_does_not_end_the_repeating_and_a_stray_wire_stays_in_reach(editor, qtbot):
+    user = editor(loop())
+    user.press("F5")
+    user.wait_for("finished")
+    user.click("k")
+    user.type("gain", "nope")
+    user.wait_for("idle")
+    user.type("gain", "9")
+    qtbot.waitUntil(
+        lambda: user.w.session.runner.state == "finished" and not user.w.problems.count()
+    )
+    qtbot.waitUntil(lambda: abs(user.trace().y[-1] - 0.9) < 1e-7)
+    user.click("e")
+    user.type("signs", "+")
+    user.drag("e.in2", (0, -300))
+    assert xhat.check(user.diagram).problems == []
+
+
+def test_renaming_and_grouping_keep_a_live_state(editor):
+    user = editor(diagram("u -> x -> scope", u=b.Constant(), x=b.Integrator(), scope=b.Scope()))
+    for step, edit in enumerate(
+        (lambda: None, lambda: user.type("name", "y"), lambda: user.press("Ctrl+G"))
+    ):
+        user.click(next(name for name in ("x", "y") if name in user.diagram))
+        edit()
+        user.press("F10")
+        user.qtbot.waitUntil(
+            lambda step=step: (
+                user.w.session.runner.state == "paused"
+                and user.w.session.runner.t > 0.01 * step - 1e-9
+            )
+        )
+    user.w.session.draw()
+    series = list(user.w.scopes.scopes["scope"].series.values())[-1]
+    close(series.y[-1], 0.02, atol=1e-12)

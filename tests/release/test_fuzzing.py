@@ -16,8 +16,34 @@ from support import ROOT, SHARED, needs_shared
 
 pytestmark = pytest.mark.filterwarnings("ignore::xhat.RunWarning")
 
-ODD = [0, -1, 3, 1e308, 0.5, float("inf"), float("nan"), True, "", "x", "=", "=t", "@", "@u", "a -> b", "é.\0", [], [[]],
-       [1, "a"], [[1], [2, 3]], ["in", "in"], {}, {"type": "Gain"}, {"from": 1}, {"type": 1}, {"a": {"b": []}}]  # fmt: skip
+ODD = [
+    0,
+    -1,
+    3,
+    1e308,
+    0.5,
+    float("inf"),
+    float("nan"),
+    True,
+    "",
+    "x",
+    "=",
+    "=t",
+    "@",
+    "@u",
+    "a -> b",
+    "é.\0",
+    [],
+    [[]],
+    [1, "a"],
+    [[1], [2, 3]],
+    ["in", "in"],
+    {},
+    {"type": "Gain"},
+    {"from": 1},
+    {"type": 1},
+    {"a": {"b": []}},
+]
 
 
 def mutated(tree, rng):

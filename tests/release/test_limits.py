@@ -39,9 +39,13 @@ def test_refusals(tmp_path, case):
             STEP if n == 29 else "".join(SUB.format(k, f"level{n + 1}") for k in "ab")
         )
     done = subprocess.run(
-        [sys.executable, "-m", "xhat", "run", tmp_path / "top.toml"], capture_output=True, text=True, check=False,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30)), timeout=100,
-    )  # fmt: skip
+        [sys.executable, "-m", "xhat", "run", tmp_path / "top.toml"],
+        capture_output=True,
+        text=True,
+        check=False,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30)),
+        timeout=100,
+    )
     assert done.returncode == 2, done.stderr
     assert message in done.stderr
     assert "Traceback" not in done.stderr

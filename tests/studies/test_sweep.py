@@ -14,9 +14,14 @@ from xhat.cli.main import main
 
 def lag():
     d = diagram(
-        "noise -> sum.in1; u -> sum.in2 -> plant -> last", {"tau": 1.0, "std": 0.0}, noise=b.Noise(period=0.1, std="=std"),
-        u=b.Constant(), sum=b.Sum(), plant=b.TransferFunction(den=["=tau", 1]), last=b.Display(),
-    )  # fmt: skip
+        "noise -> sum.in1; u -> sum.in2 -> plant -> last",
+        {"tau": 1.0, "std": 0.0},
+        noise=b.Noise(period=0.1, std="=std"),
+        u=b.Constant(),
+        sum=b.Sum(),
+        plant=b.TransferFunction(den=["=tau", 1]),
+        last=b.Display(),
+    )
     d.run = {"until": 2, "every": 0.5}
     return d
 

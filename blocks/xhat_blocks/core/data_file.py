@@ -53,6 +53,10 @@ class DataFile(Block, category="Sources"):
         noise = 4 * np.spacing(np.max(np.abs(raw))) * self.scale
         if np.min(np.abs(raw)) > 0 and noise < 1e-3:
             times = np.round(times, int(-np.ceil(np.log10(noise))))
+        # So does a logger that sums its times, where they were meant to be short decimals.
+        span = np.max(np.abs(times))
+        tidy = np.round(times, 8 - int(np.ceil(np.log10(span)))) if span else times
+        times = tidy if np.max(np.abs(tidy - times)) <= 1e-10 * span else times
         values = np.column_stack([table[column] for column in self.columns])
         return _Log(Table(times), Table(values), float(times[-1]), bool(np.isnan(values).any()))
 

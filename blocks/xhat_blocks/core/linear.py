@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat import Array, Block, SampledBlock, icon, param, validator
+from xhat import Array, Block, SampledBlock, derived, icon, param, validator
 
 
 def _matrix(name: str, value: Any, rows: int | None, columns: int | None) -> Any:
@@ -136,7 +136,7 @@ def _polynomial(coefficients: Any, variable: str) -> str:
 
 
 class _Ratio(Block):
-    """The controllable canonical form, with one row of states for each power."""
+    """The controllable canonical form, with one row of states for each power of s / _rate."""
 
     num: Array = param((1.0,), doc="coefficients, from the highest power down")
     den: Array = param((1.0, 1.0), doc="coefficients, from the highest power down")
@@ -155,19 +155,26 @@ class _Ratio(Block):
     def initial(self) -> Any:
         return (0.0,) * (len(_significant(self.den)) - 1) or None
 
+    @derived
+    def _rate(self) -> float:
+        return 1.0
+
+    def _scaled(self, coefficients: list[Any]) -> list[Any]:
+        den = _significant(self.den)
+        padded = [0.0] * (len(den) - len(coefficients)) + coefficients
+        return [value / (den[0] * self._rate**k) for k, value in enumerate(padded)]
+
     def _highest(self, x: Any, u: Any) -> Any:
-        lead, *rest = _significant(self.den)
-        return u * (1 / lead) - sum(
-            a / lead * state for a, state in zip(rest, x or (), strict=True)
-        )
+        feedback = self._scaled(_significant(self.den))[1:]
+        return u - sum(a * state for a, state in zip(feedback, x or (), strict=True))
 
     def _motion(self, t: float, x: Any, u: Any) -> Any:
-        return (self._highest(x, u), *x[:-1])
+        return tuple(self._rate * power for power in (self._highest(x, u), *x[:-1]))
 
     def output(self, t: float, x: Any, u: Any) -> Any:
-        powers = (self._highest(x, u), *(x or ()))
-        num = _significant(self.num)
-        return sum(b * power for b, power in zip(num, powers[-len(num) :], strict=True))
+        powers, num = (self._highest(x, u), *(x or ())), _significant(self.num)
+        terms = list(zip(self._scaled(num), powers, strict=True))[-len(num) :]
+        return sum(b * power for b, power in terms)
 
 
 class TransferFunction(_Ratio, category="Continuous"):
@@ -175,6 +182,12 @@ class TransferFunction(_Ratio, category="Continuous"):
 
     out = num(s) / den(s) in
     """
+
+    @derived
+    def _rate(self) -> float:
+        """The poles' mean size. In this time scale every state is about as large as the input."""
+        den = np.trim_zeros(np.atleast_1d(self.den))
+        return float(abs(den[-1] / den[0]) ** (1 / max(1, len(den) - 1)))
 
     def derivative(self, t: float, x: Any, u: Any) -> Any:
         return self._motion(t, x, u)

@@ -102,7 +102,9 @@ class Face:
     def port(self, written: str, output: bool) -> str | None:
         """The port that a wire's end means."""
         ports, name = self.outputs if output else self.inputs, written.partition(".")[2]
-        return name if name in ports else ports[0] if len(ports) == 1 and not name else None
+        if not name and len(ports) == 1:
+            return ports[0]
+        return (name or "?") if (name or "?") in ports else None
 
 
 def _short(text: str, most: int) -> str:

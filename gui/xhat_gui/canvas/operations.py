@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
+import re
 from typing import Any
 
 from PySide6.QtWidgets import QApplication
 
 import xhat
 from xhat_gui import edits
+from xhat_gui.canvas.faces import Face, face_of
 from xhat_gui.canvas.items import NoteItem, WireItem
 from xhat_gui.canvas.scene import Scene
+from xhat_gui.document import Document
 from xhat_gui.edits import End, Point
 
 
@@ -41,25 +45,28 @@ class Operations:
         onto = onto or self.scene.wire_at(at)
         with self.scene.edit(f"Add {type}") as diagram:
             name = edits.add(diagram, type, at)
-        if onto and self._can_splice(name):
-            self.document.travel(redo=False)
-            face = self._face
-            with self.scene.edit(f"Insert {type}") as diagram:
-                edits.add(diagram, type, at)
-                self._make_room(diagram, name, onto, face.width)
-                edits.splice(diagram, onto.wire, (name, face.inputs[0]), (name, face.outputs[0]))
+            if onto:
+                self._splice(diagram, name, self._face_in(diagram, name), onto)
         self.scene.select([name])
         return name
 
-    def _can_splice(self, name: str) -> bool:
-        self._face = face = self.scene.blocks[name].face
-        wired = any(name in map(edits.block_of, wire) for wire in self.document.diagram.wires)
-        return bool(face.inputs and face.outputs and not wired)
+    def _face_in(self, diagram: xhat.Diagram, name: str) -> Face:
+        """The face of a block that is not yet on the canvas."""
+        draft = Document()
+        draft.open(diagram.copy(), None)
+        return face_of(draft, name, None).measure()
+
+    def _splice(self, diagram: xhat.Diagram, name: str, face: Face, wire: WireItem) -> None:
+        wired = any(name in map(edits.block_of, other) for other in diagram.wires)
+        if face.inputs and face.outputs and not wired:
+            self._make_room(diagram, name, wire, face.width)
+            ends = (f"{name}.{p[0]}" if len(p) > 1 else name for p in (face.inputs, face.outputs))
+            edits.splice(diagram, wire.wire, *ends)
 
     def _make_room(self, diagram: xhat.Diagram, name: str, wire: WireItem, width: int) -> None:
         """Centre a block on the wire's longest stretch; if that is short, move the rest right."""
         (x, y), points = wire.middle(), wire.points
-        a, z = max(zip(points, points[1:], strict=False), key=lambda p: abs(p[0][0] - p[1][0]))
+        a, z = max(itertools.pairwise(points), key=lambda p: abs(p[0][0] - p[1][0]))
         lacking = max(0, width + 80 - abs(z[0] - a[0]))
         moved = {
             n: (px + lacking, py) for n, (px, py) in edits.positions(diagram).items() if px > x
@@ -90,10 +97,8 @@ class Operations:
             notes = edits.notes(diagram)
             for item in scene.notes:
                 notes[item.number]["at"] = list(map(round, item.at))
-            if onto and self._can_splice(names[0]):
-                name, face = names[0], self._face
-                self._make_room(diagram, name, onto, face.width)
-                edits.splice(diagram, onto.wire, (name, face.inputs[0]), (name, face.outputs[0]))
+            if onto:
+                self._splice(diagram, names[0], scene.blocks[names[0]].face, onto)
 
     def nudge(self, dx: int, dy: int) -> None:
         if names := self.scene.selected_blocks():
@@ -123,6 +128,7 @@ class Operations:
                 parent, level = level, level.blocks[name].values["diagram"]
             edits.place(level, places)
             edits.rename(level, {old: new})
+            self.document.renamed = {self.document.prefix + new: self.document.prefix + old}
             if is_port:
                 ends = {f"{trail[-1]}.{old}": f"{trail[-1]}.{new}"}
                 parent.wires = [xhat.Wire(*(ends.get(end, end) for end in w)) for w in parent.wires]
@@ -151,7 +157,8 @@ class Operations:
     def group(self) -> None:
         if names := self.scene.selected_blocks():
             with self.scene.edit("Group") as diagram:
-                name = edits.group(diagram, names)
+                name, prefix = edits.group(diagram, names), self.document.prefix
+                self.document.renamed = {f"{prefix}{name}/{n}": prefix + n for n in names}
             self.scene.select([name])
 
     def set_note(self, number: int | None, text: str, at: Point | None = None) -> None:
@@ -172,28 +179,37 @@ class Operations:
             edits.put(diagram, "tags", {key: name for key, name in tags.items() if name})
 
     def copy(self) -> None:
-        if names := self.scene.selected_blocks():
-            part = edits.extract(self.document.diagram, names)
-            edits.place(part, {name: self.scene.blocks[name].at for name in names})
-            part.folder = part.folder or self.document.root.folder
-            known, part.parameters = self.document.root.parameters | part.parameters, {}
-            while True:  # the named parameters that it mentions, and those that they mention
-                text = xhat.dumps(part)
-                words = set("".join(c if c.isalnum() or c == "_" else " " for c in text).split())
-                if not (more := (known.keys() & words) - part.parameters.keys()):
-                    break
-                part.parameters |= {name: known[name] for name in sorted(more)}
-            QApplication.clipboard().setText(text)
+        names, diagram = self.scene.selected_blocks(), self.document.diagram
+        notes = [
+            edits.notes(diagram)[item.number] for item in self.scene.notes if item.isSelected()
+        ]
+        if not names and not notes:
+            return
+        part = edits.extract(diagram, names)
+        edits.place(part, {name: self.scene.blocks[name].at for name in names})
+        edits.put(part, "notes", notes)
+        part.folder = part.folder or self.document.root.folder
+        known, part.parameters = self.document.root.parameters | part.parameters, {}
+        while True:  # the named parameters that it mentions, and those that they mention
+            text = xhat.dumps(part)
+            if not (more := (known.keys() & re.findall(r"\w+", text)) - part.parameters.keys()):
+                break
+            part.parameters |= {name: known[name] for name in sorted(more)}
+        QApplication.clipboard().setText(text)
 
     def paste(self, at: Point | None = None) -> None:
         try:
             part = xhat.loads(QApplication.clipboard().text())
         except xhat.DiagramError:
             raise xhat.DiagramError("The clipboard holds no blocks.") from None
-        first = min(edits.positions(part).values(), default=(0, 0))
-        shift = (at[0] - first[0], at[1] - first[1]) if at else (40, 40)
+        spots = [*edits.positions(part).values(), *(tuple(n["at"]) for n in edits.notes(part))]
+        x, y = min(spots, default=(0, 0))
+        to_x, to_y = at or (x, y)
+        while (to_x, to_y) in {
+            item.at for item in [*self.scene.blocks.values(), *self.scene.notes]
+        }:
+            to_x, to_y = to_x + 40, to_y + 40
         with self.scene.edit("Paste") as diagram:
-            names = edits.paste(
-                diagram, part, shift, {*diagram.parameters, *self.document.root.parameters}
-            )
+            known = {*diagram.parameters, *self.document.root.parameters}
+            names = edits.paste(diagram, part, (to_x - x, to_y - y), known)
         self.scene.select(names)

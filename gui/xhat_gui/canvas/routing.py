@@ -28,8 +28,8 @@ class Router:
                 self._occupy(True, y, left, right, None)
             for x in range(int(left), int(right) + 1, _GRID):
                 self._occupy(False, x, top, bottom, None)
-            for x in (left - _GRID, right + _GRID):
-                self._occupy(False, x, top, bottom, _MARGIN)
+            for beside in (left - _GRID, right + _GRID):
+                self._occupy(False, beside, top, bottom, _MARGIN)
 
     @staticmethod
     def _cells(low: float, high: float) -> range:

@@ -59,6 +59,11 @@ class Scene(QGraphicsScene):
         self.blockSignals(False)
         self.selectionChanged.emit()
 
+    def select_all(self) -> None:
+        self.select(list(self.blocks))
+        for note in self.notes:
+            note.setSelected(True)
+
     @contextmanager
     def edit(self, what: str) -> Iterator[xhat.Diagram]:
         """An edit that first writes down where automatic layout has put things."""
@@ -77,6 +82,7 @@ class Scene(QGraphicsScene):
         faces = {
             name: face_of(self.document, name, old.get(name)).measure() for name in diagram.blocks
         }
+        self._show_strays(diagram, faces)
         links = self._links(diagram, faces)
         places, flipped = edits.positions(diagram), set(edits.flipped(diagram))
         if unplaced := [name for name in faces if name not in places]:
@@ -92,6 +98,17 @@ class Scene(QGraphicsScene):
         self._sync_wires(links, edits.table(diagram, "tags"))
         self._sync_notes(diagram)
         self.decorate()
+
+    @staticmethod
+    def _show_strays(diagram: xhat.Diagram, faces: dict[str, Face]) -> None:
+        """A wire to a port that is gone keeps a port to hang on, so that it can be taken off."""
+        for wire in diagram.wires:
+            for end, output in zip(wire, (True, False), strict=True):
+                face = faces.get(edits.block_of(end))
+                if face and face.port(end, output) is None:
+                    side, port = "outputs" if output else "inputs", end.partition(".")[2] or "?"
+                    setattr(face, side, (*getattr(face, side), port))
+                    face.measure()
 
     @staticmethod
     def _links(diagram: xhat.Diagram, faces: dict[str, Face]) -> list[tuple[xhat.Wire, End, End]]:
@@ -174,10 +191,10 @@ class Scene(QGraphicsScene):
                     depth = 10 + 10 * len(item.face.caption)
                     boxes.append((x - half, box.bottom(), x + half, box.bottom() + depth))
         router = Router(boxes)
-        for item in self.wires.values():  # keep other signals away from each wire's two ends
-            for pin in self._pins(item) if not without else ():
+        for wire in self.wires.values():  # keep other signals away from each wire's two ends
+            for pin in self._pins(wire) if not without else ():
                 router.claim(
-                    [(pin.x, pin.y), (pin.x + 20 * pin.dx, pin.y + 20 * pin.dy)], item.source
+                    [(pin.x, pin.y), (pin.x + 20 * pin.dx, pin.y + 20 * pin.dy)], wire.source
                 )
         return router
 
@@ -240,7 +257,9 @@ class Scene(QGraphicsScene):
         for item in self.wires.values():
             shape = self.report.shapes.get(prefix + ".".join(item.source), ())
             item.width = "×".join(map(str, shape))
-            item.faulty = (prefix + item.target[0], item.target[1]) in ports
+            item.faulty = any(
+                (prefix + name, port) in ports for name, port in (item.source, item.target)
+            )
             item.probed = self.signal(item) in self.probes
         self.update()
 

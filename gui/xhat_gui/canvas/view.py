@@ -49,6 +49,18 @@ class Canvas(QGraphicsView):
 
     def _keep_view(self) -> None:
         self._fitted = False
+        if self._loose:  # what it started from may be gone
+            self._drop_gesture()
+
+    def _drop_gesture(self) -> None:
+        if self._sketch:
+            self.model.removeItem(self._sketch)
+        self._forget_gesture()
+
+    @staticmethod
+    def _let_shift_select(event: Any) -> None:
+        if event.modifiers() == Qt.KeyboardModifier.ShiftModifier:
+            event.setModifiers(Qt.KeyboardModifier.ControlModifier)
 
     def _forget_gesture(self) -> None:
         self._pressed: QPoint | None = None
@@ -105,6 +117,7 @@ class Canvas(QGraphicsView):
     def mousePressEvent(self, event: Any) -> None:
         position, button = event.position().toPoint(), event.button()
         self._pressed = position
+        self._let_shift_select(event)
         if button == Qt.MouseButton.MiddleButton or self._space:
             self._panning = True
         elif button != Qt.MouseButton.LeftButton:
@@ -168,14 +181,13 @@ class Canvas(QGraphicsView):
         position = event.position().toPoint()
         loose, lifted, clicked, moved = self._loose, self._lifted, self._clicked, self._moving
         dragged = self._dragged
-        if self._sketch:
-            self.model.removeItem(self._sketch)
-        self._forget_gesture()
+        self._drop_gesture()
+        self._let_shift_select(event)
         super().mouseReleaseEvent(event)
         if moved:
             self.operations.finish_move()
         elif loose and dragged:
-            other = self._landing(position, *loose)
+            other = self._landing(position, *loose, lifted)
             if other:
                 self.operations.connect(
                     *((loose[0], other) if loose[1] else (other, loose[0])), lifted
@@ -185,8 +197,10 @@ class Canvas(QGraphicsView):
         elif clicked:
             self.wire_clicked.emit(clicked)
 
-    def _landing(self, position: QPoint, start: End, from_output: bool) -> End | None:
-        """The port that a dragged wire ends on: the one under it, a block's free one, or a wire's."""
+    def _landing(
+        self, position: QPoint, start: End, from_output: bool, lifted: WireItem | None
+    ) -> End | None:
+        """Where a dragged wire ends: the port under it, a block's free one, or a wire's source."""
         pin = self._pin_at(position, 14)
         if pin and pin[1] != from_output:
             return pin[0]
@@ -195,6 +209,8 @@ class Canvas(QGraphicsView):
             return item.source
         if not isinstance(item, BlockItem) or item.name == start[0]:
             return None
+        if lifted and lifted.target[0] == item.name:
+            return lifted.target
         face = item.face
         ports = (
             [p for p in face.inputs if (p, False) in item.open_ports]

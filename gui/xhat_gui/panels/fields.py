@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import ast
 import math
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QEvent, Qt, Signal
+from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -40,11 +42,28 @@ def _cell(text: str) -> Any:
         return "=" + text.strip().removeprefix("=")
 
 
+def _cells(formula: str) -> Any:
+    """A formula that lists its elements, as a list of their formulas."""
+    text = formula.removeprefix("=").strip()
+
+    def split(node: ast.expr) -> Any:
+        if isinstance(node, ast.List):
+            return list(map(split, node.elts))
+        return _cell(ast.get_source_segment(text, node) or "")
+
+    try:
+        return split(ast.parse(text, mode="eval").body)
+    except (SyntaxError, ValueError, RecursionError):
+        return formula
+
+
 class MatrixDialog(QDialog):
     def __init__(self, parent: QWidget, name: str, value: Any) -> None:
         super().__init__(parent)
         self.setWindowTitle(name)
-        rows = value.tolist() if hasattr(value, "tolist") else value
+        rows = _cells(value) if isinstance(value, str) else value
+        rows = rows.tolist() if hasattr(rows, "tolist") else rows
+        self._was_single = not isinstance(rows, (list, tuple))
         rows = list(rows) if isinstance(rows, (list, tuple)) else [rows or 0]
         self._is_matrix = bool(rows) and all(isinstance(row, (list, tuple)) for row in rows)
         rows = rows if self._is_matrix else [rows]
@@ -79,6 +98,8 @@ class MatrixDialog(QDialog):
             [table.item(i, j) for j in range(table.columnCount())] for i in range(table.rowCount())
         ]
         rows = [[_cell(item.text() if item else "") for item in row] for row in items]
+        if self._was_single and len(rows) == len(rows[0]) == 1:
+            return rows[0][0]
         return rows if self._is_matrix or len(rows) > 1 else rows[0]
 
 
@@ -107,6 +128,8 @@ class Field(QWidget):
         self.slider.sliderReleased.connect(self.released)
         self.slider.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.editor: Any = self._editor(models)
+        for part in (self.slider, self.editor):
+            part.installEventFilter(self)
         row = QHBoxLayout(self)
         row.setContentsMargins(0, 0, 0, 0)
         row.setSpacing(3)
@@ -119,6 +142,16 @@ class Field(QWidget):
             self.button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
             self.button.clicked.connect(self._pick_file if parameter.textual else self._edit_matrix)
             row.addWidget(self.button)
+
+    def eventFilter(self, part: Any, event: Any) -> bool:
+        """The wheel retunes only a field with the focus; Undo after Enter undoes the edit."""
+        passing = event.type() == QEvent.Type.Wheel and not part.hasFocus()
+        if event.type() == QEvent.Type.ShortcutOverride and isinstance(part, QLineEdit):
+            keys = (QKeySequence.StandardKey.Undo, QKeySequence.StandardKey.Redo)
+            passing = part.text() == self._text and any(map(event.matches, keys))
+        if passing:
+            event.ignore()
+        return bool(passing)
 
     def _editor(self, models: list[str]) -> QWidget:
         parameter = self.parameter
@@ -135,8 +168,11 @@ class Field(QWidget):
             box.setSizeAdjustPolicy(
                 QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
             )
+            box.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
             box.addItems([""] * parameter.optional + [str(c) for c in parameter.choices or models])
             box.textActivated.connect(self._typed)
+            if typed := box.lineEdit():
+                typed.editingFinished.connect(lambda: self._typed(box.currentText()))
             return box
         line = QLineEdit(minimumWidth=56, maxLength=10**7)
         line.setPlaceholderText("required" if parameter.required else written(parameter.default))
@@ -180,7 +216,7 @@ class Field(QWidget):
         elif p.at_least is not None and p.at_most is not None:
             self._range = (p.at_least, p.at_most)
         elif not (self.slider.hasFocus() and self._range[0] < value < self._range[1]):
-            floor = p.at_least if p.at_least is not None else -1.0 if p.above is None else p.above
+            floor = p.at_least if p.at_least is not None else p.above or 0.0
             self._range = (min(0, 4 * value), max(0, 4 * value)) if value else (floor, 1.0)
         low, high = self._range
         share = (value - low) / (high - low) if high > low and math.isfinite(high - low) else 0
@@ -228,5 +264,11 @@ class Field(QWidget):
             else self._value
         )
         self.dialog = MatrixDialog(self, self.parameter.name, value)
-        self.dialog.accepted.connect(lambda: self.edited.emit(self.dialog.value(), False))
+        first = self.dialog.value()
+
+        def accept() -> None:
+            if self.dialog.value() != first:
+                self.edited.emit(self.dialog.value(), False)
+
+        self.dialog.accepted.connect(accept)
         self.dialog.open()

@@ -118,7 +118,12 @@ class Inspector(QScrollArea):
         def finish() -> None:
             if line.isModified():
                 line.setModified(False)
-                apply(line.text().strip())
+                try:
+                    apply(line.text().strip())
+                except xhat.DiagramError as error:
+                    self.refresh()
+                    self._fault.setText(str(error))
+                    self._form.setRowVisible(self._fault, True)
 
         line.editingFinished.connect(finish)
         self._form.addRow(key, line)

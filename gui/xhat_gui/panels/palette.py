@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 from typing import Any
 
 from PySide6.QtCore import QMimeData, QPoint, Qt, Signal
@@ -63,13 +64,17 @@ def matches(types: dict[str, Any], text: str) -> list[str]:
         name: f"{name} {info.category} {info.doc.partition(chr(10))[0]}"
         for name, info in types.items()
     }
-    return sorted(
-        (name for name in types if all(w in texts[name].casefold() for w in words)), key=rank
-    )
+
+    def fits(name: str) -> bool:
+        return all(w in name.casefold() or f" {w}" in texts[name].casefold() for w in words)
+
+    return sorted(filter(fits, types), key=rank)
 
 
 def help_text(name: str, info: Any) -> str:
-    paragraphs = [html.escape(part) for part in info.doc.split("\n\n")]
+    paragraphs = [
+        re.sub("`(.*?)`", r"<tt>\1</tt>", html.escape(part)) for part in info.doc.split("\n\n")
+    ]
     if len(paragraphs) > 1:
         paragraphs[1] = f"<i>{paragraphs[1].replace(chr(10), '<br>')}</i>"
     return f"<b>{html.escape(name)}</b>" + "".join(f"<p>{part}</p>" for part in paragraphs)
@@ -101,7 +106,7 @@ class Palette(QWidget):
         self.search.textChanged.connect(self._filter)
         self.tree.currentItemChanged.connect(self._explain)
         self.tree.itemActivated.connect(
-            lambda item: item.parent() and self.chosen.emit(item.text(0))
+            lambda item: self.chosen.emit(item.text(0)) if item.parent() else None
         )
 
     def fill(self, types: dict[str, Any]) -> None:
@@ -119,7 +124,7 @@ class Palette(QWidget):
 
     def _filter(self, text: str) -> None:
         found = set(matches(self.types, text))
-        root = self.tree.invisibleRootItem()
+        root: Any = self.tree.invisibleRootItem()
         for group in map(root.child, range(root.childCount())):
             items = list(map(group.child, range(group.childCount())))
             for item in items:

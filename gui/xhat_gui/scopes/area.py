@@ -5,9 +5,11 @@ from __future__ import annotations
 import csv
 import functools
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PySide6.QtCore import QPoint, Qt, QTimer
+from PySide6.QtGui import QPainter
 from PySide6.QtWidgets import QDockWidget, QFileDialog, QMainWindow, QMenu
 
 import xhat
@@ -25,6 +27,14 @@ class ScopeArea(QMainWindow):
         self._docks: dict[str, QDockWidget] = {}
         self._plots: list[xhat.Plot] | None = None
         self.until = self._latest = 0.0
+
+    def paintEvent(self, event: Any) -> None:
+        super().paintEvent(event)
+        if not self.scopes:
+            hint = "Scopes appear here when the diagram runs (F5). Click a wire to probe it."
+            with QPainter(self) as painter:
+                painter.setPen(self.palette().placeholderText().color())
+                painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, hint)
 
     def clear(self) -> None:
         self._arrange([])
@@ -55,7 +65,7 @@ class ScopeArea(QMainWindow):
             if name not in self.scopes:
                 self._add(plot)
             elif self.scopes[name].plot != plot:
-                self.scopes[name].define(plot)
+                self.scopes[name].redefine(plot)
             self._docks[name].setWindowTitle(plot.title)
         if changed:
             QTimer.singleShot(0, self, self._share_width)

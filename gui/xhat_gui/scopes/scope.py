@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Qt, Signal
-from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGraphicsPathItem, QLabel, QVBoxLayout, QWidget
 
 import xhat
@@ -52,7 +51,7 @@ class Scope(QWidget):
         self.axes.hideButtons()
         self.axes.getViewBox().sigRangeChangedManually.connect(self._moved)
         self.widget.scene().sigMouseClicked.connect(
-            lambda event: event.double() and self.zoomed.emit(None)
+            lambda event: self.zoomed.emit(None) if event.double() else None
         )
         self.legend, self.readout = QLabel(), QLabel()
         self.readout.setTextFormat(Qt.TextFormat.PlainText)
@@ -71,6 +70,17 @@ class Scope(QWidget):
             cursor.sigPositionChanged.connect(self._read_cursors)
         self.readout.hide()
         self.setMinimumSize(220, 130)
+        self.define(plot)
+
+    def redefine(self, plot: xhat.Plot) -> None:
+        """A curve that now has another source, as after a rewiring, goes on from its past."""
+        alike = len(plot.curves) == len(self.plot.curves)
+        pairs = zip(self.plot.curves, plot.curves, strict=False) if alike else ()
+        keys = {(old.signal, old.element): (new.signal, new.element) for old, new in pairs}
+        self.series, self.ghosts = (
+            {keys.get(key, key): series for key, series in store.items()}
+            for store in (self.series, self.ghosts)
+        )
         self.define(plot)
 
     def define(self, plot: xhat.Plot) -> None:
@@ -116,7 +126,8 @@ class Scope(QWidget):
         for item, band in zip(self._bands, plot.bands, strict=False):
             colour = theme.trace(band.colour, len(shown))
             entries += [(theme.tint(colour, 0.35).name(), "█", band.label)] * bool(band.label)
-            item.setBrush(QColor(*colour.getRgb()[:3], 55))  # type: ignore[index]
+            colour.setAlpha(55)
+            item.setBrush(colour)
             item.setPen(Qt.PenStyle.NoPen)
         self._lines, self._ghost_lines = ([pg.PlotCurveItem() for _ in shown] for _ in range(2))
         self._image = pg.ImageItem(axisOrder="row-major", colorMap="viridis")
@@ -128,7 +139,8 @@ class Scope(QWidget):
             axes.getAxis("left").setTicks([[(n + 0.5, c.label) for n, c in enumerate(plot.curves)]])
         self.legend.setText(
             " &nbsp; ".join(
-                f'<font color="{colour}">{mark}</font>&nbsp;{html.escape(label).replace(" ", "&nbsp;")}'
+                f'<font color="{colour}">{mark}</font>&nbsp;'
+                + html.escape(label).replace(" ", "&nbsp;")
                 for colour, mark, label in entries[:24]
             )
         )

@@ -48,12 +48,12 @@ class Series:
         )
 
     def at(self, t: float) -> float:
-        return float(np.interp(t, self.t, self.y)) if self.size else np.nan
+        return float(np.interp(t, self.t, self.y, np.nan, np.nan)) if self.size else np.nan
 
     def visible(
         self, start: float, end: float, pixels: int, stepped: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Points that look like the trace between two times: all of them, or each pixel's extremes."""
+        """The trace between two times: all its points, or each pixel's extremes."""
         first = max(0, int(np.searchsorted(self.t, start)) - 1)
         last = min(self.size, int(np.searchsorted(self.t, end, "right")) + 1)
         t, y = self._data[:, first:last]

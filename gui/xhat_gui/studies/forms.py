@@ -108,33 +108,64 @@ def _sensors(diagram: xhat.Diagram, given: Answers) -> str:
 _CLUSTER = {"Dask scheduler": "none: this machine's cores"}
 STUDIES = {
     "Sweep": Study(
-        {"Vary": "k.gain = 1:5:9; tau = normal(2, 0.1)", "Seeds": "1", "Last values of": "the displays",
-         "Envelopes of": "plant"} | _CLUSTER,
+        {
+            "Vary": "e.g. k.gain = from:to:count; tau = normal(2, 0.1)",
+            "Seeds": "1",
+            "Last values of": "the displays",
+            "Envelopes of": "e.g. plant",
+        }
+        | _CLUSTER,
         _sweep,
         "Rows (*.csv *.npz *.mat)",
     ),
     "Fault campaign": Study(
-        {"Sensors": "what feeds each estimator's y", "Truth": "what feeds a port named truth",
-         "Estimators": "all", "Faults": "all", "Sizes": "0.1 0.3 1", "Onsets": "30 % and 50 % of the run",
-         "Seeds": "3"} | _CLUSTER,
+        {
+            "Sensors": "what feeds each estimator's y",
+            "Truth": "what feeds a port named truth",
+            "Estimators": "all",
+            "Faults": "all",
+            "Sizes": "0.1 0.3 1",
+            "Onsets": "30 % and 50 % of the run",
+            "Seeds": "3",
+        }
+        | _CLUSTER,
         _campaign,
         "Report (*.html)",
     ),
     "Fit": Study(
-        {"Data file": "log.csv", "Match": "plant = speed; motor.current = amps", "Free": "tau k.gain=0:10",
-         "Time column": "the first", "From time": "0", "Weights": "plant = 10", "Logarithmic residuals": False},
+        {
+            "Data file": "e.g. log.csv",
+            "Match": "e.g. plant = speed; motor.current = amps",
+            "Free": "e.g. tau k.gain=0:10",
+            "Time column": "the first",
+            "From time": "0",
+            "Weights": "e.g. plant = 10",
+            "Logarithmic residuals": False,
+        },
         _fit,
         "Fitted diagram (*.toml)",
     ),
     "Linearize": Study(
-        {"Inputs": "the Input blocks", "Outputs": "the Output blocks", "Open the loop": False,
-         "At a point of rest": False, "With values": "plant.angle = 0.5", "Sources at time": "0"},
+        {
+            "Inputs": "the Input blocks",
+            "Outputs": "the Output blocks",
+            "Open the loop": False,
+            "At a point of rest": False,
+            "With values": "e.g. plant.angle = 0.5",
+            "Sources at time": "0",
+        },
         _linearize,
         "Matrices (*.npz *.mat)",
     ),
     "Choose sensors": Study(
-        {"Plant": "a block's name", "Count": "3", "Search": ("auto", "exhaustive", "annealing", "genetic", "minimal", "l1"),
-         "Survive the loss of one": False, "On its states": False, "Costs, for l1": "[1, 1, 2]"},
+        {
+            "Plant": "a block's name",
+            "Count": "e.g. 3",
+            "Search": ("auto", "exhaustive", "annealing", "genetic", "minimal", "l1"),
+            "Survive the loss of one": False,
+            "On its states": False,
+            "Costs, for l1": "e.g. [1, 1, 2]",
+        },
         _sensors,
     ),
-}  # fmt: skip
+}

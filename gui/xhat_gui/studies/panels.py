@@ -102,6 +102,11 @@ class Panel(QDialog):
         self.bar.setVisible(busy)
         self.bar.setRange(0, 0)
 
+    def forget(self) -> None:
+        """Its result belongs to a diagram that is no longer open."""
+        self._cancel.set()
+        self._show_outcome(None, "", b"")
+
     def start(self) -> None:
         read = {
             QLineEdit: QLineEdit.text,

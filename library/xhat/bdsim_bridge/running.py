@@ -91,7 +91,7 @@ def _run(holder: Any, settings: RunSettings, every: float) -> tuple[Any, Any, st
                 T=settings.until,
                 dt=every,
                 # bdsim sees no edge that repeats, so long steps would pass over short pulses.
-                max_step=min(settings.max_step, max(every, settings.until / 1000)),
+                max_step=min(settings.max_step or np.inf, max(every, settings.until / 1000)),
                 solver="Radau" if settings.solver == "stiff" else "RK45",
                 solver_args={"rtol": max(settings.rtol, 3e-14), "atol": settings.atol},
                 check=False,

@@ -47,7 +47,7 @@ def _users_traceback(error: BaseException) -> str:
     frames = cause.__traceback__ if cause else None
     while frames and frames.tb_frame.f_globals.get("__name__", "").partition(".")[0] in _OURS:
         frames = frames.tb_next
-    return "".join(traceback.format_exception(type(cause), cause, frames)) if frames else ""
+    return "".join(traceback.format_exception(None, cause, frames)) if frames else ""
 
 
 def _show_warning(message: Any, category: type, *details: Any) -> None:

@@ -44,5 +44,6 @@ def run(args: argparse.Namespace) -> None:
     except OSError as error:
         raise xhat.DiagramError(f'cannot create "{folder}": {error.strerror}') from None
     print(
-        f"Wrote {folder}. Next:\n  pip install -e {folder.absolute()}\n  xhat run {distribution}-demo"
+        f"Wrote {folder}. Next:\n  pip install -e {folder.absolute()}\n"
+        f"  xhat run {distribution}-demo"
     )

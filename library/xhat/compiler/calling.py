@@ -9,27 +9,35 @@ from typing import Any
 import numpy as np
 
 from xhat.compiler.fallback import through_python
-from xhat.compiler.twins import Binding, DesignError, original, twin
+from xhat.compiler.twins import Binding, original, twin
 from xhat.compiler.values import Nest, array, fresh, in_words, shape_of
-from xhat.errors import DiagramError
+from xhat.errors import DesignError, DiagramError
 from xhat.model.block import describe, ports
 from xhat.symbolic.arrays import wrap
 from xhat.symbolic.branches import explore
 from xhat.symbolic.context import current
-from xhat.symbolic.node import Node, Untraceable
+from xhat.symbolic.node import Untraceable
 
 # A method on (block, time, state's arrays followed by inputs), giving a flat list of arrays.
 Method = Callable[[Any, Any, Sequence[Any]], list[Any]]
 
 
-def _merge(condition: Node, yes: list[Any], no: list[Any]) -> list[Any]:
+def _merge(condition: Any, yes: list[Any], no: list[Any]) -> list[Any]:
     for a, b in zip(map(shape_of, yes), map(shape_of, no), strict=True):
         if a and b and a != b:
             raise DiagramError(f"it gives {in_words(a)} on one path and {in_words(b)} on another")
     return [np.where(condition, a, b) for a, b in zip(yes, no, strict=True)]
 
 
-def _run(block: Any, name: str, method: Method, t: Any, args: list[Any], unread: set[int]) -> Any:
+def _run(
+    block: Any,
+    name: str,
+    method: Method,
+    t: Any,
+    args: list[Any],
+    unread: set[int],
+    likely: list[Any],
+) -> Any:
     context = current()
     graph = context.graph
     if graph is None:
@@ -54,21 +62,23 @@ def _run(block: Any, name: str, method: Method, t: Any, args: list[Any], unread:
         causes = [e for e in (error, error.__cause__) if isinstance(e, Untraceable)]
         reason = str(causes[0]) if causes else f"tracing it raises {type(error).__name__}: {error}"
     args = [np.zeros(shape_of(a))[()] if i in unread else a for i, a in enumerate(args)]
-    return through_python(block, method, t, args, f"{describe(block).name}.{name}: {reason}")
+    return through_python(
+        block, method, t, args, f"{describe(block).name}.{name}: {reason}", likely
+    )
 
 
 def initial(block: Any) -> tuple[Nest, list[Any]]:
     """The containers and the arrays of a block's first state."""
     if not hasattr(type(block), "initial"):
         return Nest(), []
-    nests = []
+    nests: list[Nest] = []
 
     def method(block: Any, t: Any, args: Sequence[Any]) -> list[Any]:
         state = block.initial()
         nests[:] = [Nest.of(state)]
         return [] if state is None else nests[0].leaves(state, "the initial state")
 
-    leaves = _run(block, "initial", method, 0.0, [], set())
+    leaves = _run(block, "initial", method, 0.0, [], set(), [])
     return nests[0], leaves
 
 
@@ -94,8 +104,11 @@ def call(
     if read is not None and not set(read) <= set(names):
         raise DesignError(f"feedthrough names {read}, but the inputs are {names}")
     unread = {count + i for i, port in enumerate(names) if read is not None and port not in read}
+    likely = [*state] if name in ("derivative", "update") else [0.0, *state]
+    if name == "output":
+        likely = [inputs[0] if len(inputs) == 1 else 0.0] * len(outputs)
     try:
-        return _run(block, name, method, t, [*state, *inputs], unread)  # type: ignore[no-any-return]
+        return _run(block, name, method, t, [*state, *inputs], unread, likely)  # type: ignore[no-any-return]
     except TypeError:
         try:
             inspect.signature(getattr(original(block), name)).bind(t, None, *inputs)

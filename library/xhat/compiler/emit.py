@@ -285,7 +285,8 @@ class _Writer:
     def routine(self, call: Node) -> int:
         """Call a routine, and return where in memory its results are."""
         routine, args = call.data, call.args
-        room, details = routine.size, ()
+        room = routine.size
+        details: tuple[Any, ...] = ()
         match routine:
             case Product():
                 what, details = abi.PRODUCT, (routine.rows, routine.inner, routine.columns)

@@ -18,7 +18,7 @@ from xhat.symbolic.branches import Effect
 from xhat.symbolic.context import Context, current, inside
 from xhat.symbolic.routines import Callback
 
-_PROBES = (1.0, 0.0, 0.5, -1.0)
+_PROBES = (1.0, 0.5, 0.0, 20.0, 300.0, 1e5, 1e-3, -1.0)
 _UNSTEADY = "an untraceable method must ask for the same past values in every call"
 
 
@@ -45,8 +45,13 @@ class _Replay(Context):
         return self.answers[len(self.questions) - 1]
 
 
-def through_python(block: Any, method: Any, t: Any, args: Sequence[Any], reason: str) -> list[Any]:
-    """Nodes for the results of `method(block, t, args)`, worked out in Python during the run."""
+def through_python(
+    block: Any, method: Any, t: Any, args: Sequence[Any], reason: str, likely: list[Any]
+) -> list[Any]:
+    """Nodes for the results of `method(block, t, args)`, worked out in Python during the run.
+
+    The results are taken to be shaped like `likely` if no trial call succeeds.
+    """
     context = current()
     graph = context.graph
     assert graph
@@ -70,10 +75,10 @@ def through_python(block: Any, method: Any, t: Any, args: Sequence[Any], reason:
             replay, results = run(values, values[end:])
             if final == (results is None):
                 raise DiagramError(_UNSTEADY)
-            flat = _flat(results if results is not None else replay.questions[-1][1], shapes)
+            found = _flat(results if results is not None else replay.questions[-1][1], shapes)
             if replay.stopping and size and not sampled:
                 raise DiagramError("an untraceable method can stop the run only at a tick")
-            return [*flat, replay.stopping]
+            return [*found, replay.stopping]
 
         size = sum(int(np.prod(shape)) for shape in shapes)
         routine = Callback(function, size + 1, graph.owner, reason)
@@ -83,7 +88,7 @@ def through_python(block: Any, method: Any, t: Any, args: Sequence[Any], reason:
             graph.effects.append(Effect(results[-1] > 0.5, StopRun(), []))
         return split(as_array(results), shapes)
 
-    probe, results = _probe(run, given, first_arg, block)
+    probe, results = _probe(run, given, first_arg, block, likely)
     context.draws = probe.draws
     for question, asked in probe.questions:
         given.append(context.ask(question, tuple(callback(list(map(shape_of, asked)), False)), 0.0))
@@ -105,8 +110,10 @@ def _made_up(shape: Shape, number: float) -> Any:
     return np.eye(shape[0]) * (number or 1) if is_square else value  # so that it can be inverted
 
 
-def _probe(run: Any, given: list[Any], first_arg: int, block: Any) -> tuple[_Replay, list[Any]]:
-    """Calls on made-up numbers, to learn the results' shapes. A scalar may stand in for an array."""
+def _probe(
+    run: Any, given: list[Any], first_arg: int, block: Any, likely: list[Any]
+) -> tuple[_Replay, list[Any]]:
+    """Calls on made-up numbers, to learn the results' shapes: the largest that any call gives."""
     failures: list[Exception] = []
     found: list[tuple[_Replay, list[Any]]] = []
     start: list[Any] = []
@@ -126,8 +133,10 @@ def _probe(run: Any, given: list[Any], first_arg: int, block: Any) -> tuple[_Rep
                 found.append(run(values, None))
         except Exception as error:
             failures.append(error)
-        if found and all(map(shape_of, found[-1][1])):
+        if len(found) + len(failures) > 1 and found:
             break
+    if not found and len(set(map(str, failures))) > 1:  # it is the numbers that it objects to
+        return _Replay(), likely
     if not found:
         raise failures[0]
     return found[0][0], [

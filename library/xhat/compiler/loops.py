@@ -84,7 +84,8 @@ class Loops:
         route = list(dict.fromkeys(block for cut in cuts for block in cut.blocks))
         graph.owner = route[0]
         residuals = [cut.definition - cut.unknown for cut in cuts if cut.definition is not None]
-        inside, given = {cut.unknown.id for cut in cuts}, {}
+        inside = {cut.unknown.id for cut in cuts}
+        given: dict[int, Node] = {}
         for node in ordered(residuals):
             if any(arg.id in inside for arg in node.args):
                 inside.add(node.id)

@@ -13,9 +13,9 @@ from xhat.compiler import calling
 from xhat.compiler.flatten import OUTSIDE, Flat, Port, Tree, flatten
 from xhat.compiler.shapes import Shapes, guesses
 from xhat.compiler.subsystem import Input, Passage, Subsystem
-from xhat.compiler.twins import DesignError, original
+from xhat.compiler.twins import original
 from xhat.compiler.values import Shape, fitted, joined, nodes, shape_of, split
-from xhat.errors import DiagramError
+from xhat.errors import DesignError, DiagramError
 from xhat.model.addressing import value_at, with_value
 from xhat.model.block import Block, SampledBlock, describe, ports
 from xhat.symbolic.arrays import as_array

@@ -168,7 +168,7 @@ class Program:
         memory = usual.memory.copy()
         if not all(self._retune(path, tree.blocks[path], memory) for path in changed):
             return None
-        clocks = []
+        clocks: list[tuple[float, float]] = []
         for clock in self.system.clocks.values():
             timing = {(tree.blocks[p].period, tree.blocks[p].offset) for p in clock.members}
             if len(timing) > 1:

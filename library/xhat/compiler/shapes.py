@@ -14,9 +14,8 @@ from xhat import limits
 from xhat.compiler import calling
 from xhat.compiler.flatten import OUTSIDE, Flat, Port
 from xhat.compiler.tracing import TracedBlock
-from xhat.compiler.twins import DesignError
 from xhat.compiler.values import Shape, in_words, shape_of
-from xhat.errors import DiagramError, Problem, XhatError
+from xhat.errors import DesignError, DiagramError, Problem, XhatError
 from xhat.model.block import Block, ports, values_of
 from xhat.symbolic.context import inside
 from xhat.symbolic.graph import Graph

@@ -16,7 +16,7 @@ from xhat.model.diagram import Diagram
 from xhat.model.hooks import derived, jump, validator
 from xhat.model.parameters import Array, param
 from xhat.model.registry import UnknownType
-from xhat.model.scope import Scope
+from xhat.model.scope import Scope, stamp
 from xhat.symbolic.past import previous, rising
 
 
@@ -60,11 +60,8 @@ class Subsystem(Block, category="Structure"):
         inner = self.diagram
         if inner is None:
             assert self.file
-            status = self.file.stat() if self.file.is_file() else None
             try:
-                inner = _opened(
-                    self.file.absolute(), status and (status.st_mtime_ns, status.st_size)
-                )
+                inner = _opened(self.file.absolute(), stamp(self.file))
             except DiagramError as error:
                 raise DiagramError(str(error)) from None
         for name in self.parameters:

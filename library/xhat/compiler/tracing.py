@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import hashlib
 import math
 from dataclasses import dataclass
@@ -10,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from xhat.compiler import calling
-from xhat.compiler.twins import Binding, DesignError, twin
+from xhat.compiler.twins import Binding, twin
 from xhat.compiler.values import Shape, fitted, nodes, shape_of, split
+from xhat.errors import DesignError
 from xhat.model.block import Block, SampledBlock, describe, ports
 from xhat.symbolic.arrays import plain, wrap
 from xhat.symbolic.context import Context, inside
@@ -63,6 +65,12 @@ class TracedBlock:
             raise DesignError(f"{cls.__name__} cannot have {other}: {advice}")
         if (hasattr(cls, self.flow) or self.jumps) and not hasattr(cls, "initial"):
             raise DesignError(f"{cls.__name__} has a state, so it needs initial(self)")
+        if self.first and not hasattr(cls, self.flow) and not self.jumps:
+            meant = difflib.get_close_matches(self.flow, [*vars(cls)], 1) or {"next", "step"} & {
+                *vars(cls)
+            }
+            for name in meant:
+                raise DesignError(f'its state never moves: "{name}" should be named "{self.flow}"')
         if ports(self.block, "outputs") and not hasattr(cls, "output"):
             raise DesignError(f"{cls.__name__} has outputs, so it needs output(self, t, x, ...)")
 

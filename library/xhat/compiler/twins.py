@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from xhat.compiler.subsystem import Subsystem
-from xhat.errors import DiagramError, XhatError
+from xhat.errors import DesignError, XhatError
 from xhat.model.block import Block, describe, rebuild
 from xhat.model.formula import Formula
 from xhat.model.hooks import derived
@@ -21,16 +21,12 @@ from xhat.model.parameters import holds_nodes, same
 from xhat.symbolic.arrays import Traced, numbers, plain, wrap
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import PARAMETER, Node, Untraceable
-from xhat.symbolic.standins import stand_in
+from xhat.symbolic.standins import stand_in, without_chance
 from xhat.symbolic.table import Table, TracedTable
 
 Getter = Callable[[Any], Any]
 # Writes a new value into memory; False if the compiled code does not hold for that value.
 Writer = Callable[[Any, np.ndarray], bool]
-
-
-class DesignError(DiagramError):
-    """A derived value could not be worked out, whatever the block's inputs are."""
 
 
 def _is_record(value: Any) -> bool:
@@ -70,6 +66,11 @@ def _unchanged(old: Any) -> Writer:
     return check
 
 
+def _pattern(array: np.ndarray) -> Any:
+    """The elements that get a slot. A matrix's zeros are left out of the code."""
+    return array != 0 if array.ndim > 1 else np.ones(array.shape, bool)
+
+
 class Binding:
     """Where the numbers of one block of the diagram live in memory, and what is fixed in code."""
 
@@ -99,7 +100,7 @@ class Binding:
         parts = map_parts(value, lambda part, get: self.bind(part, lambda b: get(getter(b))))
         if parts is None:
             self.pin(value, getter)
-            return value
+            return without_chance(value)
         outline = _outline(value)
         self._writers.insert(start, (getter, lambda new, memory: _outline(new) == outline))
         return parts
@@ -117,14 +118,14 @@ class Binding:
         return slot
 
     def _array(self, value: np.ndarray, getter: Getter) -> Any:
-        used = value != 0 if value.ndim > 1 else np.ones(value.shape, bool)
+        used = _pattern(value)
         start, array = len(self.graph.memory), np.full(value.shape, 0.0, object)
         array[used] = plain([self.graph.slot(item, PARAMETER) for item in value[used].tolist()])
         end = len(self.graph.memory)
         self.places += range(start, end)
 
         def write(new: Any, memory: np.ndarray) -> bool:
-            fits = isinstance(new, np.ndarray) and new.shape == used.shape and not new[~used].any()
+            fits = isinstance(new, np.ndarray) and np.array_equal(_pattern(new), used)
             if fits:
                 memory[start:end] = new[used]
             return bool(fits)
@@ -216,17 +217,19 @@ def _traced_member(name: str, member: Any) -> Any:
         return property(stand_in(member.fget))
     if isinstance(member, (staticmethod, classmethod)):
         return type(member)(stand_in(member.__func__))
-    return stand_in(member) if isinstance(member, types.FunctionType) else member
+    return stand_in(member) if isinstance(member, types.FunctionType) else without_chance(member)
 
 
 def _refuse_change(block: Any, name: str, value: Any) -> None:
-    raise Untraceable(f'it assigns to "self.{name}"')
+    if name.startswith("_"):  # a private cache does no harm in plain Python
+        raise Untraceable(f'it assigns to "self.{name}"')
+    raise DesignError(f'it is not pure: it assigns to "self.{name}". Keep that in the state, x')
 
 
 def _instance_attribute(block: Any, name: str) -> Any:
     value = getattr(block._xhat_origin.block, name)
     block._xhat_origin.pin()
-    return value
+    return without_chance(value)
 
 
 def _with_changes(block: Any, changes: dict[str, Any]) -> Any:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from xhat.compiler.program import Tuning
@@ -53,39 +55,49 @@ def _outline(system: System, path: str) -> object:
     )
 
 
-def transplant(old: Run, new: Run) -> None:
-    """Let a freshly started run go on from an old one. Blocks that kept their shape keep their state."""
+def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
+    """Let a new run go on from an old one. Blocks that kept their shape keep their state."""
     old.command(layout.CUT)
     before, after = old.program.system, new.program.system
 
     def array(run: Run, node: Node) -> np.ndarray:
         return run.e.arrays["x"] if node.op == "state" else run.workspace.memory  # type: ignore[no-any-return]
 
-    for path in before.traced.keys() & after.traced.keys():
-        if _outline(before, path) == _outline(after, path):
-            pairs = zip(_kept_places(before, path), _kept_places(after, path), strict=True)
+    def earlier(path: str | None) -> str:
+        moved = (
+            was + f"{path}/"[len(now) : -1]
+            for now, was in renamed.items()
+            if f"{path}/".startswith(f"{now}/")
+        )
+        return next(moved, str(path))
+
+    for path in after.traced:
+        if earlier(path) in before.traced and _outline(before, earlier(path)) == _outline(
+            after, path
+        ):
+            pairs = zip(_kept_places(before, earlier(path)), _kept_places(after, path), strict=True)
             for source, target in pairs:
                 array(new, target)[target.data] = array(old, source)[source.data]
     new.e.t, new.e.last_sample = old.e.t, old.e.last_sample
     if after.taps:
-        _copy_history(old, new)
+        _copy_history(old, new, list(map(earlier, after.tap_owners)))
     _skip_the_past(new, old.e.t)
     new.command(layout.RESUME)
 
 
-def _tap_keys(system: System) -> list[tuple[str | None, int]]:
+def _tap_keys(owners: Sequence[str | None]) -> list[tuple[str | None, int, int]]:
     seen: dict[str | None, int] = {}
     keys = []
-    for owner in system.tap_owners:
+    for owner in owners:
         seen[owner] = seen.get(owner, 0) + 1
         keys.append((owner, seen[owner]))
-    return keys
+    return [(owner, number, seen[owner]) for owner, number in keys]
 
 
-def _copy_history(old: Run, new: Run) -> None:
+def _copy_history(old: Run, new: Run, owners: list[str]) -> None:
     """A delay that is new gives its `before` value until its own history begins."""
     source, target = old.e, new.e
-    known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system))}
+    known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system.tap_owners))}
     target.pieces = target.corners = 0
     if known:
         new.workspace.resize_history(source.piece_room, source.corner_room + 1)
@@ -98,7 +110,7 @@ def _copy_history(old: Run, new: Run) -> None:
         target.arrays["corner_times"][last] = target.t
         target.arrays["corner_pieces"][last] = target.pieces
         target.corners += 1
-    for tap, key in enumerate(_tap_keys(new.program.system)):
+    for tap, key in enumerate(_tap_keys(owners)):
         born = float(target.corners_dropped + target.corners)
         if key in known:
             into, out_of = (

@@ -30,7 +30,8 @@ ENGINE = {
     # `service` comes first: compiled diagrams read it there.
     "integer": f"""service callback active_watch passive_watch {PROCEDURES}
         n solver stiff stiff_votes stale pending at_instant ends_at_instant located rejected
-        has_poly failed culprit budget attempts flips starting_slot starting watched stopping resumed flow slow last_switch
+        has_poly failed culprit budget attempts flips starting_slot starting
+        watched stopping resumed flow slow last_switch
         discrete_start discrete_end clock_count edge_count listed_count listed_index
         jump_count chatter sliding
         sample sample_rows sample_room width final_width event_rows event_room
@@ -38,7 +39,7 @@ ENGINE = {
         entries lower_band upper_band jacobian_age has_guide""",
     "real": """t t1 now h span target until every step max_step rtol atol next_stop next_tick
         piece_h known_until kept_from reach factored_h guide_t guide_span contraction norm
-        last_sample""",
+        last_sample longest""",
     "reals": """w x x1 xs y x_last k poly listed edge_times period offset tick_time guard_values
         last_jump samples events before_row finals blend_row
         motion fields rate_values rate_base system shares slide_gap slide_high

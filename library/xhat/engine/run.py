@@ -21,7 +21,11 @@ from xhat.symbolic.routines import Callback
 _SOLVERS = dict(zip(("auto", "dopri5", "rk4", "stiff"), layout.SOLVERS, strict=True))
 # The kernel returns about this often, in seconds, so that Ctrl-C and progress get their turn.
 _BREATH = 0.04
-_CHUNK = 2_000_000
+_CHUNK = 250_000
+_CHATTER = (
+    "it switches back and forth without end, as a sliding mode of the second order does. "
+    "Smooth the switch, give it hysteresis, or make the block sampled"
+)
 
 
 def _round_down(span: float) -> float:
@@ -60,12 +64,14 @@ class Run:
 
     def configure(self, settings: RunSettings, tuning: Tuning) -> None:
         e, until = self.e, settings.until
-        e.solver, e.until, e.max_step = _SOLVERS[settings.solver], until, settings.max_step
+        # Without a bound, the solver could stride over a brief smooth input after a calm stretch.
+        usual = until / 50 if until > 1e-290 else math.inf
+        e.solver, e.until, e.max_step = _SOLVERS[settings.solver], until, settings.max_step or usual
         e.rtol, e.atol = settings.rtol, settings.atol
         e.every = sample_interval(settings, tuning, e.n > 0)
         span = until if 1e-290 < until < math.inf else 10.0
         if settings.solver == "rk4":
-            e.step = min(settings.step or _round_down(span / 1000), settings.max_step)
+            e.step = min(settings.step or _round_down(span / 1000), settings.max_step or math.inf)
         shortest = e.step if settings.solver == "rk4" else e.max_step
         for name, interval in (("every", e.every), ("the step", shortest)):
             if span > interval * limits.SAMPLES:
@@ -190,20 +196,20 @@ class Run:
     def _check_progress(self) -> None:
         """Give up on a run that, at its present pace, would go on for hours."""
         e, (then, attempts, flips) = self.e, self._checkpoint
-        window, most = (10_000, 1e8) if self.calls_python else (2_000_000, 3e10)
+        window, most = (10_000, 1e8) if self.calls_python else (100_000, 3e10)
         steps, events = e.attempts - attempts, e.flips - flips
         if e.solver == layout.RK4:
             steps = 0
-        if steps < window and events < window // 10:
+        if max(steps, events) < window:
             return
         self._checkpoint = (e.t, e.attempts, e.flips)
         left = e.until - e.t if e.until < math.inf else e.t
+        pace = (e.t - then) / max(steps, events)
+        collapsed = pace < 1e-4 * e.longest and left > 1e7 * pace
+        if collapsed and (block := self.workspace.touched_switch()):
+            raise self._error(_CHATTER, block)
         if events * left > most / 100 * (e.t - then) and events > steps / 10:
-            raise self._error(
-                "it switches back and forth without end. Smooth the switch, give it hysteresis, "
-                "or make the block sampled",
-                self.event_block(e.last_switch),
-            )
+            raise self._error(_CHATTER, self.event_block(e.last_switch))
         if steps * left > most * (e.t - then):
             raise self._error(
                 f"the step has fallen to {e.h:.2g} s and stays there. An `if` in untraceable code "
@@ -245,13 +251,15 @@ class Run:
             message = "a delay has grown past the history that is kept: give its `longest` value"
             raise self._error(message, self.program.system.tap_owners[0])
         block = self._state_block(culprit, "slot" if status == layout.BAD_SLOT else "state")
+        if status == layout.STEP_TOO_SMALL and (touched := self.workspace.touched_switch()):
+            raise self._error(_CHATTER, touched)
         if status == layout.STEP_TOO_SMALL:
             value = e.arrays["x"][culprit]
             message = (
                 f"the solver cannot follow its state (now {value:.3g}), which may be blowing up"
             )
             raise self._error(message, block)
-        message = "NaN has reached its state" if status == layout.BAD_SLOT else None
+        message = "NaN has reached its state" if status == layout.BAD_SLOT else ""
         raise self._error(
             f"{message or 'its state or derivative is NaN or infinite'}. The cause is a missing "
             "sample, a value out of a function's range, or a state that blows up",

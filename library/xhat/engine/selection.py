@@ -89,7 +89,8 @@ def select(
     by_port = {catalogue.port(name): name for name in reversed(signals)}
     aliases = {alias: name for port, name in by_port.items() for alias in catalogue.addresses(port)}
 
-    plots, drawn = [], set()
+    plots = []
+    drawn: set[str | None] = set()
     for path, shown in scopes.items():
         names = {port: by_port.get(catalogue.port(address)) for port, address in shown.items()}
         if all(names.values()):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from xhat.errors import DiagramError, Interrupted, RunWarning, SimulationError
 from xhat.feedback import progress
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
-from xhat.model.scope import Scope
+from xhat.model.scope import STAMPS, Scope
 from xhat.model.settings import RunSettings
 
 Record = Sequence[str] | str | None
@@ -29,7 +29,12 @@ _PROGRAMS_KEPT = 4
 
 
 def _names(record: Record) -> tuple[str, ...] | None:
-    return None if record is None else (record,) if isinstance(record, str) else tuple(record)
+    if record is None or isinstance(record, str):
+        return None if record is None else (record,)
+    names = tuple(record) if isinstance(record, Iterable) else (record,)
+    if not all(isinstance(name, str) for name in names):
+        raise DiagramError(f'record takes names such as "plant.out", not {record!r}')
+    return names
 
 
 class _Compiled:
@@ -71,9 +76,19 @@ class Simulation:
         self._compiled: list[_Compiled] = []
         self._settings: dict[Any, RunSettings] = {}
         self._live: Run | None = None
+        self._selection: Selection
         self._diagram = diagram.copy()
-        self._tree = Tree(self._diagram)
+        self._stamps: dict[Any, Any] = {}
+        self._tree = self._resolve(self._diagram)
         self._fit(self._tree)
+
+    def _resolve(self, diagram: Diagram) -> Tree:
+        """Its blocks, from the files as they were when this was compiled."""
+        token = STAMPS.set(self._stamps)
+        try:
+            return Tree(diagram)
+        finally:
+            STAMPS.reset(token)
 
     def _fit(self, tree: Tree) -> tuple[_Compiled, Tuning]:
         """A program that can run a tree, compiled now if need be, and its numbers for it."""
@@ -141,11 +156,16 @@ class Simulation:
         piece by piece. With `times`, the samples are at those times, and the run ends at the last.
         """
         diagram = self._diagram.changed(dict(set)) if set else self._diagram
-        tree = Tree(diagram) if set else self._tree
+        tree = self._resolve(diagram) if set else self._tree
         compiled, tuning = self._fit(tree)
         if times is not None:
             times = np.asarray(times, float)
-            if times.ndim != 1 or not len(times) or times[0] < 0 or not np.all(np.diff(times) > 0):
+            if (
+                times.ndim != 1
+                or not len(times)
+                or not 0 <= times[0] <= times[-1] < math.inf
+                or not np.all(np.diff(times) > 0)
+            ):
                 raise DiagramError("times must be a list that rises from 0 or later")
             until, settings = float(times[-1]), settings | {"every": 1e300}
         chosen = self._read_settings(diagram, settings | {"until": until})
@@ -221,7 +241,10 @@ class Simulation:
         return bool(self._live and self._live.over)
 
     def advance(self, until: float) -> Result:
-        """Go on to a time, without the GIL, and return the new samples. They equal a whole run's."""
+        """Go on to a time, without the GIL, and return the new samples.
+
+        Of a slice with more than `window` samples, the earliest may be dropped.
+        """
         run = self._running()
         try:
             run.advance(until, lambda t: progress("Running", None))
@@ -262,11 +285,17 @@ class Simulation:
         self._running()
         self.replace(self._live_diagram.changed(dict(values)))
 
-    def replace(self, diagram: Diagram, *, probes: Sequence[str] | None = None) -> None:
+    def replace(
+        self,
+        diagram: Diagram,
+        *,
+        probes: Sequence[str] | None = None,
+        renamed: Mapping[str, str] | None = None,
+    ) -> None:
         """Go on from the present time with an edited diagram.
 
-        A block keeps its state if its path, type and shapes are the same. If the new diagram is
-        wrong, this raises and the run stays as it was.
+        A block keeps its state if its path, type and shapes are the same; `renamed` maps a new
+        path to the old one. If the diagram is wrong, this raises and the run stays as it was.
         """
         diagram, old = diagram.changed({}), self._live
         tree = Tree(diagram)
@@ -283,7 +312,7 @@ class Simulation:
             run.start(settings, tuning)
             run.on_chunk = lambda: self._trim(run)
             if old and begun:
-                carry.transplant(old, run)
+                carry.transplant(old, run, renamed or {})
             same_signals = old is not None and self._selection.signals == selection.signals
             self._kept, self._kept_events = self._kept if same_signals else [], []
             self._live = run

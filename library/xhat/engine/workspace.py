@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from xhat.compiler import abi
 from xhat.compiler.program import Probe, Program, Tuning, Unit
 from xhat.compiler.switches import Switch
 from xhat.engine import layout
@@ -79,6 +80,15 @@ class Workspace:
     def prepare(self) -> None:
         for procedure in self._preparations:
             procedure(0.0, 0, 0, self.e.w, self.address)
+
+    def touched_switch(self) -> str | None:
+        """The block of a comparison whose sides all but agree, though it does not slide."""
+        count = self.active.count
+        seen = np.ctypeslib.as_array((ctypes.c_double * (2 * count)).from_address(self.active.left))
+        for switch, gap in zip(self.program.switches, seen[count:], strict=True):
+            if switch.kind == abi.COMPARISON and 0 < abs(gap) < 1e-7:
+                return switch.block
+        return None
 
     def run_checks(self) -> None:
         e = self.e

@@ -12,11 +12,28 @@ import numpy as np
 
 from xhat.errors import DiagramError
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?"}
+_MISSING = {
+    "",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "-",
+    "--",
+    "?",
+    "#div/0!",
+    "#value!",
+    "#num!",
+}
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.I | re.A)
 _CLOCK = r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
 _DATE = re.compile(rf"(\d{{1,4}})([-/.])(\d\d?)\2(\d{{1,4}})(?:[,T\s]+{_CLOCK})?", re.I | re.A)
+
+
+_NAMED_MONTH = re.compile(r"(\d\d?[- ][a-z]{3,9}[- ]|[a-z]{3,9} \d\d?,? )\d{4}", re.I)
 
 
 def _tidy(cell: str) -> str:
@@ -55,7 +72,11 @@ def is_data(cell: Any) -> bool:
         return cell is not None
     if is_missing(cell):
         return False
-    timed = _DATE.match(cell.strip()) or re.fullmatch(_CLOCK, cell.strip(), re.I)
+    timed = (
+        _DATE.match(cell.strip())
+        or _NAMED_MONTH.match(cell.strip())
+        or re.fullmatch(_CLOCK, cell.strip(), re.I)
+    )
     return bool(timed) or any(_number(cell, mark) is not None for mark in ".,")
 
 
@@ -101,6 +122,10 @@ def _moment(cell: Any, day_first: bool) -> dt.datetime | dt.timedelta:
     text = str(cell).strip()
     if match := re.fullmatch(_CLOCK, text, re.I):
         return _clock(*match.groups())  # type: ignore[arg-type]
+    if _NAMED_MONTH.match(text):
+        from dateutil.parser import parse
+
+        return parse(text)
     if not (match := _DATE.fullmatch(text)):
         return dt.datetime.fromisoformat(re.sub(r"\s*UTC$", "Z", text))
     first, mark, second, third, *clock = match.groups()

@@ -90,7 +90,9 @@ def _sheets(content: bytes, wanted: str | None) -> list[list[Row]]:
 
 
 def _is_comment(row: list[Any]) -> bool:
-    return isinstance(row[0], str) and row[0].lstrip().startswith(_COMMENT) and row[0] != "#N/A"
+    first = row[0].strip() if isinstance(row[0], str) else ""
+    is_error = len(row) > 1 and re.fullmatch(r"#N/A|#[A-Z/0]+[!?]|#{3,}", first)  # a spreadsheet's
+    return first.startswith(_COMMENT) and not is_error
 
 
 def _width(row: list[Any]) -> int:

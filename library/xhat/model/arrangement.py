@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -85,7 +86,7 @@ def _stack(boxes: list[Any], wishes: dict[Any, float], size: dict[Any, Any]) -> 
     """Heights as near to the wishes as the boxes' sizes allow; real boxes get theirs first."""
     boxes = sorted(boxes, key=lambda box: (wishes[box], not isinstance(box, str)))
     offsets, runs = [0.0], []
-    for upper, lower in zip(boxes, boxes[1:], strict=False):
+    for upper, lower in itertools.pairwise(boxes):
         gap = _GAP_Y if isinstance(upper, str) else _LANE
         offsets.append(offsets[-1] + (size[upper][1] + size[lower][1]) / 2 + gap)
     for box, offset in zip(boxes, offsets, strict=True):
@@ -146,7 +147,8 @@ def arrange(
     arriving = [0] * len(columns)
     for source, out, target, into in short:
         arriving[column[target]] += y[source] + out != y[target] + into
-    places, x, row = {}, 0.0, 0.0
+    places: dict[str, tuple[float, float]] = {}
+    x = row = 0.0
     for boxes, bends in zip(columns, arriving, strict=True):
         width = max((size[box][0] for box in boxes), default=0)
         x += 10 * min(bends + (bends > 1), 10)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -148,7 +149,7 @@ class Diagram:
         With `text`, the value is as a user typed it: literal for a text parameter, else TOML,
         else a formula.
         """
-        path, dot, rest = address.partition(".")
+        path, dot, rest = str(address).partition(".")
         name, slash, _ = path.partition("/")
         if slash:
             self._set_inside(name, address.partition("/")[2], value, text)
@@ -288,7 +289,17 @@ def parse_value(text: str, parameter: Parameter | None = None) -> Any:
         text = text.strip()
     if parameter and parameter.textual:
         return [name.strip() for name in text.strip("[]").split(",") if name.strip()]
-    return text if text.startswith(("=", "@")) else f"={text}"
+    return _spaced_array(text) or (text if text.startswith(("=", "@")) else f"={text}")
+
+
+def _spaced_array(text: str) -> Any:
+    """`[1 -2; 3 k]`, as MATLAB writes it. As a formula, `[1 -2]` would silently be `[-1]`."""
+    rows = [row.replace(",", " ").split() for row in text[1:-1].split(";")]
+    plain = all(re.fullmatch(r"[-+]?[\w.]+([-+*/^][\w.]+)*", item) for row in rows for item in row)
+    if text[:1] + text[-1:] != "[]" or not plain or not all(rows):
+        return None
+    values = [[parse_value(item) for item in row] for row in rows]
+    return values if len(values) > 1 else values[0]
 
 
 def from_table(table: dict[str, Any], folder: Path | None, depth: int = 0) -> Diagram:

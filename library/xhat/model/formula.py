@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from xhat import limits
-from xhat.errors import DiagramError, suggestion
+from xhat.errors import DesignError, DiagramError, suggestion
 from xhat.model.vocabulary import CONSTANTS, FUNCTIONS, OPERATORS, bounded
 from xhat.symbolic.arrays import as_array, graph_of
 from xhat.symbolic.context import current
@@ -52,6 +52,8 @@ class Formula:
         try:
             with np.errstate(all="ignore", over="ignore" if variables else "raise"):
                 return self._step(_Scope(self.constants | variables))
+        except DesignError:
+            raise
         except (ArithmeticError, LookupError, TypeError, ValueError, AttributeError) as error:
             raise DiagramError(f"formula {_quote(self.source)}: {error}") from None
 
@@ -92,6 +94,10 @@ def _parse(text: str) -> tuple[Step, frozenset[str]]:
         python = _RESERVED_WORD.sub(rf"{_ESCAPE}\1", " ".join(text.split()).replace("^", "**"))
         if "'" in python or '"' in python:
             raise ValueError("text is not allowed in a formula")
+        if re.fullmatch(r"\s*-?\d+,\d+\s*", text):
+            raise ValueError("the decimal mark is a point")
+        if re.fullmatch(r"\s*\[[\w.+-]+( +[-+][\w.]+)+\]\s*", text):
+            raise ValueError("put commas between the elements, or a space after each sign")
         builder = _Builder(text)
         return builder.build(ast.parse(python, mode="eval").body, 0), frozenset(builder.names)
     except SyntaxError as error:

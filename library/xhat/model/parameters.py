@@ -245,12 +245,9 @@ def coerce(parameter: Parameter, value: Any) -> Any:
             key: coerce(dataclasses.replace(parameter.item, name=f"{parameter.name}.{key}"), item)
             for key, item in value.items()
         }
-    if kind in ("block", "diagram"):
-        if getattr(value, "_xhat_kind", None) != kind or isinstance(value, type):
-            wanted = (
-                'a block, or "@name" for one in the diagram' if kind == "block" else "a diagram"
-            )
-            raise _refuse(parameter, wanted, value)
+    if kind in ("block", "diagram") and getattr(type(value), "_xhat_kind", None) != kind:
+        wanted = 'a block, or "@name" for one in the diagram' if kind == "block" else "a diagram"
+        raise _refuse(parameter, wanted, value)
     return value
 
 

@@ -162,9 +162,9 @@ def type_name(cls: type[Block]) -> str | None:
     package = cls.__module__.partition(".")[0]
     for entry in candidates:
         point = entry.point
-        if point.attr == cls.__name__ and point.module.partition(".")[0] == package:
-            if entry.load() is cls:
-                return entry.name
+        likely = point.attr == cls.__name__ and point.module.partition(".")[0] == package
+        if likely and entry.load() is cls:
+            return entry.name
     return next((name for name, loaded in _loaded.items() if loaded is cls), None)
 
 

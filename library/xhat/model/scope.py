@@ -46,17 +46,21 @@ class NoValue(DiagramError):
     """A named parameter is used that has no value yet."""
 
 
-def _stamp(values: dict[str, Any]) -> list[Any]:
-    """When each file among the values last changed, so that an edited one is read again."""
-    stamps: list[Any] = []
-    for value in values.values():
-        if isinstance(value, Path):
-            try:
-                status = os.stat(value)
-                stamps.append((status.st_mtime_ns, status.st_size))
-            except OSError:
-                stamps.append(None)
-    return stamps
+# While this is set, a file counts as it was when it was first looked at.
+STAMPS: ContextVar[dict[Path, Any] | None] = ContextVar("stamps", default=None)
+
+
+def stamp(path: Path) -> tuple[int, int] | None:
+    """When a file last changed, so that an edited one is read again."""
+    known = STAMPS.get()
+    known = {} if known is None else known
+    if path not in known:
+        try:
+            status = os.stat(path)
+            known[path] = (status.st_mtime_ns, status.st_size)
+        except OSError:
+            known[path] = None
+    return known[path]  # type: ignore[no-any-return]
 
 
 class Scope:
@@ -162,7 +166,7 @@ class Scope:
             return self._as_part(parameter, lambda: replace(base, **self._changes(base, values)))
 
     def _changes(self, base: Block, values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-        changes = {}
+        changes: dict[str, Any] = {}
         for name, raw in values.items():
             field = describe(base).parameters.get(prefix + name, _ANY)
             if isinstance(raw, dict) and not raw.keys() & {"type", "from"}:
@@ -197,7 +201,7 @@ class Scope:
             if parameter.kind == "formula" and isinstance(parameter.default, str)
         } | spec.values
         values = {name: self._resolve(fields[name], raw) for name, raw in given.items()}
-        key = (values, _stamp(values))
+        key = (values, [stamp(value) for value in values.values() if isinstance(value, Path)])
         last = memo.get("last")
         if last and type(last[1]) is cls and same(last[0], key):
             return last[1]  # type: ignore[no-any-return]

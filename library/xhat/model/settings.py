@@ -16,7 +16,7 @@ class RunSettings(Block):
     every: float | None = param(None, unit="s", above=0, below=math.inf, doc="time between samples")
     solver: Literal["auto", "dopri5", "rk4", "stiff"] = "auto"
     step: float | None = param(None, unit="s", above=0, below=math.inf, doc="the step of rk4")
-    max_step: float = param(math.inf, unit="s", above=0, doc="the longest step")
+    max_step: float | None = param(None, unit="s", above=0, doc="left out: until / 50")
     rtol: float = param(1e-8, at_least=1e-15, below=1, doc="relative tolerance")
     atol: float = param(1e-10, above=0, below=math.inf, doc="absolute tolerance")
     seed: int = param(0, at_least=0, below=2**52, doc="seeds every random block")

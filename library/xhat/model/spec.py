@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import builtins
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +29,7 @@ class BlockSpec:
         return spec
 
     @property
-    def cls(self) -> type[Block]:
+    def cls(self) -> builtins.type[Block]:
         return block_type(self.type) if isinstance(self.type, str) else self.type
 
     @property

@@ -96,6 +96,10 @@ def _diag(a: Any, k: Any = 0) -> Any:
     return np.diag(a, _whole(k))
 
 
+def _eye(rows: int, columns: int) -> Any:
+    return np.eye(rows, columns)
+
+
 def _arange(*args: Any) -> Any:
     start, stop, step = (0, *args, 1) if len(args) == 1 else (*args, 1)[:3]
     bounded(abs((stop - start) / step))
@@ -104,8 +108,8 @@ def _arange(*args: Any) -> Any:
 
 _SAME_NAME = """sin cos tan asin acos atan atan2 arcsin arccos arctan arctan2 sinh cosh tanh asinh
 acosh atanh arcsinh arccosh arctanh exp expm1 exp2 log log1p log2 log10 sqrt cbrt square hypot abs
-fabs absolute sign floor ceil trunc rint mod fmod pow power minimum maximum heaviside deg2rad rad2deg
-radians degrees isnan isinf isfinite logical_and logical_or logical_not logical_xor"""
+fabs absolute sign floor ceil trunc rint mod fmod pow power minimum maximum heaviside deg2rad
+rad2deg radians degrees isnan isinf isfinite logical_and logical_or logical_not logical_xor"""
 _REDUCTIONS = "sum prod mean std var median any all cumsum argmin argmax diff"
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -129,7 +133,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "zeros": lambda *shape: np.zeros(_shape(*shape)),
     "ones": lambda *shape: np.ones(_shape(*shape)),
     "full": lambda shape, value: np.full(_shape(shape), value),
-    "eye": lambda n, m=None: np.eye(*_shape(n, n if m is None else m)),
+    "eye": lambda n, m=None: _eye(*_shape(n, n if m is None else m)),
     "linspace": lambda start, stop, n=50: start + (stop - start) * np.linspace(
         0, 1, _shape(n, np.size(start), np.size(stop))[0]
     ),

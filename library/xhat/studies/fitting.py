@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -76,9 +75,7 @@ class _Problem:
         self.simulation, self.t, self.match = Simulation(diagram), t, dict(match)
         self.data = {signal: np.asarray(table[column], float) for signal, column in match.items()}
         self.times, self.rows = np.unique(t, return_inverse=True)
-        self.parts = {
-            signal: re.fullmatch(r"(.*?)(?:\[(\d+)\])?", signal).groups() for signal in match
-        }  # type: ignore[union-attr]
+        self.parts = {signal: signal.rstrip("]").partition("[")[::2] for signal in match}
 
     def signals(self, values: Mapping[str, float], times: np.ndarray) -> dict[str, np.ndarray]:
         result = self.simulation.run(
@@ -89,7 +86,7 @@ class _Problem:
         found = {}
         for signal, (name, element) in self.parts.items():
             columns = result[name].reshape(len(times), -1)
-            if int(element or 0) >= columns.shape[1] or (element is None and columns.shape[1] > 1):
+            if (element or "0" * (columns.shape[1] == 1)) not in map(str, range(columns.shape[1])):
                 raise DiagramError(
                     f'"{name}" has {columns.shape[1]} elements: match one, as {name}[0]'
                 )
@@ -147,7 +144,8 @@ def _uncertainty(
         ):
             correlation = covariance[i, j] / spread[i] / spread[j]
             doubts.append(
-                f"the data can hardly separate {names[i]} and {names[j]} (correlation {correlation:.4f})"
+                f"the data can hardly separate {names[i]} and {names[j]} "
+                f"(correlation {correlation:.4f})"
             )
     return np.where(lost, np.inf, spread / norms * math.sqrt(variance)), doubts
 

@@ -49,12 +49,12 @@ class _Added(Block):
 
 
 class _Cut:
-    """A model between chosen signals. Its own inputs are added to them, or with `opened` replace them."""
+    """A model between chosen signals. Its inputs add to them, or with `opened` replace them."""
 
     def __init__(
-        self, target: Diagram | Block, inputs: Names, outputs: Names, opened: bool = False
+        self, target: Diagram | Block, sources: Names, sinks: Names, opened: bool = False
     ) -> None:
-        diagram, inputs, outputs = _as_diagram(target, _listed(inputs), _listed(outputs))
+        diagram, inputs, outputs = _as_diagram(target, _listed(sources), _listed(sinks))
         report = check(diagram)
         if report.problems:
             raise DiagramError(*report.problems, source=diagram.source)
@@ -144,7 +144,7 @@ def trim(
     *,
     t: float = 0.0,
 ) -> OperatingPoint:
-    """A state at rest near the initial one, with `inputs` free to bring `outputs` to given values."""
+    """A state at rest near the initial one, with `inputs` free to set the `outputs`."""
     from scipy.optimize import least_squares
 
     wanted = dict(outputs or {})
@@ -190,6 +190,8 @@ def linearize(
     held = dict(at.inputs) if at else {}
     names = list(_as_diagram(target, _listed(inputs), [])[1])
     cut = _Cut(target, list(names + [name for name in held if name not in names]), outputs)
+    if isinstance(target, Diagram) and not (names and cut.outputs) and not cut.n:
+        raise DiagramError("there is nothing to linearize: name an input and an output signal")
     z = np.concatenate([cut.model.initial() if at is None else at.x, np.zeros(cut.m)])
     if len(z) != cut.n + cut.m:
         raise DiagramError(f"the operating point must have {cut.n} states")

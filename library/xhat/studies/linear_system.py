@@ -14,7 +14,7 @@ from xhat.files import exports
 
 
 class Margins(NamedTuple):
-    """The gain margin as a factor and the phase margin in degrees, with their frequencies in rad/s."""
+    """The gain margin as a factor and the phase margin in degrees, each with its frequency."""
 
     gain: float
     phase: float
@@ -110,16 +110,12 @@ class LinearSystem:
         lines.append(f"poles: {', '.join(poles) or 'none'}")
         if self.D.shape == (1, 1):
             m = self.margins()
-            lines.append(
-                f"gain margin: {20 * math.log10(m.gain):.4g} dB at {m.gain_frequency:.4g} rad/s".removesuffix(
-                    " dB at nan rad/s"
-                )
-            )
-            lines.append(
-                f"phase margin: {m.phase:.4g}° at {m.phase_frequency:.4g} rad/s".removesuffix(
-                    "° at nan rad/s"
-                )
-            )
+            for name, size, frequency in (
+                ("gain", f"{20 * math.log10(m.gain):.4g} dB", m.gain_frequency),
+                ("phase", f"{m.phase:.4g}°", m.phase_frequency),
+            ):
+                found = "infinite" if math.isnan(frequency) else f"{size} at {frequency:.4g} rad/s"
+                lines.append(f"{name} margin: {found}")
         return "\n".join([*lines, *(f"{name} =\n{getattr(self, name) + 0.0}" for name in "ABCD")])
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -150,7 +146,10 @@ class LinearSystem:
                 axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
                 if crossing > 0:
                     axes.axvline(crossing, color="grey", linestyle=":", label="margin")
-            size.legend()
+            if self.D.size:
+                size.legend()
+            else:
+                size.set_title("Name an input and an output for a Bode plot")
             turn = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
             if self.period:
                 plane.plot(turn.real, turn.imag, color="grey", linewidth=0.8)

@@ -61,6 +61,9 @@ class Sweep(Mapping[str, np.ndarray]):
             if len(values := self[name][~np.isnan(self[name])]):
                 low, middle, high = np.percentile(values, [0, 50, 100], method="nearest")
                 lines.append(f"{name}: from {low:.6g} to {high:.6g}, median {middle:.6g}")
+        for name, envelope in list(self.envelopes.items())[:20]:
+            low, high = (envelope.percentiles[level][-1] for level in (5, 95))
+            lines.append(f"{name}: nine runs in ten end between {low:.6g} and {high:.6g}")
         return "\n".join(lines)
 
     def to_pandas(self) -> Any:

@@ -16,7 +16,7 @@ import numpy as np
 
 from xhat import cache, limits
 from xhat.engine.simulation import Simulation
-from xhat.errors import DiagramError, XhatError
+from xhat.errors import DiagramError, SimulationError, XhatError
 from xhat.files.exports import column_names, table_format
 from xhat.model.diagram import Diagram
 from xhat.studies import workers as pool
@@ -59,7 +59,8 @@ class _Job:
     def case(self, index: int) -> tuple[dict[str, Any], int]:
         """The values and the seed of a run. The last grid moves fastest, and the seed faster."""
         point, repeat = divmod(index, self.seeds)
-        values, rng = {}, None
+        values: dict[str, Any] = {}
+        rng = None
         for address, given in reversed(self.vary.items()):
             if isinstance(given, Distribution):
                 rng = rng or np.random.default_rng([self.first_seed, index])
@@ -106,10 +107,8 @@ def _survey(job: _Job) -> list[str]:
     """Learn the columns from the diagram as it is, and return the envelopes' names."""
     try:
         result = job.simulation.run(None if job.envelope else 0.0, record=job.record + job.envelope)
-    except XhatError as error:
-        result = getattr(error, "result", None)
-        if result is None:
-            raise
+    except SimulationError as error:
+        result = error.result
     shapes = {name: result[name].shape[1:] for name in job.record}
     job.columns = column_names(
         shapes or {n: np.shape(value) for n, value in result.displays.items()}

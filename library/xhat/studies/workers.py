@@ -14,7 +14,7 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Protocol
@@ -61,7 +61,7 @@ def _in_batches(
     wait: Callable[[Any], Any],
     indices: Iterable[int],
     slots: int,
-) -> Iterator[tuple[int, Any]]:
+) -> Generator[tuple[int, Any], None, None]:
     """Results in order. Only a few batches exist at a time, however many cases there are."""
     remaining, size = iter(indices), 1
     flying: collections.deque[tuple[list[int], Any]] = collections.deque()
@@ -122,7 +122,7 @@ def results(
             submit, slots = _cluster(job, client, stack)  # type: ignore[assignment]
         for pair in stack.enter_context(
             contextlib.closing(_in_batches(submit, wait, indices, slots))
-        ):  # type: ignore[type-var]
+        ):
             done += 1
             yield pair
 

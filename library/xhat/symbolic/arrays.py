@@ -33,14 +33,26 @@ class Traced(np.ndarray):
         return super().__getitem__(_known(index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        if isinstance(index, Traced) and index.shape == self.shape and np.ndim(value) == 0:
-            index, value = ..., np.where(index, value, self) if _is_mask(index) else value
+        if type(index) is Node and index.kind > PARAMETER:
+            for position in range(len(self)):
+                here = (index == position) | (index == position - len(self))
+                self[position] = np.where(here, value, self[position])
+            return
+        whole = isinstance(index, Traced) and index.shape == self.shape and np.ndim(value) == 0
+        if whole and _is_mask(index):
+            index, value = ..., np.where(index, value, self)
         super().__setitem__(_known(index), plain(value) if isinstance(value, list) else value)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
         if np.dtype(dtype).kind in "fO":
             return self.copy()
-        return self != 0 if np.dtype(dtype).kind == "b" else numbers(self).astype(dtype)
+        if np.dtype(dtype).kind == "b":
+            return self != 0
+        graph = graph_of(self)
+        moving = graph and any(type(item) is Node and item.kind > PARAMETER for item in self.flat)
+        if moving and _is_mask(self):
+            return self * 2.0 / 2.0  # no longer a mask
+        return np.trunc(self) if moving else numbers(self).astype(dtype)
 
     def _as_function(name: Any) -> Any:
         return lambda self, *args, **options: getattr(np, name)(self, *args, **options)
@@ -55,7 +67,8 @@ class Traced(np.ndarray):
 
 
 def _is_mask(index: Any) -> bool:
-    return any(type(item) is Node and item.op in BOOLEAN for item in index.flat)
+    items = [item for item in index.flat if type(item) is Node and item.kind > CONSTANT]
+    return bool(items) and all(item.op in BOOLEAN for item in items)
 
 
 def _known(index: Any) -> Any:
@@ -63,8 +76,9 @@ def _known(index: Any) -> Any:
     if isinstance(index, tuple):
         return tuple(map(_known, index))
     if isinstance(index, Traced):
-        convert = bool if _is_mask(index) else int
-        return np.array([convert(item) for item in index.flat]).reshape(index.shape)
+        if index.size and not _is_mask(index):
+            raise Untraceable("it indexes with an array that it has computed")
+        return np.array([bool(item) for item in index.flat], bool).reshape(index.shape)
     return index
 
 
@@ -134,6 +148,18 @@ def _logic(name: str) -> Callable[..., Node]:
     return lambda *args: args[0].graph.make(name, *map(args[0].graph.truth, args))
 
 
+def _on_truths(rule: Callable[..., Any]) -> Callable[..., Any]:
+    def checked(*args: Node) -> Any:
+        for arg in args:
+            if arg.op in ("floor", "rint", "add", "sub") or (
+                arg.op == "const" and arg.data not in (0, 1)
+            ):
+                raise Untraceable("it works on the bits of whole numbers")
+        return rule(*args)
+
+    return checked
+
+
 _isnan, _floor = _op("isnan"), _op("floor")
 
 
@@ -178,13 +204,13 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.equal: _op("eq"),
     np.not_equal: lambda a, b: _logic("not")(a == b),
     np.logical_and: _logic("and"),
-    np.bitwise_and: _logic("and"),
+    np.bitwise_and: _on_truths(_logic("and")),
     np.logical_or: _logic("or"),
-    np.bitwise_or: _logic("or"),
+    np.bitwise_or: _on_truths(_logic("or")),
     np.logical_not: _logic("not"),
     np.invert: _logic("not"),
     np.logical_xor: lambda a, b: ~a != ~b,
-    np.bitwise_xor: lambda a, b: ~a != ~b,
+    np.bitwise_xor: _on_truths(lambda a, b: ~a != ~b),
     np.isnan: _isnan,
     np.isinf: _isinf,
     np.isfinite: lambda a: ~_isnan(a - a),
@@ -199,6 +225,7 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.fmin: lambda a, b: _if((a < b) | _isnan(b), a, b),
     np.ceil: lambda a: -_floor(-a),
     np.trunc: _trunc,
+    np.logaddexp: lambda a, b: _if(a > b, a + np.log1p(np.exp(b - a)), b + np.log1p(np.exp(a - b))),
     np.floor_divide: lambda a, b: _floor(a / b),
     np.mod: lambda a, b: a - b * _floor(a / b),
     np.fmod: lambda a, b: a - b * _trunc(a / b),
@@ -217,16 +244,22 @@ def elementwise(graph: Graph, rule: Callable[..., Any], count: int) -> np.ufunc:
     return np.frompyfunc(lambda *args: rule(*map(node, args)), count, 1)
 
 
+def drop_float_type(options: dict[str, Any]) -> None:
+    if np.dtype(options.pop("dtype", None)) != float:
+        raise Untraceable("it computes in a type other than float")
+
+
 def apply_ufunc(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     out = options.pop("out", None)
-    options.pop("dtype", None)
-    if options.pop("where", True) is not True:
+    where = options.pop("where", True)
+    drop_float_type(options)
+    if where is not True and (out is None or method != "__call__"):
         raise Untraceable(f"it passes where= to np.{ufunc.__name__}")
     result = _compute(ufunc, method, inputs, options)
     if out is None:
         return result
     target = out[0] if isinstance(out, tuple) else out
-    target[...] = result
+    target[...] = result if where is True else np.where(where, result, target)
     return target
 
 
@@ -255,6 +288,8 @@ def _compute(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> A
     if method == "reduce" and ufunc in (np.add, np.multiply):
         return wrap(ufunc.reduce(plain(inputs[0]), **options))
     arrays = [plain(value) for value in inputs]
+    if ufunc is np.add and method == "__call__" and all(map(_is_mask, arrays)):
+        rule = _RULES[np.logical_or]  # as NumPy adds truths
     if method == "reduce" and options.get("axis", 0) is None:
         arrays, options = [arrays[0].ravel()], options | {"axis": 0}
     if method == "reduce" and ufunc in _LOGICAL_IDENTITY:

@@ -74,7 +74,7 @@ def _deliberate(error: BaseException) -> bool:
     return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
 
 
-def explore(graph: Graph, run: Callable[[], Any], merge: Callable[[Node, Any, Any], Any]) -> Any:
+def explore(graph: Graph, run: Callable[[], Any], merge: Callable[..., Any]) -> Any:
     """The result of `run()` over all its paths. A path that raises becomes an effect."""
     outer: Path | None = graph.path
     raised: list[BaseException] = []

@@ -19,7 +19,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "div": (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
     "pow": (lambda y, a, b: b * a ** (b - 1), lambda y, a, b: y * np.log(a + (a == 0))),
     "atan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
-    "hypot": (lambda y, a, b: a / y, lambda y, a, b: b / y),
+    "hypot": (lambda y, a, b: a / (y + 1e-300), lambda y, a, b: b / (y + 1e-300)),
     "sin": (lambda y, a: np.cos(a),),
     "cos": (lambda y, a: -np.sin(a),),
     "tan": (lambda y, a: 1 + y * y,),
@@ -43,6 +43,7 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "erf": (lambda y, a: 2 / math.sqrt(math.pi) * np.exp(-a * a),),
     "fabs": (lambda y, a: a / y,),
 }
+_STEEP = frozenset({"sqrt", "cbrt", "pow", "div"})
 _LINEAR = frozenset({"add", "sub", "neg"})
 
 
@@ -83,7 +84,12 @@ def _tangent(node: Node, changes: list[Any]) -> dict[int, Any]:
         for rule, change in zip(_PARTIALS[op], changes, strict=True):
             partial = graph.node(rule(node, *node.args)) if change else zero
             for d, moved in change.items():
-                result[d] = result[d] + partial * moved
+                term = partial * moved
+                if op in _STEEP and rule is _PARTIALS[op][-1 if op == "div" else 0]:
+                    # Zero times infinity: a flat inner function wins, as in norm(x) * x at 0.
+                    undefined = np.isnan(term) & ~np.isnan(partial) & ~np.isnan(moved)
+                    term = graph.select(undefined, 0.0, term)
+                result[d] = result[d] + term
     return {d: value for d, value in result.items() if value is not zero}
 
 

@@ -25,7 +25,8 @@ def _draw(gaussian: bool, shape: Any, seed: int | None) -> Any:
     if context.count is None:
         raise XhatError("random numbers need a sampled block, a jump or `initial`")
     key = context.key if seed is None else seed
-    routine, values = Draw(gaussian), []
+    routine = Draw(gaussian)
+    values: list[Any] = []
     for _ in range(math.prod(np.atleast_1d(shape).astype(int).tolist())):
         args = [key, context.count, context.draws]
         context.draws += 1
@@ -110,6 +111,6 @@ def _differences(function: Callable[[Any], Any], x: Any) -> Any:
     columns = []
     for index in np.ndindex(np.shape(x)):
         step = np.zeros(np.shape(x))
-        step[index] = 6e-6 * math.hypot(x[index], 1e-2)
+        step[index] = 6e-6 * math.hypot(x[index], 0.1)
         columns.append((as_array(function(x + step)) - function(x - step)) / (2 * step[index]))
-    return np.moveaxis(columns, 0, -1).reshape(np.shape(columns[0]) + np.shape(x))[()]
+    return np.stack(columns, -1).reshape(np.shape(columns[0]) + np.shape(x))[()]

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from xhat.symbolic import linalg
-from xhat.symbolic.arrays import Traced, elementwise, graph_of, numbers, plain, wrap
+from xhat.symbolic.arrays import (
+    Traced,
+    drop_float_type,
+    elementwise,
+    graph_of,
+    numbers,
+    plain,
+    wrap,
+)
 from xhat.symbolic.node import Node, Untraceable
 
 # These only move elements about or add and multiply them, so NumPy's own code serves.
@@ -33,6 +41,8 @@ def _each(rule: Callable[..., Any], *args: Any) -> Any:
 
 
 def _where(condition: Any, yes: Any, no: Any) -> Any:
+    if yes is True and no is False:
+        return np.not_equal(condition, 0)
     return _each(lambda c, a, b: c.graph.select(c, a, b), condition, yes, no)
 
 
@@ -97,9 +107,10 @@ def _median(a: Any) -> Any:
 def _position(better: np.ufunc) -> Callable[..., Any]:
     def position(a: Any) -> Any:
         items = list(np.ravel(a))
-        best, where = items[0], 0.0
+        best = items[0]
+        where: Any = 0.0
         for index, item in enumerate(items[1:], 1):
-            wins = better(item, best)
+            wins = better(item, best) | (np.isnan(item) & ~np.isnan(best))
             best, where = np.where(wins, item, best), np.where(wins, index, where)
         return where
 
@@ -109,7 +120,7 @@ def _position(better: np.ufunc) -> Callable[..., Any]:
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
     value = fp[0] if left is None else left
     for i in range(len(xp) - 1):
-        slope = (fp[i + 1] - fp[i]) / (xp[i + 1] - xp[i])
+        slope = np.divide(fp[i + 1] - fp[i], xp[i + 1] - xp[i])
         value = np.where(np.less(x, xp[i]), value, fp[i] + slope * (x - xp[i]))
     value = np.where(np.greater_equal(x, xp[-1]), fp[-1], value)
     return value if right is None else np.where(np.greater(x, xp[-1]), right, value)
@@ -127,7 +138,23 @@ def _select(conditions: Any, choices: Any, default: Any = 0.0) -> Any:
 
 
 def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
-    return np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b)
+    return (np.abs(np.subtract(a, b)) <= atol + rtol * np.abs(b)) & np.isfinite(b) | np.equal(a, b)
+
+
+def _nan_to_num(a: Any, nan: float = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    largest = np.finfo(float).max
+    ends = np.where(
+        np.isnan(a - math.inf),
+        largest if posinf is None else posinf,
+        -largest if neginf is None else neginf,
+    )
+    return np.where(np.isnan(a), nan, np.where(np.isinf(a), ends, a))
+
+
+def _dot(a: Any, b: Any) -> Any:
+    if np.ndim(b) > 2:
+        return wrap(np.dot(plain(a), plain(b)))
+    return linalg.matmul(a, b) if np.ndim(a) and np.ndim(b) else np.multiply(a, b)
 
 
 _HANDLERS: dict[Any, Callable[..., Any]] = {
@@ -145,7 +172,20 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.select: _select,
     np.clip: _clip,
     np.round: lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
-    np.nan_to_num: lambda a, nan=0.0: np.where(np.isnan(a), nan, a),
+    np.nan_to_num: _nan_to_num,
+    np.nanmean: lambda a: np.nansum(a) / np.sum(np.logical_not(np.isnan(a))),
+    np.allclose: lambda *args, **options: np.all(_isclose(*args, **options)),
+    np.around: lambda a, decimals=0: np.round(a, decimals),
+    np.fix: np.trunc,
+    np.ptp: lambda a, axis=None: np.max(a, axis) - np.min(a, axis),
+    np.average: lambda a, weights=None: (
+        _mean(a) if weights is None else np.sum(np.multiply(a, weights)) / np.sum(weights)
+    ),
+    np.linspace: lambda start, stop, num=50: _array(
+        [start + (stop - start) * s for s in np.linspace(0, 1, num)]
+    ),
+    np.vdot: lambda a, b: np.ravel(a) @ np.ravel(b),
+    np.linalg.multi_dot: lambda arrays: functools.reduce(np.matmul, arrays),
     np.nansum: lambda a, axis=None: np.sum(np.where(np.isnan(a), 0.0, a), axis),
     np.count_nonzero: lambda a, axis=None: np.sum(np.not_equal(a, 0), axis),
     np.isclose: _isclose,
@@ -168,7 +208,7 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.searchsorted: _searchsorted,
     np.sinc: lambda a: np.where(np.equal(a, 0), 1.0, np.sin(np.pi * a) / (np.pi * a)),
     np.polyval: lambda p, x: functools.reduce(lambda total, c: total * x + c, p, 0.0),
-    np.dot: lambda a, b: linalg.matmul(a, b) if np.ndim(a) and np.ndim(b) else np.multiply(a, b),
+    np.dot: _dot,
     np.linalg.solve: linalg.solve,
     np.linalg.inv: linalg.inverse,
     np.linalg.det: linalg.determinant,
@@ -199,7 +239,7 @@ def apply_function(function: Any, /, *args: Any, **options: Any) -> Any:
     """Call any library function from traced code; one with no rule here needs plain numbers."""
     values = (args, tuple(options.values()))
     if function in _STRUCTURAL and _holds_traced(values):
-        options.pop("dtype", None)
+        drop_float_type(options)
         if args and type(args[0]) in (list, tuple) and _all_scalars(args[0]):
             args = (plain(args[0]), *args[1:])
         return wrap(function(*_unwrapped(args), **{k: _unwrapped(v) for k, v in options.items()}))

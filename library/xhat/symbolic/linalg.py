@@ -168,7 +168,11 @@ def cholesky(matrix: Any) -> Any:
     return wrap(lower)
 
 
-def norm(x: Any, ord: Any = None, axis: int | None = None) -> Any:
+def norm(x: Any, ord: Any = None, axis: int | None = None, keepdims: bool = False) -> Any:
+    if keepdims:
+        return np.expand_dims(
+            norm(x, ord, axis), tuple(range(np.ndim(x))) if axis is None else axis
+        )
     x = wrap(plain(x))
     of_vectors = axis is not None or np.ndim(x) < 2
     if ord in (None, "fro") or (ord == 2 and of_vectors):

@@ -68,9 +68,9 @@ class Node:
     __eq__ = _binary("eq", np.equal)  # type: ignore[assignment]
     __mod__, __rmod__ = _through(np.mod), _through(np.mod, True)
     __floordiv__, __rfloordiv__ = _through(np.floor_divide), _through(np.floor_divide, True)
-    __and__ = __rand__ = _through(np.logical_and)
-    __or__ = __ror__ = _through(np.logical_or)
-    __xor__ = __rxor__ = _through(np.logical_xor)
+    __and__ = __rand__ = _through(np.bitwise_and)
+    __or__ = __ror__ = _through(np.bitwise_or)
+    __xor__ = __rxor__ = _through(np.bitwise_xor)
     __invert__, __abs__ = _through(np.logical_not), _through(np.absolute)
     __floor__, __ceil__, __trunc__ = _through(np.floor), _through(np.ceil), _through(np.trunc)
 
@@ -133,7 +133,15 @@ class Node:
     def _itself(self, *args: Any, **options: Any) -> Node:
         return self
 
-    copy = item = sum = squeeze = conjugate = __copy__ = __deepcopy__ = _itself
+    clip, round = _through(np.clip), _through(np.round)  # type: ignore[arg-type]
+
+    def astype(self, dtype: Any) -> Any:
+        return self.ravel().astype(dtype)[0]
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
+
+    max = min = mean = copy = item = sum = squeeze = conjugate = __copy__ = __deepcopy__ = _itself
     T = real = property(_itself)
 
     def __getitem__(self, index: Any) -> Any:
@@ -147,7 +155,7 @@ class Node:
         return self.ravel().reshape(*shape)
 
     def ravel(self) -> Any:
-        return np.ravel(self)
+        return np.ravel(self)  # type: ignore[call-overload]
 
     flatten = ravel
 

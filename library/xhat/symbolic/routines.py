@@ -32,7 +32,7 @@ class Routine:
         for index, (value, change) in enumerate(zip(call.args, changes, strict=True)):
             if change is graph.zero:
                 continue
-            step = 6e-6 * graph.make("hypot", value, graph.constant(1e-2))
+            step = 6e-6 * graph.make("hypot", value, graph.constant(0.1))
             high, low = (
                 graph.call(self, [*call.args[:index], moved, *call.args[index + 1 :]])
                 for moved in (value + step, value - step)

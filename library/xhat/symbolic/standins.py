@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import builtins
 import contextlib
+import dis
 import functools
+import itertools
 import math
 import sys
 import types
@@ -17,10 +19,11 @@ from typing import Any
 
 import numpy as np
 
+from xhat.errors import DesignError
 from xhat.symbolic.arrays import apply_ufunc, as_array, graph_of, wrap
 from xhat.symbolic.branches import TRACED_GLOBALS
 from xhat.symbolic.functions import apply_function
-from xhat.symbolic.node import Node
+from xhat.symbolic.node import Node, Untraceable
 
 _NUMERIC_LIBRARIES = frozenset({"numpy", "scipy", "math"})
 _UNTOUCHED = sys.stdlib_module_names - {"math"} | {"xhat", "cvxpy", "numba", "pandas", "control"}
@@ -30,8 +33,10 @@ _MATH = {
     log2 log10 sqrt cbrt pow fabs floor ceil trunc fmod copysign isnan isinf isfinite degrees
     radians""".split()  # noqa: SIM905
 } | {
-    math.log: lambda a, base=None: np.log(a) if base is None else np.log(a) / np.log(base),
+    math.log: lambda a, *base: np.log(a) / np.log(*base) if base else np.log(a),
     math.hypot: lambda *sides: functools.reduce(np.hypot, sides),
+    math.prod: lambda items: np.prod(items),
+    math.dist: lambda a, b: np.linalg.norm(a - b),
     math.erf: lambda a: a.graph.make("erf", a),
 }
 
@@ -121,7 +126,55 @@ class _Globals(dict[str, Any]):
         return stand_in(self._real[name]) if name in self._real else _BUILTINS[name]
 
 
-def _rebound(function: types.FunctionType) -> types.FunctionType:
+class _Chance:
+    """In place of a random generator: one draw while tracing would be a constant for good."""
+
+    def __init__(self, source: Any) -> None:
+        self._source = source
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        raise DesignError(
+            "it is not pure: it draws from a random generator. Use xhat.normal() or "
+            "xhat.uniform() in a SampledBlock, which follow the run's seed"
+        )
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._source, name)
+        if name in ("default_rng", "RandomState", "Random"):  # with a seed, these are constants
+            return lambda seed=None: self() if seed is None else found(seed)
+        return self if callable(found) else found
+
+
+def without_chance(value: Any) -> Any:
+    owner = (
+        value.__self__ if isinstance(value, (types.BuiltinMethodType, types.MethodType)) else value
+    )
+    is_module = isinstance(value, types.ModuleType) and value.__name__ in ("random", "numpy.random")
+    is_generator = (
+        type(owner).__name__ in ("Generator", "RandomState", "Random")
+        and "random" in type(owner).__module__
+    )
+    return _Chance(value) if is_module or is_generator else value
+
+
+@functools.cache
+def _catches(code: types.CodeType) -> bool:
+    """Whether code has a `try`. Its handlers depend on numbers that tracing does not have."""
+    names = [step.opname for step in dis.get_instructions(code)] if code.co_exceptiontable else []
+    return any(
+        a == "PUSH_EXC_INFO" and b != "WITH_EXCEPT_START" for a, b in itertools.pairwise(names)
+    )
+
+
+def _rebound(function: types.FunctionType) -> Any:
+    if _catches(function.__code__):
+
+        def refuse(*args: Any, **options: Any) -> Any:
+            raise Untraceable(f"{function.__name__} has a try statement")
+
+        refuse.__dict__.update(function.__dict__)
+        return refuse
+
     def cell(original: types.CellType) -> types.CellType:
         with contextlib.suppress(ValueError):  # a cell that is not filled yet
             content = original.cell_contents
@@ -150,8 +203,19 @@ def stand_in(value: Any) -> Any:
     """What traced code gets in place of a global value."""
     if value is np:
         return _NUMPY
+    if (replacement := without_chance(value)) is not value:
+        return replacement
     if isinstance(value, types.ModuleType):
         return value if value.__name__.partition(".")[0] in _UNTOUCHED else _Module(value)
+    if (
+        type(value) is np.ndarray
+        and value.dtype.kind == "f"
+        and 0 < value.size <= 10_000
+        and value.ndim
+    ):
+        constants = wrap(value)  # so that a copy of it can take symbols
+        constants.flags.writeable = False
+        return constants
     if isinstance(value, np.ufunc):
         return _Ufunc(value)
     if value is np.r_ or value is np.c_:

@@ -14,8 +14,8 @@ import numpy as np
 
 from xhat import limits
 from xhat.bdsim_bridge.naming import numbered
-from xhat.compiler.twins import DesignError
 from xhat.compiler.values import Shape, joined, nodes, shape_of, split
+from xhat.errors import DesignError
 from xhat.model.block import Block
 from xhat.model.hooks import jump
 from xhat.model.parameters import param

@@ -15,7 +15,7 @@ from xhat.bdsim_bridge.standard.base import (
     require,
     results,
 )
-from xhat.compiler.twins import DesignError
+from xhat.errors import DesignError
 from xhat.model.formula import Formula
 from xhat.model.hooks import derived, icon, validator
 from xhat.model.parameters import Array, param

@@ -9,8 +9,7 @@ import numpy as np
 from xhat.bdsim_bridge.naming import numbered
 from xhat.bdsim_bridge.standard.base import Standard, port_count, refuse_python, results
 from xhat.compiler.subsystem import Subsystem
-from xhat.compiler.twins import DesignError
-from xhat.errors import DiagramError
+from xhat.errors import DesignError, DiagramError
 from xhat.model.diagram import Diagram
 from xhat.model.formula import Formula
 from xhat.model.hooks import View, derived, jump, view

@@ -165,7 +165,7 @@ def forget_from(e: Engine, t: float) -> None:
 
 @native
 def mark_corner(e: Engine) -> None:
-    """After an instant. A corner's order rises each time a delay passes it on, until it is smooth."""
+    """After an instant. A corner gets smoother each time a delay passes it on, and then ends."""
     evaluate(e, e.taps, e.t + nudge(e.t), e.x, e.node_values, e.tap_count)
     copy(e.latest, e.node_values, e.tap_count)
     for tap in range(e.tap_count):

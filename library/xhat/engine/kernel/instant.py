@@ -93,7 +93,8 @@ def _with_events(e: Engine, ticking: bool) -> None:
     if e.located or e.jump_count or active.count or passive.count:
         evaluate(e, e.record, earlier, x, e.before_row, e.width)
     evaluate(e, e.taps, earlier if e.listed_count else t, x, e.tap_before, e.tap_count)
-    call(e, e.before, earlier if e.listed_count else t, x, e.x1)
+    if not e.resumed:
+        call(e, e.before, earlier if e.listed_count else t, x, e.x1)
     note_modes(e, active, t + nudge(t), x)
     note_modes(e, passive, t, x)
     e.cause = 1 if ticking or e.starting or e.resumed or e.listed_count else 9

@@ -48,14 +48,14 @@ def _resume(e: Engine) -> None:
         e.last_jump[j], e.quick_jumps[j] = -math.inf, 0
     e.stiff = e.solver == STIFF and e.n > 0
     e.stiff_votes = e.pending = e.located = e.rejected = e.failed = e.listed_index = 0
-    e.stopping = e.sliding = e.chatter = e.attempts = e.flips = 0
+    e.stopping = e.resumed = e.sliding = e.chatter = e.attempts = e.flips = 0
     e.at_instant = e.starting = 1
     e.now, e.h, e.span, e.piece_h, e.known_until = e.t, 0.0, 1.0, max(1e-6, 1e-9 * e.t), e.t
 
 
 @native
 def _start(e: Engine) -> None:
-    e.t = e.kept_from = e.reach = 0.0
+    e.t = e.kept_from = e.reach = e.longest = 0.0
     e.sample = e.sample_rows = e.event_rows = e.pieces = e.corners_dropped = 0
     e.last_sample = -math.inf
     for c in range(e.clock_count):
@@ -139,6 +139,8 @@ def run(e: Engine, command: int) -> int:
             _commit(e)
         elif e.pending:
             cut(e, e.t)
+        if not e.resumed:  # with the old numbers, so that a change of them can be an edge
+            call(e, e.before, e.t, e.x, e.x1)
         e.pending, e.located, e.at_instant, e.resumed = 0, 0, 1, 1
         watch_at(e.passive_watch).found = 0
     else:

@@ -62,7 +62,7 @@ def _reciprocal(value: complex) -> complex:
 
 @native
 def factor_band(a: Pointer, pivots: Pointer, n: int, lower: int, upper: int) -> None:
-    """LU with row pivoting, real or complex. Entry (i, j) is at i * (2 lower + upper) + lower + j."""
+    """Pivoted LU, real or complex. Entry (i, j) is at i * (2 lower + upper) + lower + j."""
     stride = 2 * lower + upper
     for k in range(n):
         last_row, end = min(n, k + lower + 1), min(n, k + lower + upper + 1)

@@ -85,7 +85,7 @@ def _adapt(e: Engine, error: float) -> None:
     else:
         factor = min(_factor(e, error), 1.0 if e.rejected else 10.0)
         length = e.span * (1.0 if e.stiff and 1.0 < factor < 1.2 else factor)
-    e.h, e.rejected = length, 0
+    e.h, e.rejected, e.longest = length, 0, max(e.longest, e.span)
     if e.solver == AUTO and (e.stiff or not e.ends_at_instant):
         vote = e.span * e.norm < 1.0 if e.stiff else dopri5.strained(e, e.span)
         e.stiff_votes = e.stiff_votes + 1 if vote else 0 if e.stiff else max(0, e.stiff_votes - 1)
@@ -164,10 +164,10 @@ def step(e: Engine) -> int:
         if e.solver == RK4 or e.h < nudge(e.t) / 2 + 1e-200:
             _blame(e)
     active = watch_at(e.active_watch)
-    if active.count and not e.failed:
-        if scan(e, active, e.t1 - nudge(e.t1) if e.ends_at_instant else e.t1):
-            cut(e, active.after)
-            e.located = 1
+    end = e.t1 - nudge(e.t1) if e.ends_at_instant else e.t1
+    if active.count and not e.failed and scan(e, active, end):
+        cut(e, active.after)
+        e.located = 1
     e.pending = not e.failed
     if e.stiff_votes >= _VOTES:
         e.stiff, e.stiff_votes, e.has_guide, e.jacobian_age = 1 - e.stiff, 0, 0, -1
