@@ -190,3 +190,10 @@ def test_a_transfer_function_meets_the_tolerance_at_any_time_scale(corner):
     num, den = signal.butter(3, corner, analog=True)
     t, y = response(b.TransferFunction(num=num, den=den), b.Constant(), 20 / corner, 0.5 / corner)
     close(y, signal.step(signal.butter(3, 1, analog=True), T=np.arange(len(t)) / 2)[1], atol=1e-7)
+
+
+def test_a_filter_must_tick_with_its_sampled_model():
+    plant = b.DiscreteStateSpace(period=0.1, offset=0.05)
+    d = diagram("u -> kf.y; u -> kf.u", u=WAVE, kf=b.KalmanFilter(model=plant, period=0.1))
+    with pytest.raises(xhat.DiagramError, match="offset"):
+        xhat.simulate(d)

@@ -52,6 +52,9 @@ class SampledObserverBase(ModelObserverBase, SampledBlock):
             count = round(self.period / own)
             if not math.isclose(count * own, self.period, rel_tol=1e-9):
                 raise ValueError(f"period must be the model's, {own:g} s, or a multiple of it")
+            shift = (self.offset - getattr(self.model, "offset", self.offset)) / own
+            if abs(shift - round(shift)) > 1e-9:
+                raise ValueError("offset must put its ticks on those of its sampled model")
             return Stepping(count)
         turn = self.period * spectral_radius(A)
         # Powers of two, so that tuning the model seldom changes the count and recompiles.

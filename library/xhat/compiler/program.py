@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from xhat.bulk import without_collection
 from xhat.compiler import machine
 from xhat.compiler.emit import Module, Procedure
 from xhat.compiler.flatten import Port, Tree, flatten
@@ -61,6 +62,7 @@ def _rewritten(switches: Switches, stores: Sequence[Store]) -> list[Store]:
 
 
 class Program:
+    @without_collection()
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
         self.system = system = System(Shapes(flatten(tree)))

@@ -24,6 +24,7 @@ _lock = threading.Lock()
 class Kernel(NamedTuple):
     code: machine.Code
     run: Any
+    run_briefly: Any  # keeps the GIL: handing it over costs more than a short command
     service: int
     careful: int
 
@@ -62,9 +63,9 @@ def _load() -> Kernel:
         content = _build()
         cache.write("kernel", key, content)
     code = machine.Code(content)
-    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+    free, holding = (kind(*[ctypes.c_int64] * 3) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE))
     run, service, careful = (code.address(f"xhat_{name}") for name in ("run", "service", "careful"))
-    return Kernel(code, signature(run), service, careful)
+    return Kernel(code, free(run), holding(run), service, careful)
 
 
 def kernel() -> Kernel:

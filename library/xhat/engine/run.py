@@ -53,14 +53,15 @@ class Run:
         self.calls_python = any(isinstance(routine, Callback) for routine in program.callbacks)
         self.e.slow = self.calls_python
         self._budget = 10 if self.calls_python else 1 + 10**7 // (100 + program.main.operations)
-        self._kernel, self._address = self.workspace.kernel.run, self.workspace.address
+        self._kernel, self._address = self.workspace.kernel, self.workspace.address
         self.chunks: list[np.ndarray] = []
         self.events: list[np.ndarray] = []
         self.on_chunk: Callable[[], None] | None = None
         self.over = False
 
     def command(self, command: int) -> int:
-        return self._kernel(self._address, command)  # type: ignore[no-any-return]
+        run = self._kernel.run if command == layout.ADVANCE else self._kernel.run_briefly
+        return run(self._address, command)  # type: ignore[no-any-return]
 
     def configure(self, settings: RunSettings, tuning: Tuning) -> None:
         e, until = self.e, settings.until

@@ -14,7 +14,7 @@ from xhat.engine import layout
 from xhat.engine.layout import TERMS, EngineState, WatchState
 from xhat.engine.native import kernel
 
-_PROCEDURE = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_int64] * 4)
+_PROCEDURE = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_int64] * 4)
 _FIRST_PIECES = 1024
 # The history is never trimmed below this many numbers, so that a delay has room to grow.
 _LEAST_HISTORY = 200_000

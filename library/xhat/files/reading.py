@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 from xhat import limits
+from xhat.bulk import without_collection
 from xhat.errors import DiagramError, Problem, suggestion
 from xhat.files.disk import decode, read_bytes
 from xhat.model.diagram import Diagram, from_table
@@ -40,6 +41,7 @@ def _depth(table: object) -> int:
     return depth
 
 
+@without_collection()
 def load(path: str | os.PathLike[str], *, check: bool = True) -> Diagram:
     """Open a diagram file, or a ready diagram by its name. No code in the file is ever run.
 

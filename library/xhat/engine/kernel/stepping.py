@@ -21,7 +21,8 @@ from xhat.engine.kernel.support import (
 )
 from xhat.engine.layout import AUTO, DONE, NEED_HISTORY, NOT_FINITE, RK4, STEP_TOO_SMALL
 
-_VOTES = 15
+# Steps in a row that speak for the other solver. A brief fast phase is not worth two changes.
+_TO_STIFF, _FROM_STIFF = 15, 500
 
 
 @native
@@ -169,6 +170,6 @@ def step(e: Engine) -> int:
         cut(e, active.after)
         e.located = 1
     e.pending = not e.failed
-    if e.stiff_votes >= _VOTES:
+    if e.stiff_votes >= (_FROM_STIFF if e.stiff else _TO_STIFF):
         e.stiff, e.stiff_votes, e.has_guide, e.jacobian_age = 1 - e.stiff, 0, 0, -1
     return DONE
