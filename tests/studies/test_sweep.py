@@ -89,7 +89,7 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
         journal.write(b"[0.12")
     ran, real = [], sweeps._Job.__call__
     monkeypatch.setattr(
-        sweeps._Job, "__call__", lambda job, index: ran.append(index) or real(job, index)
+        sweeps._Job, "__call__", lambda job, batch: ran.extend(batch) or real(job, batch)
     )
     study(out=out)
     assert ran == list(range(41, 200))

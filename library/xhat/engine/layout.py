@@ -28,7 +28,7 @@ PROCEDURES = (
 
 ENGINE = {
     # `service` comes first: compiled diagrams read it there.
-    "integer": f"""service callback active_watch passive_watch {PROCEDURES}
+    "integer": f"""service callback behind status active_watch passive_watch {PROCEDURES}
         n solver stiff stiff_votes stale pending at_instant ends_at_instant located rejected
         has_poly failed culprit budget attempts flips starting_slot starting
         watched stopping resumed flow slow last_switch

@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,26 +19,25 @@ from xhat.engine import layout
 from xhat.errors import XhatError
 from xhat.feedback import progress
 
+# These are built side by side.
+_PARTS = (("xhat_run",), ("xhat_service", "xhat_careful"))
 _lock = threading.Lock()
 
 
 class Kernel(NamedTuple):
-    code: machine.Code
+    code: list[machine.Code]
     run: Any
     run_briefly: Any  # keeps the GIL: handing it over costs more than a short command
     service: int
     careful: int
 
 
-def _build() -> bytes:
-    message = "Preparing the solver. This happens once, and takes under half a minute"
-    print(f"xhat: {message}.", file=sys.stderr, flush=True)
-    progress("Preparing the solver")
+def _build(names: tuple[str, ...]) -> bytes:
     # Numba would optimise each function again inside each of its callers. Doing it once, at the
     # end, is far quicker; a process of its own keeps that setting from the user's Numba.
     settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    command = [sys.executable, "-P", "-m", "xhat.engine.kernel.entry"]
+    command = [sys.executable, "-P", "-m", "xhat.engine.kernel.entry", *names]
     built = subprocess.run(command, env=settings, capture_output=True, check=False)
     if built.returncode:
         raise XhatError(f"the solver could not be prepared:\n{built.stderr.decode()[-3000:]}")
@@ -53,18 +53,26 @@ def _build() -> bytes:
 
 @functools.cache
 def _load() -> Kernel:
-    key = cache.digest(
+    source = cache.digest(
         cache.source_digest(Path(__file__).parent / "kernel"),
         *(Path(str(module.__file__)).read_bytes() for module in (abi, layout)),
         machine.fingerprint(),
     )
-    content = cache.read("kernel", key)
-    if content is None:
-        content = _build()
-        cache.write("kernel", key, content)
-    code = machine.Code(content)
+    keys = [cache.digest(source, *names) for names in _PARTS]
+    contents = [cache.read("kernel", key) or b"" for key in keys]
+    if not all(contents):
+        message = "Preparing the solver. This happens once, and takes under half a minute"
+        print(f"xhat: {message}.", file=sys.stderr, flush=True)
+        progress("Preparing the solver")
+        with ThreadPoolExecutor() as pool:
+            contents = list(pool.map(_build, _PARTS))
+        for key, content in zip(keys, contents, strict=True):
+            cache.write("kernel", key, content)
+    code = list(map(machine.Code, contents))
+    run, service, careful = (
+        part.address(name) for part, names in zip(code, _PARTS, strict=True) for name in names
+    )
     free, holding = (kind(*[ctypes.c_int64] * 3) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE))
-    run, service, careful = (code.address(f"xhat_{name}") for name in ("run", "service", "careful"))
     return Kernel(code, free(run), holding(run), service, careful)
 
 

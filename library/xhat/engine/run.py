@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 import time
 from collections.abc import Callable
@@ -57,7 +58,7 @@ class Run:
         self.chunks: list[np.ndarray] = []
         self.events: list[np.ndarray] = []
         self.on_chunk: Callable[[], None] | None = None
-        self.over = False
+        self.over = self._arrived = False
 
     def command(self, command: int) -> int:
         run = self._kernel.run if command == layout.ADVANCE else self._kernel.run_briefly
@@ -128,7 +129,7 @@ class Run:
             self.callbacks.catching_interrupts() if self.calls_python else contextlib.nullcontext()
         )
         with guard:
-            while True:
+            while not self._arrived:
                 e.budget, began = self._budget, time.perf_counter()
                 status = self.command(layout.ADVANCE)
                 if status == layout.DONE or status >= layout.RAISED:
@@ -140,10 +141,23 @@ class Run:
                 self._check_progress()
                 if breathe:
                     breathe(e.now)
+        self._arrived = False
         if e.failed:
             self._fail()
         if e.stopping or e.now >= e.until * (1 - 1e-14):
             self._finish()
+
+    @staticmethod
+    def give_a_start(runs: list[Run]) -> None:
+        """Take several runs as far as one breath goes, with one release of the GIL for them all."""
+        runs = [run for run in runs if not run.calls_python]
+        for run, following in itertools.zip_longest(runs, runs[1:]):
+            run.e.target, run.e.budget = run.e.until, run._budget
+            run.e.behind = following._address if following else 0
+        if runs:
+            runs[0].command(layout.ADVANCE)
+        for run in runs:
+            run._arrived = run.e.status == layout.DONE
 
     def sample_at(self, times: np.ndarray) -> None:
         """Record at these times, in place of the usual ones."""

@@ -17,7 +17,7 @@ from xhat.engine import carry
 from xhat.engine.result import Result
 from xhat.engine.run import Run
 from xhat.engine.selection import Selection, select
-from xhat.errors import DiagramError, Interrupted, RunWarning, SimulationError
+from xhat.errors import DiagramError, Interrupted, RunWarning, SimulationError, XhatError
 from xhat.feedback import progress
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
@@ -155,6 +155,18 @@ class Simulation:
         `record` defaults to what the scopes show. With `stream`, the samples go to that function
         piece by piece. With `times`, the samples are at those times, and the run ends at the last.
         """
+        return self._begin(until, record, set, times, stream, settings)[1]()
+
+    def _begin(
+        self,
+        until: float | None,
+        record: Record,
+        set: Mapping[str, Any] | None,
+        times: Any,
+        stream: Callable[[Result], None] | None,
+        settings: dict[str, Any],
+    ) -> tuple[Run, Callable[[], Result]]:
+        """A run at t = 0, and the function that takes it to its end."""
         diagram = self._diagram.changed(dict(set)) if set else self._diagram
         tree = self._resolve(diagram) if set else self._tree
         compiled, tuning = self._fit(tree)
@@ -183,24 +195,28 @@ class Simulation:
         run.on_chunk = (lambda: stream(take())) if stream else (lambda: _check_size(run))
         if not stream and end < math.inf:
             _check_size(run, end / run.e.every)
-        try:
-            if times is not None:
-                run.sample_at(times[times < end])
-            run.advance(end, lambda t: progress("Running", t / end))
-        except (SimulationError, KeyboardInterrupt) as error:
-            failure: Any = error if isinstance(error, SimulationError) else Interrupted()
-            failure.result = take()
+
+        def finish() -> Result:
+            try:
+                if times is not None:
+                    run.sample_at(times[times < end])
+                run.advance(end, lambda t: progress("Running", t / end))
+            except (SimulationError, KeyboardInterrupt) as error:
+                failure: Any = error if isinstance(error, SimulationError) else Interrupted()
+                failure.result = take()
+                if stream:
+                    stream(failure.result)
+                raise failure from error.__cause__
+            result = take()
+            run.on_chunk = None
+            idle.append(run)
             if stream:
-                stream(failure.result)
-            raise failure from error.__cause__
-        result = take()
-        run.on_chunk = None
-        idle.append(run)
-        if stream:
-            stream(result)
-        for message in result.warnings:
-            warnings.warn(message, RunWarning, stacklevel=2)
-        return result
+                stream(result)
+            for message in result.warnings:
+                warnings.warn(message, RunWarning, stacklevel=2)
+            return result
+
+        return run, finish
 
     def start(
         self,
@@ -326,6 +342,25 @@ def _check_size(run: Run, rows: float | None = None) -> None:
             f"the run would record over {limits.RECORDED_VALUES:.0e} values: raise `every`, "
             "record fewer signals, or write them to a CSV file as they come"
         )
+
+
+def run_together(
+    simulation: Simulation, cases: Iterable[tuple[Record, Mapping[str, Any], dict[str, Any]]]
+) -> list[Result | XhatError]:
+    """Runs given as (record, set, settings), so short that threads would queue for the GIL."""
+    begun: list[Any] = []
+    for record, values, settings in cases:
+        try:
+            begun.append(simulation._begin(None, record, values, None, None, settings))
+        except XhatError as error:
+            begun.append(error)
+    Run.give_a_start([pair[0] for pair in begun if isinstance(pair, tuple)])
+    for position, pair in enumerate(begun):
+        try:
+            begun[position] = pair[1]() if isinstance(pair, tuple) else pair
+        except XhatError as error:
+            begun[position] = error
+    return begun
 
 
 def simulate(

@@ -85,7 +85,10 @@ class _Job:
     def true(self, result: Any) -> np.ndarray:
         return result[self.truth].reshape(len(result.t), -1)  # type: ignore[no-any-return]
 
-    def __call__(self, index: int) -> list[dict[str, float]] | str:
+    def __call__(self, indices: list[int]) -> list[Any]:
+        return list(map(self._scores, indices))
+
+    def _scores(self, index: int) -> list[dict[str, float]] | str:
         case = self.cases[index]
         try:
             result = self.run(case)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from xhat import cache, limits
-from xhat.engine.simulation import Simulation
+from xhat.engine.simulation import Simulation, run_together
 from xhat.errors import DiagramError, SimulationError, XhatError
 from xhat.files.exports import column_names, table_format
 from xhat.model.diagram import Diagram
@@ -25,6 +25,7 @@ from xhat.studies.variation import Distribution, variation
 
 # Envelopes come from at most this many runs, picked at random, so that memory stays flat.
 _MOST_TRACES, _MOST_TRACE_VALUES = 1000, 5_000_000
+_TOGETHER = 16
 
 
 class _Job:
@@ -73,18 +74,25 @@ class _Job:
     def finals(self, result: Any) -> dict[str, Any]:
         return {name: result[name][-1] for name in self.record} if self.record else result.displays
 
-    def __call__(self, index: int) -> tuple[list[float] | str, Any]:
+    def __call__(self, indices: list[int]) -> list[tuple[list[float] | str, Any]]:
+        rows = []
+        for start in range(0, len(indices), _TOGETHER):
+            some = indices[start : start + _TOGETHER]
+            results = run_together(self.simulation, map(self._options, some))
+            rows += [
+                self._row(r, index in self.traced) for index, r in zip(some, results, strict=True)
+            ]
+        return rows
+
+    def _options(self, index: int) -> tuple[Any, dict[str, Any], dict[str, Any]]:
         values, seed = self.case(index)
-        traced = index in self.traced
-        try:
-            result = self.simulation.run(
-                record=self.record + self.envelope if traced else self.record,
-                set=values,
-                seed=seed,
-                every=None if traced else 1e300,
-            )
-        except XhatError as error:
-            return str(error), None
+        if index in self.traced:
+            return self.record + self.envelope, values, {"seed": seed}
+        return self.record, values, {"seed": seed, "every": 1e300}
+
+    def _row(self, result: Any, traced: bool) -> tuple[list[float] | str, Any]:
+        if isinstance(result, XhatError):
+            return str(result), None
         finals = [float(item) for value in self.finals(result).values() for item in np.ravel(value)]
         if len(finals) != len(self.columns):
             return "its signals have other shapes than those of the first run", None

@@ -36,7 +36,7 @@ class Job(Protocol):
 
     diagram: Diagram
 
-    def __call__(self, index: int) -> Any: ...
+    def __call__(self, indices: list[int]) -> list[Any]: ...
 
 
 def cores() -> int:
@@ -82,7 +82,7 @@ def _in_batches(
 
 def _run_batch(job: Job, batch: list[int]) -> tuple[float, list[Any]]:
     began = time.perf_counter()
-    results = [job(index) for index in batch]
+    results = job(batch)
     return time.perf_counter() - began, results
 
 

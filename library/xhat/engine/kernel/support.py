@@ -19,7 +19,7 @@ Engine = Any
 Watch = Any
 Pointer = Any
 
-OPTIONS = {"_nrt": False, "error_model": "numpy"}
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
 REALS = types.CPointer(types.float64)
 _TYPES = {
     "integer": types.int64,
