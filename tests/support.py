@@ -1,5 +1,6 @@
 """What tests share."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ def diagram(wires="", parameters=None, **blocks):
         made.add(name, block)
     for chain in filter(str.strip, wires.split(";")):
         ends = [end.strip() for end in chain.split("->")]
-        for position, (source, target) in enumerate(zip(ends, ends[1:], strict=False)):
+        for position, (source, target) in enumerate(itertools.pairwise(ends)):
             made.connect(source.partition(".")[0] if position else source, target)
     return made
 

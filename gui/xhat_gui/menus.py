@@ -134,7 +134,7 @@ def context_menu(w: Any, item: Any, position: QPoint) -> QMenu:
         if item.face.outputs and not item.face.missing:
             menu.addAction(
                 "Attach observer",
-                lambda: (assist.attach_observer(w.scene, item.name), w.canvas.fit()),
+                lambda: _attach_observer(w, item.name),
             )
             menu.addAction("Choose sensors…", lambda: panels.open(w, "Choose sensors"))
             menu.addSeparator()
@@ -157,6 +157,11 @@ def context_menu(w: Any, item: Any, position: QPoint) -> QMenu:
         menu.addAction("Paste here", lambda: do.paste(at))
         menu.addActions([w.commands["Arrange automatically"], w.commands["Fit"]])
     return menu
+
+
+def _attach_observer(w: Any, plant: str) -> None:
+    assist.attach_observer(w.scene, plant)
+    w.canvas.fit()
 
 
 def _tag(w: Any, wire: WireItem) -> None:

@@ -27,7 +27,7 @@ from xhat.symbolic.node import Node, Untraceable
 
 _NUMERIC_LIBRARIES = frozenset({"numpy", "scipy", "math"})
 _UNTOUCHED = sys.stdlib_module_names - {"math"} | {"xhat", "cvxpy", "numba", "pandas", "control"}
-_MATH = {
+_MATH: dict[Any, Any] = {
     getattr(math, name): getattr(np, name)
     for name in """sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp expm1 log1p
     log2 log10 sqrt cbrt pow fabs floor ceil trunc fmod copysign isnan isinf isfinite degrees
