@@ -8,3 +8,10 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError:  # a system library is missing, so the editor's tests are skipped
+    pass
+else:
+    pytest_plugins = ["pytestqt.plugin"]

@@ -91,7 +91,8 @@ def test_the_wheel_and_its_plugins(env):
         "xhat-mpc:LinearMPC",
     }
     assert types <= set(env.xhat("blocks").split())
-    assert types | {"finished"} <= set(env.run("-c", EDITOR, "quadruple-tank").split())
+    if "PySide6.QtWidgets" in sys.modules:
+        assert types | {"finished"} <= set(env.run("-c", EDITOR, "quadruple-tank").split())
     assert "my-blocks 0.1.0" in env.xhat("plugins")
     assert "Python callback" in env.xhat("check", "mpc-cart")
     for name in plugins:
@@ -138,4 +139,6 @@ def test_plugins_that_clash_or_fail_harm_nothing(env):
 def test_from_a_git_url(tmp_path):
     env = Environment(tmp_path)
     env.install(f"git+file://{ROOT}")
+    assert "level = 798.37" in env.xhat("run", "nile")
+    pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
     assert "finished" in env.run("-c", EDITOR, "nile")

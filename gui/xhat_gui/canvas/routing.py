@@ -116,7 +116,7 @@ class Router:
             (a, xa), (b, xb) = (
                 min(
                     (leg(x, level, x + dx * n, y) + _CRAMPED * (n == 0), x + dx * n)
-                    for n in (0, *steps[:5])
+                    for n in (0, *steps[:5], 80, 130, 200)
                 )
                 for x, level, dx in ((sx, sy, start.dx), (ex, ey, end.dx))
             )
