@@ -7,6 +7,7 @@ import sys
 from typing import Any
 
 import xhat
+from xhat.model.registry import entries
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +75,7 @@ def _by_category(names: list[str]) -> dict[str, list[str]]:
 
 def reference() -> str:
     parts = ["# Block reference", "`xhat blocks --markdown` writes this page from the blocks."]
-    built_in = _by_category([name for name in xhat.block_types(False) if ":" not in name])
+    built_in = _by_category(sorted(name for name in entries("xhat.blocks") if ":" not in name))
     links = (
         f"- **{category}**: {', '.join(f'[{name}](#{name.lower()})' for name in names)}"
         for category, names in built_in.items()
