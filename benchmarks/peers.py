@@ -70,7 +70,7 @@ def main():
                     )
                 seconds, value = peers.timed(run, {"native": 200, "jaxonomy": 5}.get(peer, 1))
                 assert abs(value - answer) < AGREEMENT.get(peer, 1e-5), (peer, value, answer)
-                ratios = f"warm / it {warm / seconds:<7.3g}first / it {first / seconds:.3g}"
+                ratios = f"warm / it {warm / seconds:<10.3g}first / it {first / seconds:.3g}"
                 print(f"  {peer:9}{seconds * 1e3:10.2f} ms  {ratios}", flush=True)
 
 

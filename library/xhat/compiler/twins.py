@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from xhat import limits
 from xhat.compiler.subsystem import Subsystem
 from xhat.errors import DesignError, XhatError
 from xhat.model.block import Block, describe, rebuild
@@ -119,6 +120,8 @@ class Binding:
 
     def _array(self, value: np.ndarray, getter: Getter) -> Any:
         used = _pattern(value)
+        if used.sum() > limits.OPERATIONS:
+            raise DesignError(f"its numbers alone need over {limits.OPERATIONS:,} operations")
         start, array = len(self.graph.memory), np.full(value.shape, 0.0, object)
         array[used] = plain([self.graph.slot(item, PARAMETER) for item in value[used].tolist()])
         end = len(self.graph.memory)

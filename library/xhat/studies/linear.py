@@ -159,7 +159,8 @@ def trim(
     z = np.concatenate([cut.model.initial(), np.zeros(cut.m)])
     if len(z) and n + p:
         tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None, "x_scale": "jac"}
-        z = least_squares(misfit, z, lambda z: jacobian(misfit, z), **tight).x
+        with np.errstate(all="ignore"):  # the check below speaks for a search that went nowhere
+            z = least_squares(misfit, z, lambda z: jacobian(misfit, z), **tight).x
         left = np.abs(misfit(z)) / (1e-3 + np.abs(jacobian(misfit, z)) @ np.abs(z))
         if not left.max() < 1e-7:
             names = [f"the motion of {name}" for name in cut.model.state_names] + cut.names(wanted)
