@@ -7,6 +7,7 @@ import xhat
 import xhat_blocks as b
 from stiff_problems import PROBLEMS
 from support import close, diagram, final
+from xhat.engine.sparsity import storage_for
 
 
 def test_auto_finds_the_stiffness_of_robertsons_kinetics():
@@ -41,3 +42,22 @@ def test_a_large_sparse_system_in_any_order():
     x0 = rng.uniform(size=n)
     d = diagram("x -> A -> x", x=b.Integrator(x0=x0), A=b.Gain(gain=A))
     close(final(d, "x", 2), expm(2 * A) @ x0, atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("solver", ["auto", "stiff"])
+def test_a_stiff_graph_with_hubs(seed, solver):
+    n, rng = 150, np.random.default_rng(seed)
+    A = np.zeros((n, n))
+    for node in range(1, n):
+        parent = rng.integers(min(node, 3))
+        A[node, parent], A[parent, rng.choice([node, rng.integers(3, n)])] = rng.uniform(
+            1e3, 1e5, 2
+        )
+    A -= np.diag(A.sum(axis=0) + rng.uniform(size=n))
+    assert len(storage_for(np.argwhere(A), n).columns) > 0
+    x0 = rng.uniform(size=n)
+    simulation = xhat.Simulation(diagram("x -> A -> x", x=b.Integrator(x0=x0), A=b.Gain(gain=A)))
+    first, second = (simulation.run(2, record="x", solver=solver)["x"] for _ in range(2))
+    close(first[-1], expm(2 * A) @ x0, atol=1e-8)
+    close(second, first)

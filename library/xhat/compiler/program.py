@@ -132,7 +132,7 @@ class Program:
         return [node for port in ports for node in self.system.signals[port.path][port.position]]
 
     def jacobian(self) -> Unit:
-        """Its entries lie at `self.pattern`: rows and columns, in the order of `self.band`."""
+        """Its entries lie at the rows and columns in `self.pattern`."""
         with self._lock:
             if "jacobian" not in self._units:
                 rows = jacobian_rows(self._derivatives, self.system.states)

@@ -34,7 +34,7 @@ def retune(run: Run, settings: RunSettings, tuning: Tuning) -> None:
     run.workspace.load(tuning, settings.seed, running=True)
     _skip_the_past(run, e.t, tuning.clocks != clocks)
     if settings.solver != solver:
-        e.stiff = e.solver == layout.STIFF and e.n > 0
+        e.stiff, e.stiff_votes = e.solver == layout.STIFF and e.n > 0, 0
     e.sliding, e.stopping, run.callbacks.stopping, run.over = 0, 0, None, False
 
 

@@ -16,6 +16,8 @@ START, RESUME, ADVANCE, CUT, SAMPLE, FINALS = range(6)
 ) = range(13)  # fmt: skip
 SOLVERS = AUTO, DOPRI5, RK4, STIFF = range(4)
 
+# Steps in a row that speak for the other solver. A brief fast phase is not worth two changes.
+VOTES_TO_STIFF, VOTES_FROM_STIFF = 15, 500
 MOST_SLIDING = 64
 EVENTS_PER_INSTANT = 16
 # A signal's history is a polynomial with this many terms on each piece of time.
@@ -36,7 +38,7 @@ ENGINE = {
         jump_count chatter sliding
         sample sample_rows sample_room width final_width event_rows event_room
         tap_count pieces piece_room corners corner_room corners_dropped overlap cause
-        entries lower_band upper_band jacobian_age has_guide""",
+        entries lower_band upper_band scattered votes_to_stiff jacobian_age has_guide""",
     "real": """t t1 now h span target until every step max_step rtol atol next_stop next_tick
         piece_h known_until kept_from reach factored_h guide_t guide_span contraction norm
         last_sample longest""",
@@ -46,7 +48,8 @@ ENGINE = {
         piece_times coefficients corner_times latest tap_before node_values
         jacobian_values real_matrix z guide real_vector""",
     "integers": """due_slot count_slot tick_index firing_slot done_slot jump_block quick_jumps
-        slide_switch corner_pieces corner_orders positions order real_pivots complex_pivots""",
+        slide_switch corner_pieces corner_orders positions order real_pivots complex_pivots
+        row_starts diagonals columns""",
     "complexes": "complex_matrix complex_vector",
 }
 

@@ -340,7 +340,7 @@ def _check_size(run: Run, rows: float | None = None) -> None:
     if count > limits.RECORDED_VALUES:
         raise DiagramError(
             f"the run would record over {limits.RECORDED_VALUES:.0e} values: raise `every`, "
-            "record fewer signals, or write them to a CSV file as they come"
+            "record fewer signals, or write them to a file as they come, with --out"
         )
 
 

@@ -13,11 +13,13 @@ from xhat.compiler.switches import Switch
 from xhat.engine import layout
 from xhat.engine.layout import TERMS, EngineState, WatchState
 from xhat.engine.native import kernel
+from xhat.engine.sparsity import storage_for
 
 _PROCEDURE = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_int64] * 4)
 _FIRST_PIECES = 1024
 # The history is never trimmed below this many numbers, so that a delay has room to grow.
 _LEAST_HISTORY = 200_000
+_FACTORINGS = 20
 
 
 def _watch(switches: Sequence[Switch], procedure: int, first_code: int, active: bool) -> WatchState:  # type: ignore[valid-type]
@@ -50,7 +52,7 @@ class Workspace:
         e.clock_count, e.jump_count, e.tap_count = len(clocks), len(jumps), taps
         e.edge_count, e.width, e.final_width = program.edge_count, probe.width, probe.final_width
         e.discrete_start, e.discrete_end = system.discrete.start, system.discrete.stop
-        e.starting_slot = system.starting.data
+        e.starting_slot, e.votes_to_stiff = system.starting.data, layout.VOTES_TO_STIFF
         e.reserve(**dict.fromkeys(("x", "x1", "xs", "y", "x_last"), n), k=7 * n, poly=4 * n)
         e.reserve(**dict.fromkeys(("period", "offset", "tick_time", "tick_index"), len(clocks)))
         e.reserve(**dict.fromkeys(("guard_values", "last_jump", "quick_jumps"), len(jumps)))
@@ -127,12 +129,15 @@ class Workspace:
     def add_jacobian(self) -> None:
         e, n = self.e, self.e.n
         self._attach(self.program.jacobian())
-        order = e.put("order", _narrow_order(self.program.pattern, n))
-        rows, columns = order[self.program.pattern.T]
-        e.lower_band = lower = int(np.max(rows - columns, initial=0))
-        e.upper_band = upper = int(np.max(columns - rows, initial=0))
-        e.entries = len(e.put("positions", rows * (2 * lower + upper) + lower + columns))
-        size = n * (2 * lower + upper + 1)
+        storage = storage_for(self.program.pattern, n)
+        for name in ("order", "positions", "row_starts", "diagonals", "columns"):
+            e.put(name, getattr(storage, name))
+        e.lower_band, e.upper_band = storage.lower_band, storage.upper_band
+        e.entries, e.scattered = len(storage.positions), len(storage.columns) > 0
+        # Where factoring is dear, the explicit steps must first have cost as much as a few.
+        step_work = 6 * (e.entries + 10 * n)
+        e.votes_to_stiff = layout.VOTES_TO_STIFF + int(_FACTORINGS * storage.work / step_work)
+        size = int(storage.row_starts[-1])
         e.reserve(jacobian_values=e.entries + 1, real_matrix=size, complex_matrix=size)
         e.reserve(z=3 * n, guide=4 * n, real_vector=n, complex_vector=n)
         e.reserve(real_pivots=n, complex_pivots=n)
@@ -168,16 +173,3 @@ class Workspace:
             corner = max(0, int(np.searchsorted(times, e.kept_from, "right")) - 1)
         pieces = max(2 * (e.pieces - first), e.piece_room + (0 if first else e.piece_room))
         self.resize_history(pieces, max(e.corner_room, 2 * (e.corners - corner)), first, corner)
-
-
-def _narrow_order(pattern: np.ndarray, n: int) -> np.ndarray:
-    """A place for each state that brings the Jacobian's entries near its diagonal."""
-    natural = np.arange(n)
-    if n < 16 or not len(pattern):
-        return natural
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-    links = csr_matrix((np.ones(len(pattern)), tuple(pattern.T)), shape=(n, n))
-    narrowed = np.argsort(reverse_cuthill_mckee(links))
-    return min(natural, narrowed, key=lambda order: np.ptp(np.diff(order[pattern])))

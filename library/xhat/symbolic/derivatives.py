@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -44,7 +45,6 @@ _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "fabs": (lambda y, a: a / y,),
 }
 _STEEP = frozenset({"sqrt", "cbrt", "pow", "div"})
-_LINEAR = frozenset({"add", "sub", "neg"})
 
 
 def tangents(roots: Sequence[Node], seeds: dict[int, Tangent]) -> list[Tangent]:
@@ -55,18 +55,35 @@ def tangents(roots: Sequence[Node], seeds: dict[int, Tangent]) -> list[Tangent]:
     def settled(node: Node) -> bool:
         return node.id in seeds or node.id < first or node.kind < RAMP or node.op in REMEMBERED
 
-    for node in ordered(roots, settled):
-        if not settled(node):
-            changes = [known.get(arg.id, {}) for arg in node.args]
-            if any(changes):
-                known[node.id] = _tangent(node, changes)
+    moving = [node for node in ordered(roots, settled) if not settled(node)]
+    readers = Counter(arg.id for node in moving for arg in node.args)
+    readers.update([*seeds, *(root.id for root in roots)])
+    for node in moving:
+        changes = [known.get(arg.id, {}) for arg in node.args]
+        if not any(changes):
+            continue
+        node.graph.owner = node.owner
+        if node.op in ("add", "sub"):
+            # A long sum hands one tangent on from term to term; copies would make it quadratic.
+            total = changes[0] if readers[node.args[0].id] == 1 else dict(changes[0])
+            known[node.id] = _accumulate(node, total, changes[1])
+        else:
+            known[node.id] = _tangent(node, changes)
     return [known.get(root.id, {}) for root in roots]
+
+
+def _accumulate(node: Node, total: Tangent, term: Tangent) -> Tangent:
+    graph = node.graph
+    for direction, change in term.items():
+        total[direction] = graph.make(node.op, total.get(direction, graph.zero), change)
+        if total[direction] is graph.zero:
+            del total[direction]
+    return total
 
 
 def _tangent(node: Node, changes: list[Any]) -> dict[int, Any]:
     graph, op = node.graph, node.op
     zero = graph.zero
-    graph.owner = node.owner
     directions = sorted({direction for change in changes for direction in change})
     along = {d: [change.get(d, zero) for change in changes] for d in directions}
     if op == "call":
@@ -75,7 +92,7 @@ def _tangent(node: Node, changes: list[Any]) -> dict[int, Any]:
         result = {d: graph.node(moved[0][node.data]) for d, moved in along.items()}
     elif op == "mark":
         result = changes[0]
-    elif op in _LINEAR:
+    elif op == "neg":
         result = {d: graph.make(op, *moved) for d, moved in along.items()}
     elif op == "select":
         result = {d: graph.make(op, node.args[0], *moved[1:]) for d, moved in along.items()}

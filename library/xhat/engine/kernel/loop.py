@@ -117,7 +117,7 @@ def _advance(e: Engine) -> int:
         e.budget -= 1
         if e.budget < 0:
             return BUSY
-        if e.stiff and not e.jacobian:
+        if (e.stiff or e.stiff_votes >= e.votes_to_stiff) and not e.jacobian:
             return NEED_JACOBIAN
         if step(e):
             return NEED_HISTORY

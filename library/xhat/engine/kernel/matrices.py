@@ -1,4 +1,4 @@
-"""Dense and banded linear algebra, on matrices stored row by row."""
+"""Dense linear algebra, on matrices stored row by row."""
 
 from __future__ import annotations
 
@@ -52,48 +52,3 @@ def eliminate(a: Pointer, b: Pointer, n: int, columns: int) -> float:
                 total -= a[k * n + i] * b[i * columns + j]
             b[k * columns + j] = total / a[k * n + k]
     return 5e-324 if determinant == 0.0 else determinant
-
-
-@native
-def _reciprocal(value: complex) -> complex:
-    # Numba's complex division can raise, which the kernel must never do.
-    return value.conjugate() * (1.0 / (value.real**2 + value.imag**2))
-
-
-@native
-def factor_band(a: Pointer, pivots: Pointer, n: int, lower: int, upper: int) -> None:
-    """Pivoted LU, real or complex. Entry (i, j) is at i * (2 lower + upper) + lower + j."""
-    stride = 2 * lower + upper
-    for k in range(n):
-        last_row, end = min(n, k + lower + 1), min(n, k + lower + upper + 1)
-        best, size = k, -1.0
-        for i in range(k, last_row):
-            value = a[i * stride + lower + k]
-            if abs(value.real) + abs(value.imag) > size:
-                best, size = i, abs(value.real) + abs(value.imag)
-        pivots[k] = best
-        top, chosen = at(a, k * stride + lower), at(a, best * stride + lower)
-        if best != k:
-            for j in range(k, end):
-                top[j], chosen[j] = chosen[j], top[j]
-        top[k] = _reciprocal(top[k])
-        for i in range(k + 1, last_row):
-            row = at(a, i * stride + lower)
-            factor = row[k] = row[k] * top[k]
-            if factor != 0.0:
-                for j in range(k + 1, end):
-                    row[j] -= factor * top[j]
-
-
-@native
-def solve_band(a: Pointer, pivots: Pointer, b: Pointer, n: int, lower: int, upper: int) -> None:
-    stride = 2 * lower + upper
-    for k in range(n):
-        b[k], b[pivots[k]] = b[pivots[k]], b[k]
-        for i in range(k + 1, min(n, k + lower + 1)):
-            b[i] -= a[i * stride + lower + k] * b[k]
-    for k in range(n - 1, -1, -1):
-        row, total = at(a, k * stride + lower), b[k]
-        for j in range(k + 1, min(n, k + lower + upper + 1)):
-            total -= row[j] * b[j]
-        b[k] = total * row[k]

@@ -1,7 +1,7 @@
 """Radau IIA of order 5: the implicit solver for stiff systems.
 
 Newton's method finds the three stages `z`. In the eigenvectors of the method's matrix, its linear
-system splits into a real one and a complex one, each as banded as the Jacobian.
+system splits into a real one and a complex one, each as sparse as the Jacobian.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from xhat.compiler.abi import EPSILON
-from xhat.engine.kernel.matrices import factor_band, solve_band
+from xhat.engine.kernel.factors import factor, solve
 from xhat.engine.kernel.support import Engine, at, call, copy, native
 
 NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
@@ -31,29 +31,27 @@ DIVERGED = 110.0
 
 @native
 def _factor(e: Engine, h: float) -> None:
-    n, lower, upper = e.n, e.lower_band, e.upper_band
-    width = 2 * lower + upper + 1
     if e.jacobian_age < 0:
         call(e, e.jacobian, e.t, e.x, e.jacobian_values)
         e.jacobian_age = 0
     elif abs(h - e.factored_h) <= 1e-9 * h:
         return
-    for i in range(n * width):
+    for i in range(e.row_starts[e.n]):
         e.real_matrix[i] = 0.0
     for i in range(e.entries):
         if math.isfinite(e.jacobian_values[i]):
             e.real_matrix[e.positions[i]] = -e.jacobian_values[i]
     e.norm = 0.0
-    for i in range(n):
+    for i in range(e.n):
         total = 0.0
-        for j in range(i * width, (i + 1) * width):
+        for j in range(e.row_starts[i], e.row_starts[i + 1]):
             e.complex_matrix[j] = e.real_matrix[j]
             total += abs(e.real_matrix[j])
         e.norm = max(e.norm, total)
-        e.real_matrix[i * width + lower] += REAL_RATE / h
-        e.complex_matrix[i * width + lower] += COMPLEX_RATE * (1 / h)
-    factor_band(e.real_matrix, e.real_pivots, n, lower, upper)
-    factor_band(e.complex_matrix, e.complex_pivots, n, lower, upper)
+        e.real_matrix[e.diagonals[i]] += REAL_RATE / h
+        e.complex_matrix[e.diagonals[i]] += COMPLEX_RATE * (1 / h)
+    factor(e, e.real_matrix, e.real_pivots, e.real_vector)
+    factor(e, e.complex_matrix, e.complex_pivots, e.complex_vector)
     e.factored_h = h
 
 
@@ -74,8 +72,8 @@ def _iterate(e: Engine, h: float, end: float) -> float:
             real += REAL_IN[s] * (f[s * n + i] - slope / h)
             both += COMPLEX_IN[s] * (f[s * n + i] - slope / h)
         e.real_vector[e.order[i]], e.complex_vector[e.order[i]] = real, both
-    solve_band(e.real_matrix, e.real_pivots, e.real_vector, n, e.lower_band, e.upper_band)
-    solve_band(e.complex_matrix, e.complex_pivots, e.complex_vector, n, e.lower_band, e.upper_band)
+    solve(e, e.real_matrix, e.real_pivots, e.real_vector)
+    solve(e, e.complex_matrix, e.complex_pivots, e.complex_vector)
     total = 0.0
     for i in range(n):
         real, both = e.real_vector[e.order[i]], e.complex_vector[e.order[i]]
@@ -116,7 +114,7 @@ def _error(e: Engine, h: float, slope: int) -> float:
     n, total = e.n, 0.0
     for i in range(n):
         e.real_vector[e.order[i]] = e.k[slope * n + i] - e.poly[4 * i] / h
-    solve_band(e.real_matrix, e.real_pivots, e.real_vector, n, e.lower_band, e.upper_band)
+    solve(e, e.real_matrix, e.real_pivots, e.real_vector)
     for i in range(n):
         scale = e.atol + e.rtol * max(abs(e.x[i]), abs(e.x1[i]))
         total += (e.real_vector[e.order[i]] / scale) ** 2

@@ -19,10 +19,15 @@ from xhat.engine.kernel.support import (
     slack,
     watch_at,
 )
-from xhat.engine.layout import AUTO, DONE, NEED_HISTORY, NOT_FINITE, RK4, STEP_TOO_SMALL
-
-# Steps in a row that speak for the other solver. A brief fast phase is not worth two changes.
-_TO_STIFF, _FROM_STIFF = 15, 500
+from xhat.engine.layout import (
+    AUTO,
+    DONE,
+    NEED_HISTORY,
+    NOT_FINITE,
+    RK4,
+    STEP_TOO_SMALL,
+    VOTES_FROM_STIFF,
+)
 
 
 @native
@@ -145,6 +150,8 @@ def cut(e: Engine, t: float) -> None:
 
 @native
 def step(e: Engine) -> int:
+    if e.stiff_votes >= (VOTES_FROM_STIFF if e.stiff else e.votes_to_stiff):
+        e.stiff, e.stiff_votes, e.has_guide, e.jacobian_age = 1 - e.stiff, 0, 0, -1
     if e.stale:
         call(e, e.flow, e.t + nudge(e.t) if e.listed_count else e.t, e.x, e.k)
         e.stale = 0
@@ -170,6 +177,4 @@ def step(e: Engine) -> int:
         cut(e, active.after)
         e.located = 1
     e.pending = not e.failed
-    if e.stiff_votes >= (_FROM_STIFF if e.stiff else _TO_STIFF):
-        e.stiff, e.stiff_votes, e.has_guide, e.jacobian_age = 1 - e.stiff, 0, 0, -1
     return DONE

@@ -1,0 +1,95 @@
+"""LU factors of the stiff solver's real and complex matrices, stored as `sparsity.py` chose."""
+
+from __future__ import annotations
+
+from xhat.engine.kernel.support import Engine, Pointer, at, native
+
+
+@native
+def _reciprocal(value: complex) -> complex:
+    # Numba's complex division can raise, which the kernel must never do.
+    return value.conjugate() * (1.0 / (value.real**2 + value.imag**2))
+
+
+@native
+def _factor_band(a: Pointer, pivots: Pointer, n: int, lower: int, upper: int) -> None:
+    """Pivoted LU, real or complex. Entry (i, j) is at i * (2 lower + upper) + lower + j."""
+    stride = 2 * lower + upper
+    for k in range(n):
+        last_row, end = min(n, k + lower + 1), min(n, k + lower + upper + 1)
+        best, size = k, -1.0
+        for i in range(k, last_row):
+            value = a[i * stride + lower + k]
+            if abs(value.real) + abs(value.imag) > size:
+                best, size = i, abs(value.real) + abs(value.imag)
+        pivots[k] = best
+        top, chosen = at(a, k * stride + lower), at(a, best * stride + lower)
+        if best != k:
+            for j in range(k, end):
+                top[j], chosen[j] = chosen[j], top[j]
+        top[k] = _reciprocal(top[k])
+        for i in range(k + 1, last_row):
+            row = at(a, i * stride + lower)
+            multiple = row[k] = row[k] * top[k]
+            if multiple != 0.0:
+                for j in range(k + 1, end):
+                    row[j] -= multiple * top[j]
+
+
+@native
+def _solve_band(a: Pointer, pivots: Pointer, b: Pointer, n: int, lower: int, upper: int) -> None:
+    stride = 2 * lower + upper
+    for k in range(n):
+        b[k], b[pivots[k]] = b[pivots[k]], b[k]
+        for i in range(k + 1, min(n, k + lower + 1)):
+            b[i] -= a[i * stride + lower + k] * b[k]
+    for k in range(n - 1, -1, -1):
+        row, total = at(a, k * stride + lower), b[k]
+        for j in range(k + 1, min(n, k + lower + upper + 1)):
+            total -= row[j] * b[j]
+        b[k] = total * row[k]
+
+
+@native
+def _factor_scattered(e: Engine, a: Pointer, row: Pointer) -> None:
+    """LU without pivoting. If that is poor, Newton's method fails, and a shorter step mends it."""
+    starts, diagonals, columns = e.row_starts, e.diagonals, e.columns
+    for i in range(e.n):
+        for p in range(starts[i], starts[i + 1]):
+            row[columns[p]] = a[p]
+        for p in range(starts[i], diagonals[i]):
+            k = columns[p]
+            multiple = row[k] = row[k] * a[diagonals[k]]
+            for q in range(diagonals[k] + 1, starts[k + 1]):
+                row[columns[q]] -= multiple * a[q]
+        row[i] = _reciprocal(row[i])
+        for p in range(starts[i], starts[i + 1]):
+            a[p] = row[columns[p]]
+
+
+@native
+def _solve_scattered(e: Engine, a: Pointer, b: Pointer) -> None:
+    starts, diagonals, columns = e.row_starts, e.diagonals, e.columns
+    for i in range(e.n):
+        for p in range(starts[i], diagonals[i]):
+            b[i] -= a[p] * b[columns[p]]
+    for i in range(e.n - 1, -1, -1):
+        for p in range(diagonals[i] + 1, starts[i + 1]):
+            b[i] -= a[p] * b[columns[p]]
+        b[i] *= a[diagonals[i]]
+
+
+@native
+def factor(e: Engine, a: Pointer, pivots: Pointer, scratch: Pointer) -> None:
+    if e.scattered:
+        _factor_scattered(e, a, scratch)
+    else:
+        _factor_band(a, pivots, e.n, e.lower_band, e.upper_band)
+
+
+@native
+def solve(e: Engine, a: Pointer, pivots: Pointer, b: Pointer) -> None:
+    if e.scattered:
+        _solve_scattered(e, a, b)
+    else:
+        _solve_band(a, pivots, b, e.n, e.lower_band, e.upper_band)
