@@ -90,6 +90,21 @@ def test_a_vector_loop_inside_a_differential_equation(solver):
     close(final(d, "x", 2, solver=solver), expm(-2 * np.linalg.inv(np.eye(2) + K)) @ x0, atol=1e-8)
 
 
+@pytest.mark.parametrize("read", ["a", "m", "z"])
+def test_a_brief_switch_inside_an_algebraic_loop_is_located(read):
+    d = diagram(
+        f"a -> m -> z -> a; {read} -> x",
+        a=b.Gain(),
+        m=b.Expression(formula="(sin(t) - 0.9999 + 1e-5 * u > 0) * 1"),
+        z=b.Gain(),
+        x=b.Integrator(),
+    )
+    result = xhat.simulate(d, 3, record="x", max_step=3)
+    on, off = np.arcsin(0.9999), np.pi - np.arcsin(0.9999 - 1e-5)
+    close(result["x"][-1], off - on, atol=1e-7)
+    close([event.t for event in result.events], [on, off], atol=1e-9)
+
+
 def test_a_loop_through_a_hold_is_solved_at_each_tick():
     d = diagram(
         "hold -> law -> hold", law=b.Expression(formula="t - u"), hold=b.ZeroOrderHold(period=1)

@@ -12,7 +12,7 @@ from xhat.errors import DiagramError, Problem, SimulationError
 from xhat.symbolic.arrays import plain, wrap
 from xhat.symbolic.branches import Effect
 from xhat.symbolic.derivatives import directional, jacobian_rows
-from xhat.symbolic.graph import Graph, ordered, substitute
+from xhat.symbolic.graph import STEPPED, Graph, ordered, substitute
 from xhat.symbolic.linalg import eliminate
 from xhat.symbolic.node import CONSTANT, HELD, SMOOTH, Node
 from xhat.symbolic.routines import Routine
@@ -44,11 +44,18 @@ class Newton(Routine):
     def size(self) -> int:
         return len(self.residuals) + 1
 
+    def _at_solution(self, call: Node) -> dict[int, Node]:
+        count = len(self.residuals)
+        values = [*call.args[:-count], *call.graph.call(self, call.args)[:count]]
+        return {variable.id: value for variable, value in zip(self.variables, values, strict=True)}
+
+    def conditions(self, call: Node) -> list[Node]:
+        stepped = [node for node in ordered(self.residuals) if node.op in STEPPED]
+        return substitute(stepped, self._at_solution(call))
+
     def tangent(self, call: Node, changes: list[Node]) -> Any:
-        graph, count = call.graph, len(self.residuals)
+        graph, count, here = call.graph, len(self.residuals), self._at_solution(call)
         given = len(self.variables) - count
-        values = [*call.args[:given], *graph.call(self, call.args)[:count]]
-        here = {variable.id: value for variable, value in zip(self.variables, values, strict=True)}
         moved = list(zip(self.variables[:given], changes, strict=False))
         push = substitute(directional(self.residuals, moved), here)
         slopes = plain(substitute(self.slopes, here)).reshape(count, count)

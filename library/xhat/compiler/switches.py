@@ -44,6 +44,8 @@ class Switches:
                 args = [done[arg.id] for arg in node.args]
                 moving = node.op in STEPPED and max(arg.kind for arg in args) >= RAMP
                 done[node.id] = self._switch(node, args) if moving else rebuilt(node, args)
+                if node.op == "call" and self._adding:
+                    self.rewrite(node.data.conditions(node))
         return [done[root.id] for root in roots]
 
     def _switch(self, node: Node, args: list[Node]) -> Node:

@@ -25,6 +25,10 @@ class Routine:
     def evaluate(self, args: list[float]) -> Any:
         raise Untraceable("it depends on the run")
 
+    def conditions(self, call: Node) -> list[Node]:
+        """The comparisons and roundings inside it, so that the solver can stop where one flips."""
+        return []
+
     def tangent(self, call: Node, changes: list[Node]) -> Any:
         """The results' change for a change of the arguments; by default, central differences."""
         graph = call.graph
