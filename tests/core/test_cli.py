@@ -53,6 +53,16 @@ def test_outputs_and_plots(matrix):
         assert mark in (matrix / f"y.{suffix}").read_bytes()[:400]
 
 
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+def test_a_long_run_streams_to_arrays(matrix, suffix, monkeypatch):
+    monkeypatch.setattr(xhat.limits, "RECORDED_VALUES", 1000)
+    assert main(["run", "m.toml", "--every", "4e-6", "--out", f"y.{suffix}"]) == 0
+    saved = np.load("y.npz") if suffix == "npz" else scipy.io.loadmat("y.mat")
+    close(saved["m"][:, 0, 1], np.arange(250_001) * 4e-6, atol=1e-15)
+    close(saved["t"].ravel(), saved["m"][:, 0, 1])
+    assert sorted(path.name for path in matrix.iterdir()) == ["m.toml", f"y.{suffix}"]
+
+
 def test_a_failed_run_exits_with_1_and_keeps_its_samples(matrix, capsys):
     assert main(["run", "m.toml", "--set", "m.formula=t^2", "--until", "5", "--out", "y.csv"]) == 1
     assert 'block "check" at t = 3' in capsys.readouterr().err

@@ -5,9 +5,11 @@ from __future__ import annotations
 import codecs
 import contextlib
 import csv
+import math
 import os
 import re
 import sys
+import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -15,8 +17,10 @@ from typing import IO
 
 import numpy as np
 
+from xhat import limits
 from xhat.errors import DiagramError
 from xhat.files.disk import replacing
+from xhat.files.spool import Column, Spool
 
 Write = Callable[[np.ndarray, Mapping[str, np.ndarray]], None]
 
@@ -48,8 +52,10 @@ def save_table(path: str | os.PathLike[str], columns: dict[str, np.ndarray]) -> 
     kind = "csv" if str(path) == "-" else table_format(Path(path))
     with contextlib.nullcontext(sys.stdout.buffer) if str(path) == "-" else replacing(path) as file:
         if kind != "csv":
-            worded = {n: v.astype(str) for n, v in columns.items() if v.dtype == object}
-            return _save_arrays(file, columns | worded, kind)
+            arrays = {
+                n: Column.of(v.astype(str) if v.dtype == object else v) for n, v in columns.items()
+            }
+            return (_save_npz if kind == "npz" else _save_mat)(file, arrays)
         writer = csv.writer(codecs.getwriter("utf-8")(file), lineterminator="\n")
         writer.writerow(map(as_text, columns))
         for row in zip(*columns.values(), strict=True):
@@ -81,22 +87,27 @@ def _csv(file: IO[bytes]) -> Write:
     return write
 
 
-def _save_arrays(file: IO[bytes], arrays: dict[str, np.ndarray], kind: str) -> None:
-    if kind == "npz":
-        with zipfile.ZipFile(file, "w") as archive:  # np.savez owns names such as "file"
-            for name, values in arrays.items():
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, values)
-        return
+def _save_npz(file: IO[bytes], columns: Mapping[str, Column]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:  # np.savez would need each array whole
+        for name, column in columns.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                header = {"descr": column.dtype.str, "fortran_order": False, "shape": column.shape}
+                np.lib.format.write_array_header_1_0(member, header)
+                for piece in column.pieces():
+                    member.write(piece.tobytes())
+
+
+def _save_mat(file: IO[bytes], columns: Mapping[str, Column]) -> None:
+    """SciPy takes a variable whole, so one signal at a time is in memory."""
     from scipy.io import savemat
 
-    variables: dict[str, np.ndarray] = {}
-    for name, values in arrays.items():
+    taken: set[str] = set()
+    for name, column in columns.items():
         legal = re.sub(r"^(?=[^A-Za-z])", "x", re.sub(r"\W", "_", name, flags=re.ASCII))
-        while legal in variables:
+        while legal in taken:
             legal += "_"
-        variables[legal] = values
-    savemat(file, variables, oned_as="column")
+        taken.add(legal)
+        savemat(file, {legal: column.whole()}, oned_as="column")
 
 
 @contextlib.contextmanager
@@ -111,7 +122,8 @@ def exporter(path: str | os.PathLike[str]) -> Iterator[Write]:
         if kind == "csv":
             yield _csv(file)
             return
-        pieces: list[dict[str, np.ndarray]] = []
-        yield lambda t, signals: pieces.append({"t": t, **signals})
-        names = pieces[0] if pieces else ()
-        _save_arrays(file, {n: np.concatenate([piece[n] for piece in pieces]) for n in names}, kind)
+        # Beside the output, since the usual temporary folder may be small or in memory.
+        with tempfile.TemporaryFile(dir=Path(path).absolute().parent) as scratch:
+            spool = Spool(scratch, limits.MAT_VALUES if kind == "mat" else math.inf)
+            yield spool.write
+            (_save_npz if kind == "npz" else _save_mat)(file, spool.columns())
