@@ -74,6 +74,7 @@ from xhat.symbolic.past import delayed as delayed
 from xhat.symbolic.past import delayed_integral as delayed_integral
 from xhat.symbolic.past import previous as previous
 from xhat.symbolic.past import rising as rising
+from xhat.symbolic.past import sampling as sampling
 from xhat.symbolic.table import Table as Table
 
 __version__: str

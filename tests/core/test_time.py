@@ -131,3 +131,45 @@ def test_listed_edges_serve_untraceable_code():
             return [5, 5.01]
 
     close(final(diagram("u -> x", u=Blip(), x=b.Integrator()), "x", 10), 1, atol=1e-11)
+
+
+class Sampling(xhat.Block):
+    inputs = ("in",)
+
+    def output(self, t, x, u):
+        return np.array(xhat.sampling(u))
+
+
+class SamplingInPython(Sampling):
+    output = xhat.untraced(lambda self, t, x, u: np.array(xhat.sampling(u)))
+
+
+@pytest.mark.parametrize(
+    ("wires", "expected"),
+    [
+        ("x -> probe", [0, 0]),
+        ("noise -> probe", [0, 0]),
+        ("sum -> probe", [0, 0]),
+        ("slow -> probe", [0.3, 0.1]),
+        ("fast -> probe", [0.3, 0.1]),
+    ],
+)
+@pytest.mark.parametrize("probe", [Sampling(), SamplingInPython()])
+def test_a_block_can_tell_how_its_input_is_held(wires, expected, probe):
+    d = diagram(
+        f"noise -> x -> slow -> k -> fast; x -> sum.in1; slow -> sum.in2; {wires}",
+        noise=b.Noise(period=1),
+        x=b.Integrator(),
+        slow=b.ZeroOrderHold(period=0.3, offset=0.1),
+        k=b.Gain(),
+        fast=b.ZeroOrderHold(period=0.1),
+        sum=b.Sum(),
+        probe=probe,
+    )
+    close(run(d, "probe", 1)[1][0], expected)
+
+
+def test_an_assertion_can_warn_and_go_on():
+    d = diagram("clock -> check", clock=b.Time(), check=b.Assert(upper=1, warn=True))
+    with pytest.warns(xhat.RunWarning, match='"check" at t = 1'):
+        assert run(d, "clock", 3)[0][-1] == 3

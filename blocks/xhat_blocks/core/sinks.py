@@ -70,6 +70,7 @@ class Assert(Block, category="Sinks"):
     lower: Array | None = None
     upper: Array | None = None
     message: str = ""
+    warn: bool = param(False, doc="only warn, once, and let the run go on")
 
     inputs = ("in",)
     outputs = ()
@@ -81,7 +82,10 @@ class Assert(Block, category="Sinks"):
         if self.lower is None and self.upper is None:
             holds = holds & (u != 0)
         if not np.all(holds):
-            raise AssertionError(f"{self.message or 'the assertion failed'} (its input is {u})")
+            text = f"{self.message or 'the assertion failed'} (its input is {u})"
+            if not self.warn:
+                raise AssertionError(text)
+            xhat.warn(text)
 
     @icon
     def _face(self) -> str:

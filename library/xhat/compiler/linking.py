@@ -23,7 +23,7 @@ class Linker:
         known: dict[int, Node],
         remember: Callable[[Node], Node],
     ) -> None:
-        self._graph, self._wires, self._remember = graph, wires, remember
+        self._graph, self.wires, self._remember = graph, wires, remember
         self._linked = dict(known)
         self.loops = Loops(graph)
 
@@ -37,8 +37,8 @@ class Linker:
         return self.loops.closed([self._linked[root.id] for root in roots])
 
     def _needs(self, node: Node) -> Sequence[Node]:
-        if node.id in self._wires:
-            return (self._wires[node.id],)
+        if node.id in self.wires:
+            return (self.wires[node.id],)
         return () if node.op in REMEMBERED else node.args
 
     def _descend(self, root: Node) -> None:
@@ -62,16 +62,16 @@ class Linker:
 
     def _cut(self, stack: list, depth: dict[int, int], start: int) -> None:  # type: ignore[type-arg]
         """Open the loop at the last wire on the way, and back up to there."""
-        wires = [node for node, _ in stack[start:] if node.id in self._wires]
+        wires = [node for node, _ in stack[start:] if node.id in self.wires]
         while wires[-1].id in depth:
             del depth[stack.pop()[0].id]
         blocks = list(dict.fromkeys(str(wire.owner) for wire in reversed(wires)))
-        self._linked[wires[-1].id] = self.loops.cut(self._wires[wires[-1].id], blocks)
+        self._linked[wires[-1].id] = self.loops.cut(self.wires[wires[-1].id], blocks)
 
     def _join(self, node: Node) -> Node:
         if node.op in REMEMBERED:
             return self._remember(node)
         args = [self._linked[needed.id] for needed in self._needs(node)]
-        if node.id in self._wires or node.op == "mark":
+        if node.id in self.wires or node.op == "mark":
             return args[0]
         return self._remember(node) if node.op == "born" else rebuilt(node, args)

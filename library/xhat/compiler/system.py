@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -180,6 +182,8 @@ class System:
         graph = self.graph
         if node.op == "born":
             return self.born[int(self._remember(node.args[0]).data)]
+        if node.op == "sampling":
+            return self._sampling(node.args[0])[node.data]
         if node.id not in self._pasts:
             graph.owner = node.owner
             if node.op == "tap":
@@ -191,6 +195,43 @@ class System:
                 self._pasts[node.id] = graph.slot()
                 self._unlinked.append((node.args[0], self._pasts[node.id]))
         return self._pasts[node.id]
+
+    def _sampling(self, value: Node) -> tuple[Node, Node]:
+        """The period and offset of the slowest sampled block on the way to an unlinked value."""
+        graph, wires = self.graph, self._flow.wires
+        period = offset = graph.zero
+        waiting, seen = [(value, True)], set()
+        while waiting:
+            node, direct = waiting.pop()
+            if (node.id, direct) in seen:
+                continue
+            seen.add((node.id, direct))
+            if direct and self._known.get(node.id, node).op == "state":
+                return graph.zero, graph.zero
+            if node.id in self._samplers:
+                traced, fresh = self._samplers[node.id]
+                slower = traced.twin.period > period
+                period = graph.select(slower, traced.twin.period, period)
+                offset = graph.select(slower, traced.twin.offset, offset)
+                waiting.append((fresh, False))
+            waiting += [
+                (arg, direct) for arg in ([wires[node.id]] if node.id in wires else node.args)
+            ]
+        return period, offset
+
+    @functools.cached_property
+    def _samplers(self) -> dict[int, tuple[TracedBlock, Node]]:
+        """For each held output of a block with inputs: the block, and what it puts there."""
+        return {
+            slot.id: (traced, fresh)
+            for path, ports in self.held.items()
+            if (traced := self.traced[path]).inputs
+            for slot, fresh in zip(
+                itertools.chain(*ports),
+                nodes(self.graph, traced.trace("output").values),
+                strict=True,
+            )
+        }
 
     def _link_pasts(self) -> None:
         for value, slot in self._unlinked:  # linking one may add more

@@ -34,12 +34,12 @@ BOOLEAN = COMPARISONS | {"isnan", "not", "and", "or"}
 # Operations whose value moves in steps. On a continuous signal they are the switches.
 STEPPED = COMPARISONS | {"floor", "rint", "row", "epoch"}
 # The past of a signal does not depend on its present: these never close a loop.
-REMEMBERED = frozenset({"tap", "previous"})
+REMEMBERED = frozenset({"tap", "previous", "sampling"})
 
 _LINEAR = frozenset({"add", "sub", "neg", "select", "sample"})
 _PIECEWISE_CONSTANT = STEPPED | BOOLEAN
 _FIXED_KIND = {"mark": SMOOTH, "tap": SMOOTH, "previous": HELD, "born": HELD, "epoch": HELD,
-               "corner": HELD, "copy": SMOOTH}  # fmt: skip
+               "corner": HELD, "sampling": HELD, "copy": SMOOTH}  # fmt: skip
 
 
 class Graph:

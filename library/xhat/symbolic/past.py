@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -41,6 +42,11 @@ def _previous(graph: Graph, value: Any, start: Any) -> Any:
         return graph.select(given, start, graph.make("previous", value))
 
     return _each(graph, element, value, start)
+
+
+def _sampling(graph: Graph, value: Any) -> Any:
+    parts = [functools.partial(graph.make, "sampling", data=part) for part in range(2)]
+    return as_array([_each(graph, rule, value) for rule in parts])
 
 
 def _window(graph: Graph, value: Any, width: Any, series: Any) -> Any:
@@ -109,3 +115,14 @@ def rising(condition: Any) -> Any:
     """True at the instant when `condition` turns true: for use in a jump."""
     condition = as_array(condition)
     return np.logical_and(condition, np.logical_not(previous(condition)))
+
+
+def sampling(value: Any) -> tuple[Any, Any]:
+    """The period and offset at which `value` is held, element by element; (0, 0) if it is fresh.
+
+    They are those of the slowest sampled block that it has passed through since the last state.
+    A sampled source, or a held term beside a continuous state as in C x + D u, does not count.
+    """
+    value = as_array(value)
+    period, offset = current().ask(_sampling, (value,), np.zeros((2, *np.shape(value))))
+    return period, offset
