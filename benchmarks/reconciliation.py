@@ -15,7 +15,7 @@ import scipy.cluster  # noqa: F401
 import xhat
 import xhat_blocks as b
 import xhat_diagrams
-from xhat_blocks.design.sensor_selection import select_sensors
+from xhat_blocks.design import select_sensors
 
 DATA = Path(xhat_diagrams.__file__).parent / "data"
 

@@ -4,7 +4,7 @@ import pytest
 import xhat
 import xhat_blocks as b
 from support import close, diagram
-from xhat_blocks.design.network_cuts import hidden_starts
+from xhat_blocks.design import hidden_starts
 
 LINKS = [[1, 2], [1, 3], [2, 3], [2, 4], [3, 4], [4, 5]]
 TANKS = b.FlowNetwork(node=b.StateSpace(A=-0.4), links=LINKS)

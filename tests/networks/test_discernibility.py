@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, expm
 import xhat
 import xhat_blocks as b
 from support import close, diagram
+from xhat_blocks.design import hidden_starts, network_matrix, rank_cuts
 from xhat_blocks.design.discernibility import indiscernible, output_gap, survives
-from xhat_blocks.design.network_cuts import hidden_starts, network_matrix, rank_cuts
 
 PATH = [[1, 2], [2, 3]]
 BOTH_WAYS = [*PATH, [2, 1], [3, 2]]

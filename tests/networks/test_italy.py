@@ -4,7 +4,7 @@ import pytest
 import xhat
 from support import ROOT, SHARED, close, diagram, needs_shared
 from xhat_blocks import SIR, FlowNetwork, LinearSIR
-from xhat_blocks.design.network_cuts import hidden_starts
+from xhat_blocks.design import hidden_starts
 
 DATA = ROOT / "diagrams/xhat_diagrams/data"
 FILES = {"nodes_file": DATA / "italy-regions.csv", "links_file": DATA / "italy-links.csv"}

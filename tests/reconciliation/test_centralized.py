@@ -14,7 +14,7 @@ from reconciliation.cases import (
     wired,
 )
 from support import Pendulum, close, diagram, final
-from xhat_blocks.design import _reconciliation as reconciliation
+from xhat_blocks.design import reconciliation
 
 HInfinity, Kalman = b.HInfinityReconciliator, b.KalmanReconciliator
 

@@ -17,8 +17,8 @@ from reconciliation.cases import (
     stepped,
 )
 from support import close, diagram
-from xhat_blocks.design import _distributed_filter as design
-from xhat_blocks.design._consensus import network_of
+from xhat_blocks.design import distributed_filter as design
+from xhat_blocks.design.consensus import network_of
 from xhat_blocks.design.linear_models import is_observable
 
 Distributed = b.DistributedReconciliator

@@ -9,9 +9,9 @@ import xhat_blocks as b
 from reconciliation.cases import linear, roads, scenario
 from support import Pendulum, close
 from xhat.cli.main import main
-from xhat_blocks.design._sensor_coverage import Coverage
+from xhat_blocks.design import select_sensors
 from xhat_blocks.design.linear_models import linearized
-from xhat_blocks.design.sensor_selection import select_sensors
+from xhat_blocks.design.sensor_coverage import Coverage
 
 NINE, TWENTY_ONE = roads(9), roads(21)
 TWELVE_SETS = {

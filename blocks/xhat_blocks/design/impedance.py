@@ -8,15 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-__all__ = [
-    "Friction",
-    "FrictionFit",
-    "Impedance",
-    "armax_to_impedance",
-    "fit_friction",
-    "impedance_to_armax",
-]
-
 
 class Impedance(NamedTuple):
     mass: Any

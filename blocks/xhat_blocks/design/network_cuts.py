@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design import _graphs as graphs
+from xhat_blocks.design import graphs
 from xhat_blocks.design._signals import joined
 from xhat_blocks.design.discernibility import flow_matrix, indiscernible, output_gap
-
-__all__ = ["Visibility", "hidden_starts", "network_matrix", "rank_cuts"]
 
 
 class Visibility(NamedTuple):

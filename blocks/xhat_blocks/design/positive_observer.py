@@ -10,10 +10,8 @@ import xhat
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.design._sensed_plant import EDGE
-from xhat_blocks.design._sensor_coverage import Coverage, require_coverage
-from xhat_blocks.design._solving import solve_binary
-
-__all__ = ["L1Design", "l1_design", "l1_gain"]
+from xhat_blocks.design.sensor_coverage import Coverage, require_coverage
+from xhat_blocks.design.solving import solve_binary
 
 _MARGIN, _LEAST_WEIGHT = 1e-6, 1e-4
 

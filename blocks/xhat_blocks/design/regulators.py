@@ -10,8 +10,6 @@ from xhat_blocks.design._poles import check_placeable, listed_modes, spectral_ra
 from xhat_blocks.design.linear_models import unobservable_modes
 from xhat_blocks.design.observer_gains import observer_gain
 
-__all__ = ["lqr_gain", "placed_gain"]
-
 
 def _pair(A: Any, B: Any) -> tuple[Any, Any]:
     A = np.atleast_2d(np.asarray(A, float))

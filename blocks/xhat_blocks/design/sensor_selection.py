@@ -9,12 +9,10 @@ import numpy as np
 import xhat
 from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.design._sensed_plant import listed
-from xhat_blocks.design._sensor_coverage import require_coverage
-from xhat_blocks.design._sensor_search import SensorSearch
 from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.design.positive_observer import l1_design
-
-__all__ = ["METHODS", "SensorSet", "select_sensors", "sensor_names"]
+from xhat_blocks.design.sensor_coverage import require_coverage
+from xhat_blocks.design.sensor_search import SensorSearch
 
 METHODS = ("auto", "exhaustive", "annealing", "genetic", "minimal", "l1")
 

@@ -4,8 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-__all__ = ["Whiteness", "bartlett_limit", "bartlett_test"]
-
 
 class Whiteness(NamedTuple):
     statistic: Any

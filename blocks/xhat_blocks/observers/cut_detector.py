@@ -8,7 +8,7 @@ import numpy as np
 import xhat
 from xhat import Array, Block, Model, SampledBlock, derived, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design import _graphs as graphs
+from xhat_blocks.design import graphs
 from xhat_blocks.design._covariances import check_covariance, covariance
 from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.design.network_cuts import measurement, network_matrix, smooth_node

@@ -8,7 +8,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, Model, SampledBlock, derived, icon, jump, param, validator
-from xhat_blocks.design import _graphs as graphs
+from xhat_blocks.design import graphs
 
 
 def _names(ports: Any) -> tuple[str, ...]:

@@ -10,14 +10,14 @@ from xhat import Array, derived, param
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design._covariances import checked_covariance
 from xhat_blocks.design._poles import spectral_radius
-from xhat_blocks.design._reconciliation import (
+from xhat_blocks.design._sensed_plant import indices, listed
+from xhat_blocks.design.reconciliation import (
     HInfinityDesign,
     check_faults,
     confounded,
     hinfinity_design,
     steady_values,
 )
-from xhat_blocks.design._sensed_plant import indices, listed
 from xhat_blocks.observers.beliefs import Belief, corrected, present
 from xhat_blocks.observers.sensed import SensedObserverBase
 

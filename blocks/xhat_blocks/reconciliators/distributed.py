@@ -10,11 +10,11 @@ import numpy as np
 import xhat
 from xhat import Array, derived, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design import _distributed_filter as design
-from xhat_blocks.design._consensus import network_of
+from xhat_blocks.design import distributed_filter as design
 from xhat_blocks.design._covariances import checked_covariance
-from xhat_blocks.design._distributed_filter import Mode, Setup
 from xhat_blocks.design._sensed_plant import EDGE, indices
+from xhat_blocks.design.consensus import network_of
+from xhat_blocks.design.distributed_filter import Mode, Setup
 from xhat_blocks.observers.sensed import SensedObserverBase
 
 # Beyond these sizes, designing each mode on first use beats designing and compiling them all.

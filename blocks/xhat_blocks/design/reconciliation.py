@@ -12,7 +12,7 @@ import numpy as np
 
 import xhat
 from xhat_blocks.design._sensed_plant import SensedPlant, check_detectable, is_detectable, listed
-from xhat_blocks.design._solving import solve_semidefinite
+from xhat_blocks.design.solving import solve_semidefinite
 
 _MARGIN = 1e-7
 _MOST_FADING_FOR_VERTICES = 6

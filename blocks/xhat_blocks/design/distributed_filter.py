@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design._consensus import Network
 from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.design._sensed_plant import EDGE, is_detectable
+from xhat_blocks.design.consensus import Network
 from xhat_blocks.design.observer_gains import steady_prediction
 
 _MOST_DENSE = 300

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xhat_blocks.design._graphs import rows_of
 from xhat_blocks.design._sensed_plant import listed
+from xhat_blocks.design.graphs import rows_of
 
 
 class Network(NamedTuple):
