@@ -1,4 +1,6 @@
+import contextlib
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ import xhat
 import xhat_blocks as b
 from reconciliation.cases import SMALL_A, linear, roads, stepped
 from support import close
+from xhat_blocks.design import positive_observer
+from xhat_blocks.design.l1_descent import Descent
 from xhat_blocks.design.linear_models import is_observable, linearized
 from xhat_blocks.design.positive_observer import l1_design, l1_gain
 
@@ -91,3 +95,49 @@ def test_an_unstable_plant_gets_the_sensor_that_stabilises_it():
 def test_an_impossible_l1_design_is_refused(A, options, message):
     with pytest.raises(ValueError, match=message):
         _ = b.L1Observer(model=linear(A, np.eye(2)), period=1, **options).design
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_optimum_is_the_best_of_all_sets(seed):
+    random = np.random.default_rng(seed)
+    A = random.random((4, 4)) * (random.random((4, 4)) < 0.7) + 0.1 * np.eye(4)
+    A *= [0.9, 0.6, 1.02, 0.95][seed % 4] / np.max(np.abs(np.linalg.eigvals(A)))
+    C = np.eye(4) + (seed > 3) * np.eye(4, k=1)
+    Bw, Dw = random.uniform(0.1, 0.2, (4, 2)), random.uniform(0, 0.05 + 0.2 * (seed > 5), (4, 2))
+    options = {"error_weight": 1, "error_at_sensors": seed % 2 == 1}
+    pairs = {}
+    for pair in map(list, itertools.combinations(range(4), 2)):
+        with contextlib.suppress(ValueError):  # no stable observer has just these
+            pairs[tuple(pair)] = l1_design(A, C[pair], Bw, Dw[pair], count=2, **options).objective
+    close(l1_design(A, C, Bw, Dw, count=2, **options).objective, min(pairs.values()), rtol=1e-5)
+
+
+@pytest.mark.parametrize("at_sensors", [False, True])
+def test_no_swap_improves_the_first_set(at_sensors):
+    I, Bw, Dw = np.eye(21), np.full((21, 1), 0.1), np.full((21, 1), 0.05)
+
+    def objective(h):
+        return COSTS_21 @ h + l1_gain(A21, I, A21 * h, Bw, Dw, I[h > 0] if at_sensors else I)
+
+    descent = Descent(A21, I, Bw, Dw, A21, at_sensors, COSTS_21, 1.0, lambda h: h[0] == 1)
+    h = descent.switches(5, math.inf)
+    assert (h.sum(), h[0]) == (5, 1)
+    swaps = itertools.product(np.flatnonzero(h)[1:], np.flatnonzero(h == 0))
+    assert objective(h) <= min(objective(h - I[old] + I[new]) for old, new in swaps)
+
+
+def test_a_solver_that_runs_out_of_time_leaves_the_first_set(monkeypatch, tmp_path):
+    monkeypatch.setenv("XHAT_CACHE", str(tmp_path))
+    monkeypatch.setattr(positive_observer, "solve_binary", lambda *_: (np.eye(9)[8], 1.0))
+    with pytest.warns(xhat.RunWarning, match="stopped at its time limit") as caught:
+        design = l1_design(A9, np.eye(9), count=3, observable=True)
+    assert len(design.sensors) == 3 and is_observable(A9, np.eye(9)[list(design.sensors)])
+    assert f"{1 - 1 / design.objective:.1%}" in str(caught[0].message)
+
+
+def test_the_best_single_road_of_200_is_proven():
+    ring = np.roll(np.eye(200), 1, axis=0) * np.random.default_rng(0).uniform(0.1, 0.3, 200)
+    A, I = ring + ring.T, np.eye(200)
+    A += np.diag(0.9 - A.sum(axis=0))
+    alphas = [l1_gain(A, I, A * h, np.full((200, 1), 0.1), np.full((200, 1), 0.05), I) for h in I]
+    assert l1_design(A, I).sensors == (np.argmin(alphas),)

@@ -10,6 +10,8 @@ import xhat
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design._poles import spectral_radius
 from xhat_blocks.design._sensed_plant import EDGE
+from xhat_blocks.design.l1_descent import Descent
+from xhat_blocks.design.linear_models import matrix_pair
 from xhat_blocks.design.sensor_coverage import Coverage, require_coverage
 from xhat_blocks.design.solving import solve_binary
 
@@ -65,6 +67,10 @@ class _Program:
             if row.any():
                 self.caps[:, sensor] = np.min(self.A[:, row > 0] / row[row > 0], axis=1)
         self.places = np.nonzero(self.caps)
+        # The caps, with each row lowered until the error stays positive with every sensor at once.
+        room, taken = np.hstack([self.A, self.Bw]), self.caps @ np.hstack([self.C, Dw.clip(0)])
+        shares = np.divide(room, taken, np.ones(room.shape), where=taken > room * (1 + 1e-12))
+        self.safe_gains = self.caps * shares.min(axis=1, keepdims=True)
 
     def weights(self, h: Any) -> Any:
         return h @ self.C if self.error_at_sensors else np.ones(len(self.A))
@@ -90,7 +96,7 @@ class _Program:
         ]
         if len(rows) and largest_p is not None:
             constraints.append(
-                u[:-1] <= cp.multiply(self.caps[self.places] * largest_p[rows], h[columns])
+                u[:-1] <= cp.multiply(self.caps[self.places] * largest_p, h[columns])
             )
         elif len(rows) and not np.all(h[columns]):
             constraints.append(u[entries[h[columns] == 0]] == 0)
@@ -108,11 +114,19 @@ class _Program:
         return p.value, np.clip(U.value / p.value[:, None], 0.0, self.caps) * h
 
     def largest_p(self, with_all: Any) -> Any:
+        """For each entry (i, j) of the gain, a bound on p[i] while sensor j is in use."""
+        rows, columns = self.places
         if spectral_radius(self.A) >= EDGE:
-            return np.full(len(self.A), 1e3 * np.max(with_all))
+            return np.full(len(rows), 1e3 * np.max(with_all))
         # A gain only lowers p, so K = 0 bounds it.
-        load = self.weights(np.ones(len(self.C))) + _LEAST_WEIGHT
-        return 1.01 * np.linalg.solve(np.eye(len(self.A)) - self.A.T, load)
+        G = np.linalg.inv(np.eye(len(self.A)) - self.A)
+        p = (self.weights(np.ones(len(self.C))) + _LEAST_WEIGHT) @ G
+        if np.min(self.Dw) < 0 or np.any(self.safe_gains < self.caps):
+            return 1.01 * p[rows]
+        # Nothing keeps a sensor's gain from its cap, so p is at most that with this sensor alone.
+        seen = self.C @ G
+        relief = p @ self.caps / (1 + np.einsum("ji,ij->j", seen, self.caps))
+        return (1.0001 * p[rows] - seen[columns, rows] * relief[columns]).clip(_LEAST_WEIGHT)
 
 
 def _cuts(coverage: Coverage, h: Any, chosen: list[int], spare: Any) -> list[Any]:
@@ -161,13 +175,16 @@ def l1_design(
     """
     import cvxpy as cp
 
+    A, C = matrix_pair(A, C)
     m, (Bw, Dw) = len(C), disturbance_matrices(Bw, Dw, len(A), len(C))
+    if not time_limit > 0:
+        raise ValueError("time_limit must be above 0 s")
     costs = vector("costs", costs, m)
     if not all(0 <= value < np.inf for value in (*costs, cost_weight, error_weight)):
         raise ValueError("costs and weights must be finite, and at least 0")
     if count is not None and not 1 <= count <= m:
         raise ValueError(f"count must be from 1 to {m}, the number of candidates")
-    program = _Program(A, C, Bw, Dw, error_at_sensors)
+    deadline, program = time.monotonic() + time_limit, _Program(A, C, Bw, Dw, error_at_sensors)
     with_all = program.solve(np.ones(m))
     if with_all is None:
         raise ValueError(
@@ -183,33 +200,51 @@ def l1_design(
     if coverage:
         require_coverage(coverage, range(m), redundant, trusted)
         constraints += _cuts(coverage, h, [], spare)
-    deadline = time.monotonic() + time_limit
+
+    def unmet(switches: Any) -> list[Any]:
+        return _cuts(coverage, h, np.flatnonzero(switches).tolist(), spare) if coverage else []
+
+    def allowed(switches: Any) -> bool:
+        chosen = np.flatnonzero(switches).tolist()
+        if coverage and spare is not None and spare[coverage.fatal_losses(chosen)].any():
+            return False
+        return coverage is None or bool(coverage.observable([chosen])[0])
+
+    plant = program.A, program.C, program.Bw, Dw
+    descent = Descent(
+        *plant, program.safe_gains, error_at_sensors, cost_weight * costs, error_weight, allowed
+    )
+    start = descent.switches(count, deadline)
     while True:
         left = max(deadline - time.monotonic(), 0.1 * time_limit)
-        switches, gap = solve_binary(cp.Problem(objective, constraints), "Choosing sensors", left)
+        problem = cp.Problem(objective, constraints)
+        switches, bound = solve_binary(problem, "Choosing sensors", left, start)
+        if bound is not None and (switches is None or not allowed(switches)):
+            switches = start
         if switches is None:
             raise ValueError(
-                f"no set was found in {time_limit:g} s: raise the time limit"
-                if gap
-                else "no set of sensors meets all that is asked: raise the count, or leave it out"
+                "no set of sensors meets all that is asked: raise the count, or leave it out"
+                if bound is None
+                else f"no set was found in {time_limit:g} s: raise the time limit or the count"
             )
-        chosen = np.flatnonzero(switches).tolist()
-        cuts = _cuts(coverage, h, chosen, spare) if coverage else []
+        cuts = unmet(switches)
         # Solving again with h fixed removes what the solver's tolerance lets through a switch.
-        solution = None if cuts else program.solve(switches.astype(float))
+        solution = None if cuts else program.solve(switches)
         if solution:
             break
+        if np.array_equal(switches, start):
+            start = None
         constraints += cuts or [(1.0 - switches) @ h >= 1]
+    chosen = np.flatnonzero(switches).tolist()
     K = solution[1]
     lowest = min(np.min(A - K @ C) / np.max(A, initial=1e-300), np.min(Bw - K @ Dw))
     if lowest < -1e-7 or spectral_radius(A - K @ C) >= 1:
         raise ValueError("the solver's gain failed its check: scale the states to similar sizes")
-    if gap:
-        xhat.warn(
-            f"the search stopped at its time limit; a better set may lower the objective by up to "
-            f"{min(gap, 1.0):.1%}"
-        )
     gain = l1_gain(A, C, K, Bw, Dw, C[chosen] if error_at_sensors else np.eye(len(A)))
-    return L1Design(
-        tuple(chosen), K, gain, float(cost_weight * costs[chosen].sum() + error_weight * gain)
-    )
+    value = float(cost_weight * costs[chosen].sum() + error_weight * gain)
+    if bound is not None and value > 0:
+        xhat.warn(
+            "the search stopped at its time limit; a better set may lower the objective by up to "
+            f"{np.clip(1 - bound / value, 0, 1):.1%}"
+        )
+    return L1Design(tuple(chosen), K, gain, value)

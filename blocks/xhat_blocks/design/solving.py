@@ -58,10 +58,11 @@ def solve_semidefinite(problem: Any, task: str) -> bool:
     return all(variable.value is not None for variable in problem.variables())
 
 
-def solve_binary(problem: Any, task: str, seconds: float) -> tuple[Any, float]:
-    """The binary variables of a mixed-integer problem by HiGHS, and its relative gap.
+def solve_binary(problem: Any, task: str, seconds: float, start: Any) -> tuple[Any, float | None]:
+    """The binary variables of a mixed-integer problem by HiGHS, or None if it finds none.
 
-    They are None if there is no solution, with a gap of 0 where that is proven.
+    `start` is a first guess of them, or None. If time runs out, the second result is the bound
+    that HiGHS has proven on the objective; else it is None.
     """
     import cvxpy as cp
     import highspy
@@ -84,6 +85,8 @@ def solve_binary(problem: Any, task: str, seconds: float) -> tuple[Any, float]:
     solver.changeColsIntegrality(len(binary), binary, np.ones(len(binary), np.uint8))
     least = np.where(np.arange(len(b)) < data["dims"].zero, b, -math.inf)
     solver.addRows(len(b), least, b, A.nnz, A.indptr, A.indices, A.data)
+    if start is not None:
+        solver.setSolution(len(binary), binary, start)
 
     def poll(event: Any) -> None:
         if watch.should_stop(min(event.data_out.running_time / max(seconds, 1e-9), 1.0)):
@@ -93,7 +96,7 @@ def solve_binary(problem: Any, task: str, seconds: float) -> tuple[Any, float]:
     solver.run()
     watch.leave()
     timed_out = solver.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
+    bound = solver.getInfo().mip_dual_bound if timed_out else None
     if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
-        return None, math.inf if timed_out else 0.0
-    chosen = np.array(solver.getSolution().col_value)[binary] > 0.5
-    return chosen, solver.getInfo().mip_gap if timed_out else 0.0
+        return None, bound
+    return np.rint(np.array(solver.getSolution().col_value)[binary]), bound
