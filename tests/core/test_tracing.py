@@ -49,6 +49,12 @@ def assign(u):
     return np.r_[v, K.ravel(), np.divide(1, u, out=np.zeros(3), where=u > 0), (3 * u).astype(int)]
 
 
+def count_levels(u):
+    low, high = np.zeros(3), np.zeros(3)
+    low[:], high[0] = u > -0.5, u[0] > 0.5
+    return low + high
+
+
 IDIOMS = [
     helper,
     fill,
@@ -83,6 +89,11 @@ IDIOMS = [
         np.allclose(u, np.inf),
     ],
     lambda u: np.r_[(u > 0) + (u > 0.5), np.nan_to_num(np.where(u > 0, np.inf, u), posinf=7)],
+    lambda u: np.r_[(u > 0) * 1 + (u > 0.5) * 1, (u > 0).astype(float) + np.array(u > 0.5, float)],
+    lambda u: np.r_[
+        np.searchsorted([-0.5, 0.5], u), np.clip(u, 0.2, 0), int(u[0] > 0) + int(u[1] > 0)
+    ],
+    count_levels,
 ]
 WAVE = b.Sine(frequency=[0.31, 0.53, 0.97], phase=[0.1, 2, 4])
 
@@ -111,6 +122,20 @@ def test_everyday_idioms_compile(idiom):
     result = xhat.simulate(d, 5, every=0.1, record=["u", "f"])
     with np.errstate(invalid="ignore"):
         close(result["f"], [idiom(u) for u in result["u"]], atol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize(
+    "idiom",
+    [
+        lambda u: np.matrix(BIG[:3, :3]) * u[:, None],
+        lambda u: np.asmatrix(BIG[:3, :3]) * u[:, None],
+        lambda u: u[(u > 0) * 1],
+    ],
+)
+def test_lookalikes_keep_their_own_meaning(idiom):
+    result = xhat.simulate(applying(idiom), 5, every=0.1, record=["u", "f"])
+    close(result["f"], [idiom(u) for u in result["u"]], atol=1e-13)
 
 
 @pytest.mark.parametrize("idiom", IDIOMS[3:8])
@@ -363,3 +388,8 @@ def test_a_handler_never_catches_the_tracer():
 )
 def test_a_flat_function_has_a_zero_slope_where_a_part_of_it_is_steep(function):
     close(xhat.jacobian(function, np.zeros(2)), np.zeros((2, 2)))
+
+
+def test_truths_in_a_formula_add_up():
+    d = diagram("u -> f", u=b.Constant(value=[0, 1, 2]), f=b.Expression(formula="(u>0) + (u>1)"))
+    close(final(d, "f", 1), [0, 1, 2])

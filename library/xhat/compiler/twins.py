@@ -19,7 +19,7 @@ from xhat.model.block import Block, describe, rebuild
 from xhat.model.formula import Formula
 from xhat.model.hooks import derived
 from xhat.model.parameters import holds_nodes, same
-from xhat.symbolic.arrays import Traced, numbers, plain, wrap
+from xhat.symbolic.arrays import Traced, numbers, plain, refuse_subclass, wrap
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import PARAMETER, Node, Untraceable
 from xhat.symbolic.standins import stand_in, without_chance
@@ -119,6 +119,7 @@ class Binding:
         return slot
 
     def _array(self, value: np.ndarray, getter: Getter) -> Any:
+        refuse_subclass(value)
         used = _pattern(value)
         if used.sum() > limits.OPERATIONS:
             raise DesignError(f"its numbers alone need over {limits.OPERATIONS:,} operations")

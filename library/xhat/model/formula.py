@@ -82,7 +82,7 @@ class _Scope:
         if isinstance(value, np.ndarray):
             self.work += value.size
             bounded(max(value.size, self.work // 10))
-            return value.astype(float) if value.dtype.kind in "bi" else value
+            return value.astype(float, copy=False)
         return float(value) if isinstance(value, (np.bool_, np.integer)) else value
 
 

@@ -41,17 +41,19 @@ class Traced(np.ndarray):
         whole = isinstance(index, Traced) and index.shape == self.shape and np.ndim(value) == 0
         if whole and _is_mask(index):
             index, value = ..., np.where(index, value, self)
+        if graph_of(value) and _is_mask(plain(value)) and not _is_mask(self):
+            value = np.multiply(value, 1.0)
         super().__setitem__(_known(index), plain(value) if isinstance(value, list) else value)
 
-    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+    def astype(self, dtype: Any, *, copy: bool = True) -> Any:  # type: ignore[override]
         if np.dtype(dtype).kind in "fO":
-            return self.copy()
+            return self * 1.0 if _is_mask(self) else self.copy() if copy else self
         if np.dtype(dtype).kind == "b":
             return self != 0
         graph = graph_of(self)
         moving = graph and any(type(item) is Node and item.kind > PARAMETER for item in self.flat)
         if moving and _is_mask(self):
-            return self * 2.0 / 2.0  # no longer a mask
+            return self * 1.0
         return np.trunc(self) if moving else numbers(self).astype(dtype)
 
     def _as_function(name: Any) -> Any:
@@ -95,9 +97,16 @@ def graph_of(value: Any) -> Graph | None:
     return None
 
 
+def refuse_subclass(array: np.ndarray) -> None:
+    """A matrix or a masked array has its own arithmetic, which a traced array would not follow."""
+    if type(array) is not np.ndarray and type(array) is not Traced:
+        raise Untraceable(f"it uses a {type(array).__name__} in place of a plain array")
+
+
 def plain(value: Any) -> np.ndarray:
     """An ordinary object array, on which NumPy does not call back into this module."""
     if isinstance(value, np.ndarray):
+        refuse_subclass(value)
         return value.view(np.ndarray) if value.dtype == object else value.astype(object)
     if isinstance(value, (list, tuple)):
         array = np.array(value, dtype=object)

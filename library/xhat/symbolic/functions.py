@@ -30,6 +30,7 @@ _STRUCTURAL = frozenset(
     expand_dims fill_diagonal flip fliplr flipud hsplit hstack inner insert kron moveaxis ndim
     outer pad prod ravel repeat reshape roll shape size split squeeze stack sum swapaxes take
     tensordot tile trace transpose trapezoid tril triu vsplit vstack convolve
+    ediff1d matrix_transpose meshgrid rot90
     """.split()  # noqa: SIM905
 )
 
@@ -48,14 +49,15 @@ def _where(condition: Any, yes: Any, no: Any) -> Any:
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     lower, upper = (a_min if min is None else min), (a_max if max is None else max)
-    clipped = a if lower is None else np.where(np.less(a, lower), lower, a)
+    floor = lower if lower is None or upper is None else np.minimum(lower, upper)
+    clipped = a if lower is None else np.where(np.less(a, lower), floor, a)
     return clipped if upper is None else np.where(np.greater(a, upper), upper, clipped)
 
 
 def _array(value: Any, dtype: Any = None, *, ndmin: int = 0, copy: Any = True, **_: Any) -> Any:
     array = plain(value).copy() if copy else plain(value)
     traced = array.reshape((1,) * (ndmin - array.ndim) + array.shape).view(Traced)
-    return wrap(traced if dtype is None or np.dtype(dtype).kind == "f" else traced.astype(dtype))
+    return wrap(traced if dtype is None else traced.astype(dtype, copy=False))
 
 
 def _filled(value: Any) -> Callable[..., Any]:

@@ -36,6 +36,7 @@ STEPPED = COMPARISONS | {"floor", "rint", "row", "epoch"}
 # The past of a signal does not depend on its present: these never close a loop.
 REMEMBERED = frozenset({"tap", "previous", "sampling"})
 
+_ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg", "pow"})
 _LINEAR = frozenset({"add", "sub", "neg", "select", "sample"})
 _PIECEWISE_CONSTANT = STEPPED | BOOLEAN
 _FIXED_KIND = {"mark": SMOOTH, "tap": SMOOTH, "previous": HELD, "born": HELD, "epoch": HELD,
@@ -113,7 +114,8 @@ class Graph:
             with np.errstate(all="ignore"):
                 return self.constant(float(NUMERIC[op](*[arg.data for arg in args])))
         node = self._simplify(op, args)
-        if node is None:
+        # Arithmetic on a truth gives a number, which must not pass for a mask.
+        if node is None or (node.op in BOOLEAN and op in _ARITHMETIC):
             self.count += 1
             if self.count > limits.OPERATIONS:
                 raise DiagramError(f"the diagram needs over {limits.OPERATIONS:,} operations")

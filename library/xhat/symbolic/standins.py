@@ -23,7 +23,8 @@ from xhat.errors import DesignError
 from xhat.symbolic.arrays import apply_ufunc, as_array, graph_of, wrap
 from xhat.symbolic.branches import TRACED_GLOBALS
 from xhat.symbolic.functions import apply_function
-from xhat.symbolic.node import Node, Untraceable
+from xhat.symbolic.graph import BOOLEAN
+from xhat.symbolic.node import PARAMETER, Node, Untraceable
 
 _NUMERIC_LIBRARIES = frozenset({"numpy", "scipy", "math"})
 _UNTOUCHED = sys.stdlib_module_names - {"math"} | {"xhat", "cvxpy", "numba", "pandas", "control"}
@@ -48,10 +49,28 @@ class _FloatType(type):
         return isinstance(instance, float)
 
     def __call__(cls, value: Any = 0.0) -> Any:
-        return value if type(value) is Node else float(value)
+        return value * 1.0 if type(value) is Node else float(value)
 
 
 class _Float(metaclass=_FloatType):
+    pass
+
+
+class _IntType(type):
+    dtype = np.dtype(int)
+
+    def __instancecheck__(cls, instance: Any) -> bool:
+        return isinstance(instance, int)
+
+    def __getattr__(cls, name: str) -> Any:
+        return getattr(int, name)
+
+    def __call__(cls, *args: Any, **options: Any) -> Any:
+        is_truth = args and type(args[0]) is Node and args[0].op in BOOLEAN
+        return args[0] * 1.0 if is_truth and args[0].kind > PARAMETER else int(*args, **options)
+
+
+class _Int(metaclass=_IntType):
     pass
 
 
@@ -80,6 +99,7 @@ class _Super:
 
 _BUILTINS = {
     "float": _Float,
+    "int": _Int,
     "min": _extreme(min, np.less),
     "max": _extreme(max, np.greater),
     "super": _Super,
@@ -220,6 +240,8 @@ def stand_in(value: Any) -> Any:
         return _Ufunc(value)
     if value is np.r_ or value is np.c_:
         return _Indexer(value)
+    if value is np.matrix:
+        raise Untraceable("it uses a matrix in place of a plain array")
     if value is np.float64:
         return _Float
     if isinstance(value, type) or not callable(value):
