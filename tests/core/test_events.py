@@ -231,3 +231,21 @@ def test_super_twisting_ends_with_the_blocks_name(solver, push):
 
 def test_a_brief_smooth_input_after_a_calm_stretch_is_seen():
     close(final(ode("exp(-((t - 50)/0.5)^2)"), "p", 100), 0.5 * np.sqrt(np.pi), atol=1e-7)
+
+
+def test_a_relay_without_hysteresis_slides():
+    relay = b.Relay(lower=0, upper=0, off=1, on=-1)
+    t, x = run(diagram("x -> r -> x", r=relay, x=b.Integrator(x0=1)), "x", 5)
+    close(x, np.maximum(1 - t, 0), atol=1e-12)
+
+
+@pytest.mark.parametrize("step", [1e-2, 1e-3])
+def test_rk4_runs_a_twisting_controller(step):
+    plant = b.Equations(
+        states={"x": 1, "v": 0},
+        derivatives={"x": "v", "v": "-2*sign(x) - sign(v)"},
+        outputs={"y": "[x, v]"},
+    )
+    t, y = run(diagram(p=plant), "p", 10, solver="rk4", step=step)
+    close(y[t <= 1, 0], 1 - t[t <= 1] ** 2 / 2, atol=step**2)
+    assert np.all(np.abs(y[t > 5]) < [10 * step**2, 4 * step])

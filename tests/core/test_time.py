@@ -173,3 +173,10 @@ def test_an_assertion_can_warn_and_go_on():
     d = diagram("clock -> check", clock=b.Time(), check=b.Assert(upper=1, warn=True))
     with pytest.warns(xhat.RunWarning, match='"check" at t = 1'):
         assert run(d, "clock", 3)[0][-1] == 3
+
+
+def test_states_that_drown_in_atol_are_reported():
+    d = diagram("x -> k -> x", x=b.Integrator(x0=1e-12), k=b.Gain(gain=-1))
+    with pytest.warns(xhat.RunWarning, match="Lower atol"):
+        xhat.simulate(d, 5)
+    assert xhat.simulate(d, 5, atol=1e-22).warnings == []

@@ -89,14 +89,21 @@ class Relay(Block, category="Nonlinear"):
     def _in_order(self) -> None:
         check_limits(self.lower, self.upper)
 
+    @property
+    def _remembers(self) -> bool:
+        """Without hysteresis it is a plain comparison, along which a loop can slide."""
+        return bool(np.any(self.lower != self.upper))
+
     def initial(self) -> float:
         return float(self.starts_on)
 
     def output(self, t: float, x: Any, u: Any) -> Any:
-        return np.where(x, self.on, self.off)
+        return np.where(x if self._remembers else u >= self.upper, self.on, self.off)
 
     @jump
     def _switch(self, t: float, x: Any, u: Any) -> Any:
+        if not self._remembers:
+            return None
         wanted = np.where(u >= self.upper, 1.0, np.where(u <= self.lower, 0.0, x))
         return wanted if np.any(wanted != x) else None
 

@@ -78,7 +78,7 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
             pairs = zip(_kept_places(before, earlier(path)), _kept_places(after, path), strict=True)
             for source, target in pairs:
                 array(new, target)[target.data] = array(old, source)[source.data]
-    new.e.t, new.e.last_sample = old.e.t, old.e.last_sample
+    new.e.t, new.e.last_sample, new.e.peak = old.e.t, old.e.last_sample, old.e.peak
     if after.taps:
         _copy_history(old, new, list(map(earlier, after.tap_owners)))
     _skip_the_past(new, old.e.t)

@@ -18,6 +18,8 @@ SOLVERS = AUTO, DOPRI5, RK4, STIFF = range(4)
 
 # Steps in a row that speak for the other solver. A brief fast phase is not worth two changes.
 VOTES_TO_STIFF, VOTES_FROM_STIFF = 15, 500
+# States below this many times atol have few sure digits.
+FAINT = 1e4
 MOST_SLIDING = 64
 EVENTS_PER_INSTANT = 16
 # A signal's history is a polynomial with this many terms on each piece of time.
@@ -41,7 +43,7 @@ ENGINE = {
         entries lower_band upper_band scattered votes_to_stiff jacobian_age has_guide""",
     "real": """t t1 now h span target until every step max_step rtol atol next_stop next_tick
         piece_h known_until kept_from reach factored_h guide_t guide_span contraction norm
-        last_sample longest""",
+        last_sample longest peak""",
     "reals": """w x x1 xs y x_last k poly listed edge_times period offset tick_time guard_values
         last_jump samples events before_row finals blend_row
         motion fields rate_values rate_base system shares slide_gap slide_high

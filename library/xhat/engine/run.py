@@ -23,9 +23,10 @@ _SOLVERS = dict(zip(("auto", "dopri5", "rk4", "stiff"), layout.SOLVERS, strict=T
 # The kernel returns about this often, in seconds, so that Ctrl-C and progress get their turn.
 _BREATH = 0.04
 _CHUNK = 250_000
+_OF_THE_RUN = -1  # the key of a warning that no block gave
 _CHATTER = (
     "it switches back and forth without end, as a sliding mode of the second order does. "
-    "Smooth the switch, give it hysteresis, or make the block sampled"
+    'Smooth the switch, give it hysteresis, make the block sampled, or set solver = "rk4"'
 )
 
 
@@ -190,6 +191,11 @@ class Run:
     def _finish(self) -> None:
         e = self.e
         self.over = True
+        if 0 < e.peak < layout.FAINT * e.atol and e.solver != layout.RK4:
+            self.callbacks.warnings[_OF_THE_RUN] = (
+                f"no state grew beyond {e.peak:.2g}, so atol = {e.atol:g} may have hidden "
+                "its errors. Lower atol, or choose smaller units"
+            )
         if e.last_sample < e.now * (1 - 1e-14):
             self._sample_now()
 

@@ -16,6 +16,7 @@ from xhat.engine.layout import (
     CUT,
     DONE,
     EVENTS_PER_INSTANT,
+    FAINT,
     FINALS,
     NEED_EVENTS,
     NEED_HISTORY,
@@ -55,7 +56,7 @@ def _resume(e: Engine) -> None:
 
 @native
 def _start(e: Engine) -> None:
-    e.t = e.kept_from = e.reach = e.longest = 0.0
+    e.t = e.kept_from = e.reach = e.longest = e.peak = 0.0
     e.sample = e.sample_rows = e.event_rows = e.pieces = e.corners_dropped = 0
     e.last_sample = -math.inf
     for c in range(e.clock_count):
@@ -71,6 +72,8 @@ def _commit(e: Engine) -> None:
     n, x, x1, k, last = e.n, e.x, e.x1, e.k, at(e.k, 6 * e.n)
     for i in range(n):
         x[i], k[i] = x1[i], last[i]
+    for i in range(n if e.peak < FAINT * e.atol else 0):
+        e.peak = max(e.peak, abs(x[i]))
     e.t = e.now = e.t1
     e.pending, e.at_instant = 0, e.ends_at_instant
     call(e, e.guesses, e.t, x, e.y)

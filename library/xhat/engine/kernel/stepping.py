@@ -9,6 +9,7 @@ from xhat.engine.kernel.crossings import scan
 from xhat.engine.kernel.dense import state_at
 from xhat.engine.kernel.support import (
     Engine,
+    Watch,
     at,
     call,
     copy,
@@ -141,6 +142,15 @@ def _integrate(e: Engine) -> float:
 
 
 @native
+def _flutters(s: Watch) -> bool:
+    """Whether a switch keeps flipping straight back, though it was found not to slide."""
+    most = 0
+    for i in range(s.count):
+        most = max(most, s.quick[i])
+    return most > 8
+
+
+@native
 def cut(e: Engine, t: float) -> None:
     """End the present step early, at an instant."""
     copy(e.x1, state_at(e, t), e.n)
@@ -174,7 +184,12 @@ def step(e: Engine) -> int:
     active = watch_at(e.active_watch)
     end = e.t1 - nudge(e.t1) if e.ends_at_instant else e.t1
     if active.count and not e.failed and scan(e, active, end):
-        cut(e, active.after)
+        if e.solver == RK4 and _flutters(active):
+            e.ends_at_instant = (
+                1  # the switch waits for the end of the step, as a sampled one would
+            )
+        else:
+            cut(e, active.after)
         e.located = 1
     e.pending = not e.failed
     return DONE
