@@ -75,8 +75,8 @@ def test_linear_systems_serve_as_blocks_and_models():
 
 
 def test_what_has_no_linear_model_is_refused():
-    with pytest.raises(xhat.DiagramError, match="delay"):
-        xhat.linearize(loop(b.Delay()), "ref", "plant")
+    with pytest.raises(xhat.DiagramError, match="of an output has no finite slope"):
+        xhat.linearize(b.Expression(formula="sqrt(u)"))
     with pytest.raises(xhat.DiagramError, match="no point of rest: the motion of x"):
         xhat.trim(diagram("u -> x", u=b.Constant(), x=b.Integrator()))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import warnings
 
 import xhat
 from xhat.cli.studies import add_list, add_study_arguments, check_outputs, pairs, report
@@ -23,6 +24,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SIGNAL=VALUE",
         help="first find a point of rest, with these values",
     )
+    parser.add_argument(
+        "--pade", type=int, default=6, metavar="N", help="states for a delay with no exact form"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -31,9 +35,8 @@ def run(args: argparse.Namespace) -> None:
     if args.trim is not None:
         wanted = pairs("--trim", args.trim, numbers=True)
         point = xhat.trim(diagram, inputs if wanted else (), wanted, t=args.at)
-    report(
-        xhat.linearize(
-            diagram, inputs, args.output or None, at=point, t=args.at, opened=args.opened
-        ),
-        args,
-    )
+        print(point)
+    options = {"at": point, "t": args.at, "opened": args.opened, "pade": args.pade}
+    with warnings.catch_warnings(action="ignore", category=xhat.RunWarning):  # the report has them
+        system = xhat.linearize(diagram, inputs, args.output or None, **options)
+    report(system, args)

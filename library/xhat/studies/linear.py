@@ -2,139 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from xhat.compiler.checking import check
-from xhat.compiler.models import Model
-from xhat.compiler.subsystem import Input, Output, Subsystem
-from xhat.compiler.values import joined, split
-from xhat.errors import DiagramError
-from xhat.files.exports import column_names
-from xhat.model.block import Block, ports
+from xhat.compiler.values import in_words
+from xhat.errors import DiagramError, Problem, RunWarning
+from xhat.model.block import Block
 from xhat.model.diagram import Diagram
-from xhat.model.parameters import Array, param
-from xhat.model.spec import BlockSpec
-from xhat.studies.injection import divert, free_name, full_address
+from xhat.studies.dynamics import DEPENDENT, Dynamics, Kind, Variable
+from xhat.studies.lifting import Clock, Lag, Lifted, Slopes
 from xhat.studies.linear_system import LinearSystem
-from xhat.symbolic.effects import jacobian
+from xhat.studies.probing import Probed, Signal
+from xhat.symbolic.node import Node
 
 Names = Sequence[str] | str | None
+_HIGHEST_PADE = 50
 
 
 @dataclass
 class OperatingPoint:
-    """A state, and the inputs and outputs there by their names."""
+    """A state with its elements' names, and the inputs and outputs there by their names."""
 
     x: np.ndarray
     inputs: dict[str, Any]
     outputs: dict[str, Any]
+    states: list[str] = field(default_factory=list)
 
-
-class _Fixed(Block):
-    value: Array = param()
-
-    def output(self, t: float, x: None) -> Any:
-        return self.value
-
-
-class _Added(Block):
-    inputs = ("signal", "change")
-
-    def output(self, t: float, x: None, signal: Any, change: Any) -> Any:
-        return signal + change
-
-
-class _Cut:
-    """A model between chosen signals. Its inputs add to them, or with `opened` replace them."""
-
-    def __init__(
-        self, target: Diagram | Block, sources: Names, sinks: Names, opened: bool = False
-    ) -> None:
-        diagram, inputs, outputs = _as_diagram(target, _listed(sources), _listed(sinks))
-        report = check(diagram)
-        if report.problems:
-            raise DiagramError(*report.problems, source=diagram.source)
-        self.inputs, self.outputs = inputs, outputs
-        full = {name: full_address(diagram, signal) for name, signal in (inputs | outputs).items()}
-        self.shapes = {name: report.shapes[address] for name, address in full.items()}
-        seen = dict(full)
-        for name, spec in diagram.blocks.items():  # its own ports are not the model's
-            if spec.cls is Input:
-                diagram.blocks[name] = BlockSpec.of(_Fixed(value=diagram[name].value))
-        for name in [name for name, spec in diagram.blocks.items() if spec.cls is Output]:
-            diagram.remove(name)
-        for index, name in enumerate(inputs):
-            port = source = diagram.add(free_name(diagram, f"input{index}"), Input(index=index))
-            if not opened:
-                source = seen[name] = diagram.add(free_name(diagram, f"sum{index}"), _Added())
-            divert(diagram, full[name], source)
-            if not opened:
-                diagram.connect(full[name], f"{source}.signal")
-                diagram.connect(port, f"{source}.change")
-        watched = [full[name] for name in outputs] + [seen[name] for name in inputs]
-        for index, address in enumerate(watched):
-            diagram.connect(
-                address, diagram.add(free_name(diagram, f"output{index}"), Output(index=index))
-            )
-        self.model = Model(Subsystem(diagram=diagram), [self.shapes[name] for name in inputs])
-        if self.model.has_delays:
-            raise DiagramError(
-                "a delay has no finite linear model: put a Padé TransferFunction in its place"
-            )
-        self.n, self.m = self.model.size, len(self.names(inputs))
-
-    def names(self, signals: Any) -> list[str]:
-        return column_names({name: self.shapes[name] for name in signals})
-
-    def by_name(self, signals: Any, flat: np.ndarray) -> dict[str, Any]:
-        return dict(zip(signals, split(flat, [self.shapes[name] for name in signals]), strict=True))
-
-    def evaluate(self, t: float, z: Any) -> Any:
-        """From the state and the inputs: the motion, the outputs, and the signals at the inputs."""
-        model, x = self.model, z[: self.n]
-        u = split(z[self.n :], model.input_shapes)
-        motion = (model.update if model.sampled else model.derivative)(t, x, *u)
-        return joined([motion, *model.output(t, x, *u)])
-
-    def inputs_at(self, t: float, z: np.ndarray) -> np.ndarray:
-        values = self.evaluate(t, z)
-        return values[len(values) - self.m :]  # type: ignore[no-any-return]
+    def __str__(self) -> str:
+        values = [*zip(self.states, self.x, strict=False), *self.inputs.items()]
+        words = ["state"] * len(self.states) + ["input"] * len(self.inputs)
+        digits: Any = {"float": "{:.6g}".format}
+        return "\n".join(
+            f"at rest, {word} {name} = {np.array2string(np.round(value, 12) + 0, formatter=digits)}"
+            for word, (name, value) in zip(words, values, strict=True)
+        )
 
 
 def _listed(names: Names) -> list[str] | None:
     return None if names is None else [names] if isinstance(names, str) else list(names)
 
 
-def _as_diagram(
-    target: Diagram | Block, inputs: list[str] | None, outputs: list[str] | None
-) -> tuple[Diagram, dict[str, str], dict[str, str]]:
-    """A diagram to change freely, and the signal behind each name of an input and an output."""
-    if isinstance(target, Diagram):
-        inner = Subsystem(diagram=target)
-        inputs = list(inner.inputs) if inputs is None else inputs
-        fed = {wire.target.partition(".")[0]: wire.source for wire in target.wires}
-        ends = {name: fed[name] for name in inner.outputs if name in fed}
-        named = {name: ends.get(name, name) for name in (ends if outputs is None else outputs)}
-        return target.changed({}), {name: name for name in inputs}, named
-    diagram, model = Diagram(), Model(target)
-    name = "model" + "_" * ("model" in model.inputs)
-    diagram.add(name, target)
-    sources = {}
-    for port, shape in zip(model.inputs, model.input_shapes, strict=True):
-        sources[port] = diagram.add(f"source_{port}", _Fixed(value=np.zeros(shape)))
-        diagram.connect(sources[port], f"{name}.{port}")
-    for port in set(inputs or ()) - sources.keys():
-        raise DiagramError(f'the block has no input "{port}"')
-    chosen = ports(target, "outputs") if outputs is None else outputs
-    return (
-        diagram,
-        {p: sources[p] for p in (sources if inputs is None else inputs)},
-        {p: f"{name}.{p}" for p in chosen},
-    )
+def _misfits(name: str, signal: Signal, nodes: Sequence[Node], value: Any) -> list[Node]:
+    try:
+        goals = np.broadcast_to(np.asarray(value, float), signal.shape)
+    except (ValueError, TypeError):
+        raise DiagramError(f'"{name}" is {in_words(signal.shape)}, so not {value!r}') from None
+    return [node - goal for node, goal in zip(nodes, goals.ravel().tolist(), strict=True)]
 
 
 def trim(
@@ -144,33 +62,195 @@ def trim(
     *,
     t: float = 0.0,
 ) -> OperatingPoint:
-    """A state at rest near the initial one, with `inputs` free to set the `outputs`."""
-    from scipy.optimize import least_squares
+    """A state at rest near the initial one, with `inputs` free to set the `outputs`.
 
+    Sources keep their values at time `t`, and noise is at its mean. Estimators and metrics that
+    only watch stay as they start.
+    """
     wanted = dict(outputs or {})
-    cut = _Cut(target, inputs if wanted else inputs or (), list(wanted))
-    n, p = cut.n, len(cut.names(wanted))
-    goal = joined([np.broadcast_to(value, cut.shapes[name]) for name, value in wanted.items()])
+    probed = Probed(target, _listed(inputs if wanted else inputs or ()), list(wanted), t)
+    dynamics = probed.dynamics
+    dynamics.need([dynamics.states[state] for state in probed.main_states()])
+    given = {name: dynamics.need(signal.given) for name, signal in probed.inputs.items()}
+    shown = {name: dynamics.need(signal.nodes) for name, signal in probed.outputs.items()}
+    probed.start()
+    dynamics.settle()
 
-    def misfit(z: Any) -> Any:
-        values = cut.evaluate(t, z)
-        return joined([values[:n] - z[:n] * cut.model.sampled, values[n : n + p] - goal])
+    moving = [
+        state
+        for state in dynamics.of_kind(Kind.FLOWING, Kind.TICKING)
+        if not (probed.is_source(state) or dynamics.counts(state))
+    ]
+    # A filter's covariance has other points of rest than the one that a run comes to.
+    if filters := [s for s in moving if s.kind is Kind.TICKING and probed.watches(s)]:
+        dynamics.repeat([*filters, *dynamics.of_kind(Kind.HELD)], 100)
+    # Rounding in the search must not put a time stamp before the start.
+    dynamics.repeat(stamps := list(filter(dynamics.stamps, moving)), 1)
+    unknowns = [*(state for state in moving if state not in stamps), *dynamics.of_kind(*DEPENDENT)]
+    misfits = list(map(dynamics.unrest, unknowns))
+    labels = [f"the motion of {probed.name(variable)}" for variable in unknowns]
+    for name, signal in probed.outputs.items():
+        misfits += _misfits(name, signal, shown[name], wanted[name])
+        labels += signal.names
+    unknowns += [change for signal in probed.inputs.values() for change in signal.changes]
+    if (off := dynamics.solve(unknowns, misfits)).any():
+        left = dynamics.values(misfits)
+        worst = int(np.argmax(np.where(off, np.nan_to_num(np.abs(left), nan=np.inf), -1)))
+        raise DiagramError(
+            f"found no point of rest: {labels[worst]} stays {left[worst]:.3g} off. "
+            "Free another input, or start nearer to it"
+        )
 
-    z = np.concatenate([cut.model.initial(), np.zeros(cut.m)])
-    if len(z) and n + p:
-        tight = {"xtol": 1e-15, "ftol": 1e-15, "gtol": None, "x_scale": "jac"}
-        with np.errstate(all="ignore"):  # the check below speaks for a search that went nowhere
-            z = least_squares(misfit, z, lambda z: jacobian(misfit, z), **tight).x
-        left = np.abs(misfit(z)) / (1e-3 + np.abs(jacobian(misfit, z)) @ np.abs(z))
-        if not left.max() < 1e-7:
-            names = [f"the motion of {name}" for name in cut.model.state_names] + cut.names(wanted)
-            worst = int(np.argmax(left))
-            raise DiagramError(
-                f"found no point of rest: {names[worst]} stays {misfit(z)[worst]:.3g} off. "
-                "Free another input, or start nearer to it"
-            )
-    reached = cut.by_name(wanted, cut.evaluate(t, z)[n:])
-    return OperatingPoint(z[:n], cut.by_name(cut.inputs, cut.inputs_at(t, z)), reached)
+    def by_name(signals: dict[str, Signal], nodes: dict[str, list[Node]]) -> dict[str, Any]:
+        return {n: dynamics.values(nodes[n]).reshape(signals[n].shape)[()] for n in signals}
+
+    x = dict(zip(dynamics.states, dynamics.initial, strict=True))
+    x.update(zip(moving, dynamics.get(moving), strict=True))
+    return OperatingPoint(
+        np.array([x[state] for state in probed.states], float),
+        by_name(probed.inputs, given),
+        by_name(probed.outputs, shown),
+        list(map(probed.name, probed.states)),
+    )
+
+
+def _spread(links: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """All that `start` leads to, where links[i, j] says that j acts on i."""
+    reached, new = start.copy(), start
+    while new.any():
+        new = links[:, new].any(axis=1) & ~reached
+        reached |= new
+    return reached
+
+
+class _Jacobians:
+    """The slopes at the present point by `variables`: the inputs first, and no algebraic loops."""
+
+    def __init__(self, dynamics: Dynamics, first: list[Variable], signals: list[Node]) -> None:
+        self._dynamics = dynamics
+        self.lags = {v: dynamics.values(v.past) for v in dynamics.of_kind(Kind.DELAYED)}
+        instant = [variable for variable, past in self.lags.items() if not past[0] > 0]
+        for variable in instant:
+            if self.lags.pop(variable)[0]:
+                raise DiagramError(Problem("its delay is NaN or negative here", variable.block))
+        self._loops = [*dynamics.of_kind(Kind.LOOP), *instant]
+        needed = dict.fromkeys(dynamics.variables)
+        ordered = dict.fromkeys([*(v for v in first if v in needed), *needed])
+        self.variables = [variable for variable in ordered if variable not in self._loops]
+        zero = dynamics.graph.zero
+        rows = [v.law if v.source is None else v.source for v in self.variables]
+        rows = [zero if row is None else row for row in rows]
+        roots: Any = [*rows, *signals, *map(dynamics.unrest, self._loops)]
+        self._slopes = dynamics.slopes(roots, [*self.variables, *self._loops])
+
+    def at(self, clocks: Iterable[Clock]) -> np.ndarray:
+        """While these clocks tick: a row for each variable's law or source, then each signal's."""
+        self._dynamics.ticking(set(clocks))
+        slopes, n = self._slopes(), len(self.variables)
+        rows, loops = np.split(slopes, [len(slopes) - len(self._loops)])
+        if not self._loops:
+            return rows
+        try:
+            return rows[:, :n] - rows[:, n:] @ np.linalg.solve(loops[:, n:], loops[:, :n])  # type: ignore[no-any-return]
+        except np.linalg.LinAlgError:
+            message = "its algebraic loop has no single solution at this point"
+            raise DiagramError(Problem(message, self._loops[0].block)) from None
+
+
+def _reduced(
+    probed: Probed, changes: list[Variable], shown: list[Node], loose: list[Node]
+) -> tuple[Slopes, list[Variable], list[str]]:
+    """The slopes of the variables that matter; those variables; and doubts about the model."""
+    dynamics, m = probed.dynamics, len(changes)
+    jacobians = _Jacobians(dynamics, [*changes, *probed.states], [*shown, *loose])
+    variables, n = jacobians.variables, len(jacobians.variables)
+    steady = jacobians.at(())
+    links = steady[:n] != 0
+    for clock in {variable.clock for variable in variables} - {None}:
+        links |= jacobians.at([clock])[:n] != 0  # type: ignore[list-item]
+    main = set(probed.main_states())
+    is_input, is_state = np.arange(n) < m, np.array([v in main for v in variables], bool)
+    whole = is_state & probed.alone
+    reached = _spread(links, whole | (is_input if m else is_state))
+    read = (steady[n : n + len(shown)] != 0).any(axis=0)
+    seen = _spread(links.T, whole | (read if shown else is_state))
+    places = np.flatnonzero(is_input | (reached & seen))
+    kept = [variables[place] for place in places]
+
+    def cut(matrix: np.ndarray) -> np.ndarray:
+        found = matrix[np.r_[places, n : len(matrix)]][:, places]
+        for row in np.flatnonzero(~np.isfinite(found).all(axis=1)):
+            place = f"of {probed.name(kept[row])}" if row < len(kept) else "of an output"
+            raise DiagramError(f"the equation {place} has no finite slope at this operating point")
+        return found
+
+    def tick(clocks: frozenset[Clock]) -> np.ndarray:
+        due = np.array([[variable.clock in clocks] for variable in kept])
+        return np.where(due, cut(jacobians.at(clocks))[: len(kept)], np.eye(len(kept)))
+
+    laws, outputs, opened = np.split(cut(steady), [len(kept), len(kept) + len(shown)])
+    flow = laws * np.array([v.kind is Kind.FLOWING for v in kept], bool)[:, None]
+    lags = [
+        Lag(index, laws[index], past[0], past[1:])
+        for index, variable in enumerate(kept)
+        if (past := jacobians.lags.get(variable)) is not None
+    ]
+    clocks = sorted({variable.clock for variable in kept if variable.clock})
+    jumping = {j.block for j in dynamics.system.jumps if j.guard is not dynamics.graph.zero}
+    doubts = [
+        f'block "{v.block}" acts through jumps, which a linear model leaves out'
+        for v, matters in zip(variables, seen, strict=True)
+        if matters and v.kind is Kind.FIXED and v.block in jumping
+    ] + [
+        f'the delay in block "{v.block}" varies with time, and counts as it is now'
+        for v in kept
+        if v.past and dynamics.drifts(v.past[0])
+    ]
+    if m and shown and not (reached & read).any():
+        doubts.append(
+            "no input acts on an output at this point: there is no path, or a block on it is "
+            "flat here, as a quantiser or a saturated one is"
+        )
+    names = list(map(probed.name, kept))
+    return Slopes(names, m, flow, tick, clocks, lags, outputs, opened), kept, doubts
+
+
+def _told_apart(names: list[str]) -> list[str]:
+    counts, numbers = Counter(names), Counter[str]()
+    told = []
+    for name in names:
+        told.append(f"{name}[{numbers[name]}]" if counts[name] > 1 else name)
+        numbers[name] += 1
+    return told
+
+
+def _system(
+    slopes: Slopes, kept: list[Variable], doubts: list[str], pade: int, **signals: list[str]
+) -> LinearSystem:
+    lifted, m = Lifted(slopes, pade), slopes.inputs
+    # Most held and delayed values are written before they are read, and so are no states.
+    own = np.zeros(len(lifted.names), bool)
+    own[: len(kept)] = [variable.kind not in DEPENDENT for variable in kept]
+    states = m + np.flatnonzero(_spread(lifted.motion.T != 0, own | lifted.outputs.any(axis=0))[m:])
+    for name in dict.fromkeys(lifted.approximated):
+        block = name.removesuffix(".past")
+        doubts.append(f'the delay in block "{block}" is a Padé approximation of order {pade}')
+    if lifted.stepped_inputs:
+        doubts.append(
+            "the loop is opened at a signal that changes between ticks, but an input is held: "
+            "for exact margins, open it at the output of the slowest sampled block"
+        )
+    motion, outputs = lifted.motion[states], lifted.outputs
+    return LinearSystem(
+        motion[:, states],
+        motion[:, :m],
+        outputs[:, states],
+        outputs[:, :m],
+        lifted.period,
+        _told_apart([lifted.names[state] for state in states]),
+        **signals,
+        warnings=list(dict.fromkeys(doubts)),
+    )
 
 
 def linearize(
@@ -181,36 +261,56 @@ def linearize(
     at: OperatingPoint | None = None,
     t: float = 0.0,
     opened: bool = False,
+    pade: int = 6,
 ) -> LinearSystem:
     """The linear model from some signals to others, at the initial state or a point from `trim`.
 
     For a block they are its ports, and for a diagram by default its Input and Output blocks. An
     input is added to its signal, so loops stay closed. With `opened` it replaces the signal; from
     a signal to itself, the result is then the loop gain, signed for negative feedback.
+
+    With a sampled block on the way, the model is sampled and its inputs are held. A delay that has
+    no exact form becomes a Padé approximation with `pade` states.
     """
-    held = dict(at.inputs) if at else {}
-    names = list(_as_diagram(target, _listed(inputs), [])[1])
-    cut = _Cut(target, list(names + [name for name in held if name not in names]), outputs)
-    if isinstance(target, Diagram) and not (names and cut.outputs) and not cut.n:
-        raise DiagramError("there is nothing to linearize: name an input and an output signal")
-    z = np.concatenate([cut.model.initial() if at is None else at.x, np.zeros(cut.m)])
-    if len(z) != cut.n + cut.m:
-        raise DiagramError(f"the operating point must have {cut.n} states")
-    for _ in held:  # one trimmed input may feed another
-        now = cut.by_name(cut.inputs, cut.inputs_at(t, z))
-        z[cut.n :] += joined([held.get(name, now[name]) - now[name] for name in cut.inputs])
+    if not (isinstance(pade, int) and 1 <= pade <= _HIGHEST_PADE):
+        raise DiagramError(f"pade must be a whole number from 1 to {_HIGHEST_PADE}")
+    if at is not None and not isinstance(at, OperatingPoint):
+        raise DiagramError("`at` takes a point from xhat.trim; a time is given as `t`")
+    held = at.inputs if at else {}
+    probed = Probed(target, _listed(inputs), _listed(outputs), t, list(held))
+    dynamics, chosen = probed.dynamics, [probed.inputs[name] for name in probed.chosen]
+    shown = dynamics.need([node for signal in probed.outputs.values() for node in signal.nodes])
+    if probed.alone or not shown:
+        dynamics.need([dynamics.states[state] for state in probed.main_states()])
+    given = {name: dynamics.need(signal.given) for name, signal in probed.inputs.items()}
+    loose = dynamics.need([node for signal in chosen for node in signal.nodes]) if opened else []
+    probed.start(at.x if at else None)
+    dynamics.settle(
+        [change for name in held for change in probed.inputs[name].changes],
+        [m for name in held for m in _misfits(name, probed.inputs[name], given[name], held[name])],
+    )
+    changes = [change for signal in chosen for change in signal.changes]
     if opened:
-        z[cut.n :] = cut.inputs_at(t, z)
-        cut = _Cut(target, list(cut.inputs), outputs, opened=True)
-    n, m, p = cut.n, len(cut.names(names)), len(cut.names(cut.outputs))
-    slopes = jacobian(lambda z: cut.evaluate(t, z), z).reshape(-1, len(z))
-    if not np.isfinite(slopes[: n + p]).all():
-        raise DiagramError("the model has no finite slope at this operating point")
-    sign = -1.0 if opened and names == list(cut.outputs) else 1.0
-    (A, B), (C, D) = (
-        (rows[:, :n], rows[:, n : n + m]) for rows in (slopes[:n], sign * slopes[n : n + p])
+        dynamics.put(changes, dynamics.values([n for name in probed.chosen for n in given[name]]))
+        dynamics.put([kept for signal in chosen for kept in signal.kept], [0.0] * len(changes))
+        if [node.id for node in loose] == [node.id for node in shown]:
+            shown = [-node for node in shown]
+    slopes, kept, doubts = _reduced(probed, changes, shown, loose)
+    doubts += [
+        f'block "{v.block}" is taken at its first tick: for its settled gain, use a point from trim'
+        for v in kept
+        if at is None and v.kind is Kind.TICKING and probed.watches(v)
+    ]
+    system = _system(
+        slopes,
+        kept,
+        doubts,
+        pade,
+        inputs=[name for signal in chosen for name in signal.names],
+        outputs=[name for signal in probed.outputs.values() for name in signal.names],
     )
-    model = cut.model
-    return LinearSystem(
-        A, B, C, D, model.period, model.state_names, cut.names(names), cut.names(cut.outputs)
-    )
+    if not system.D.size and not system.states:
+        raise DiagramError("there is nothing to linearize: name an input and an output signal")
+    for message in system.warnings:
+        warnings.warn(message, RunWarning, stacklevel=2)
+    return system

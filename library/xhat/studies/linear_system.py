@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,7 @@ class LinearSystem:
     states: list[str]
     inputs: list[str]
     outputs: list[str]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def poles(self) -> np.ndarray:
@@ -104,23 +105,26 @@ class LinearSystem:
             if p.imag >= 0
         )
         lines = [
-            f"{side}: {', '.join(getattr(self, side))}" for side in ("states", "inputs", "outputs")
+            f"{side}: {', '.join(getattr(self, side)) or 'none'}"
+            for side in ("states", "inputs", "outputs")
         ]
         lines += [f"period: {self.period:g}"] if self.period else []
         lines.append(f"poles: {', '.join(poles) or 'none'}")
         if self.D.shape == (1, 1):
             m = self.margins()
+            lines.append("as a loop gain under negative feedback:")
             for name, size, frequency in (
                 ("gain", f"{20 * math.log10(m.gain):.4g} dB", m.gain_frequency),
                 ("phase", f"{m.phase:.4g}°", m.phase_frequency),
             ):
                 found = "infinite" if math.isnan(frequency) else f"{size} at {frequency:.4g} rad/s"
-                lines.append(f"{name} margin: {found}")
+                lines.append(f"  {name} margin: {found}")
+        lines += [f"Warning: {message}" for message in self.warnings]
         return "\n".join([*lines, *(f"{name} =\n{getattr(self, name) + 0.0}" for name in "ABCD")])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write A, B, C and D as NPZ or MAT."""
-        if str(path).lower().endswith(".csv"):
+        if not str(path).lower().endswith((".npz", ".mat")):
             raise DiagramError(f'"{path}" must end in .npz or .mat')
         exports.save_table(path, {name: getattr(self, name) for name in "ABCD"})
 

@@ -1,0 +1,178 @@
+"""A diagram or a block, with a way in at each input signal and a way out at each output."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler.flatten import Flat, Port, Tree, flatten
+from xhat.compiler.shapes import Shapes, guesses
+from xhat.compiler.subsystem import Input, Subsystem
+from xhat.compiler.system import System
+from xhat.compiler.values import Shape, in_words
+from xhat.errors import DiagramError, suggestion
+from xhat.files.exports import column_names
+from xhat.model.block import Block, describe, from_linear_system, ports
+from xhat.model.diagram import Diagram
+from xhat.studies.dynamics import Dynamics, Variable
+from xhat.symbolic.node import Node
+
+_ALONE = "model"
+_ESTIMATES = {"estimate", "alarm", "lower", "upper"}
+
+
+class _Injection(Block):
+    """out = kept * in + change. Both are states that never move, and so take the input's shape."""
+
+    inputs = ("in",)
+
+    def initial(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def derivative(self, t: float, x: Any, signal: Any) -> Any:
+        return np.zeros(np.shape(signal)), np.zeros(np.shape(signal))
+
+    def output(self, t: float, x: Any, signal: Any) -> Any:
+        change, kept = x
+        return kept * signal + change
+
+
+@dataclass
+class Signal:
+    """A signal by element. For an input, `given` is what its readers get: see `_Injection`."""
+
+    shape: Shape
+    names: list[str]
+    nodes: list[Node]
+    given: Sequence[Node] = ()
+    changes: Sequence[Variable] = ()
+    kept: Sequence[Variable] = ()
+
+
+def _alone(block: Block) -> Diagram:
+    """A diagram that feeds zeros to a block, in the first shapes that suit it."""
+    diagram, inputs = Diagram(), ports(block, "inputs")
+    diagram.add(_ALONE, block)
+    attempts = []
+    for shapes in guesses([None] * len(inputs), Tree(diagram).blocks.values()):
+        attempts.append(fed := diagram.changed({}))
+        for port, shape in zip(inputs, shapes, strict=True):
+            fed.connect(fed.add(f"to_{port}", Input(value=np.zeros(shape))), f"{_ALONE}.{port}")
+        if not Shapes(flatten(Tree(fed))).errors:
+            return fed
+    return attempts[0]
+
+
+def _port(flat: Flat, address: str) -> Port:
+    """The port behind an output's address, or behind a Display."""
+    if flat.outputs.get(address) == {} and len(flat.sources.get(address, ())) == 1:
+        return flat.sources[address][0] or flat.output(address)
+    return flat.output(address)
+
+
+def _inject(flat: Flat, port: Port) -> str:
+    path = f"{port.path}:{port.position}"
+    if path not in flat.blocks:
+        for readers in (flat.sources, flat.gates):
+            for name, sources in readers.items():
+                readers[name] = [Port(path, 0) if source == port else source for source in sources]
+        flat.blocks[path], flat.sources[path], flat.gates[path] = _Injection(), [port], []
+    return path
+
+
+class Probed:
+    """Names that are left out are a block's ports, or a diagram's Input and Output blocks.
+
+    `further` names inputs that come after those. `states` are the target's own.
+    """
+
+    def __init__(
+        self,
+        target: Any,
+        inputs: Sequence[str] | None,
+        outputs: Sequence[str] | None,
+        t: float,
+        further: Sequence[str] = (),
+    ) -> None:
+        target = from_linear_system(target)
+        if not isinstance(target, (Diagram, Block)):
+            raise DiagramError(f"expected a block or a Diagram, not {target!r}")
+        self.alone = isinstance(target, Block)
+        self._outside = target if isinstance(target, Block) else Subsystem(diagram=target)
+        diagram = _alone(target) if isinstance(target, Block) else target
+        flat = self._flat = flatten(Tree(diagram))
+        if flat.problems:
+            raise DiagramError(*flat.problems, source=diagram.source)
+        self.chosen = list(ports(self._outside, "inputs") if inputs is None else inputs)
+        outputs = ports(self._outside, "outputs") if outputs is None else outputs
+        try:
+            sources = {name: self._find(name, "inputs") for name in (*self.chosen, *further)}
+            sinks = {name: self._find(name, "outputs") for name in outputs}
+            injections = {name: _inject(flat, port) for name, (port, _) in sources.items()}
+            shapes = Shapes(flat)
+            shapes.graph.memory[shapes.seed.data] = diagram.get("run.seed")
+            self.dynamics = dynamics = Dynamics(System(shapes), t)
+            self.inputs = {n: self._signal(n, *sources[n], injections[n]) for n in sources}
+            self.outputs = {name: self._signal(name, *sinks[name]) for name in sinks}
+        except DiagramError as error:
+            error.source = diagram.source
+            raise
+        self.states = [s for s in dynamics.states if s.block not in injections.values()]
+        changes = [change for signal in self.inputs.values() for change in signal.changes]
+        if len(set(changes)) < len(changes):
+            raise DiagramError(f"two of the inputs are one signal: {', '.join(self.inputs)}")
+
+    def _find(self, name: str, side: str) -> tuple[Port, tuple[int, ...]]:
+        """A signal's port, and the index of the element that is meant."""
+        address = re.sub(r"(\[\d+\])+$", "", name)
+        index = tuple(map(int, re.findall(r"\d+", name[len(address) :])))
+        if self.alone:
+            if address not in (known := ports(self._outside, side)):
+                hint = suggestion(address, known)
+                raise DiagramError(f'the block has no {side[:-1]} "{address}"{hint}')
+            address = f"to_{address}" if side == "inputs" else f"{_ALONE}.{address}"
+        return _port(self._flat, address), index
+
+    def _signal(self, name: str, port: Port, index: tuple[int, ...], injection: str = "") -> Signal:
+        dynamics, system = self.dynamics, self.dynamics.system
+        whole = system.shapes.of(port) or ()
+        if len(index) > len(whole) or any(i >= n for i, n in zip(index, whole, strict=False)):
+            raise DiagramError(f'"{name}" is no element of {in_words(whole)}; counting starts at 0')
+        places = np.arange(np.prod(whole, dtype=int)).reshape(whole)[index]
+
+        def picked(items: Sequence[Any]) -> list[Any]:
+            return [items[place] for place in places.flat]
+
+        nodes = picked(system.signals[port.path][port.position])
+        signal = Signal(places.shape, column_names({name: places.shape}), nodes)
+        if injection:
+            own = [state for state in dynamics.states if state.block == injection]
+            signal.changes, signal.kept = picked(own), picked(own[len(own) // 2 :])
+            signal.given = picked(system.signals[injection][0])
+        return signal
+
+    def name(self, variable: Variable) -> str:
+        return variable.name.removeprefix(f"{_ALONE}/" * self.alone)
+
+    def main_states(self) -> list[Variable]:
+        """The states, without those of a diagram's sources, metrics, estimators and detectors."""
+        return [s for s in self.states if self.alone or not (self.watches(s) or self.is_source(s))]
+
+    def watches(self, state: Variable) -> bool:
+        block = self._flat.blocks[state.block]
+        return bool("view" in describe(block).roles or _ESTIMATES & {*ports(block, "outputs")})
+
+    def is_source(self, state: Variable) -> bool:
+        return describe(self._flat.blocks[state.block]).category == "Sources"
+
+    def start(self, x: Any = None) -> None:
+        """Put the states at `x`, or else at their initial values."""
+        self.dynamics.put(self.dynamics.states, self.dynamics.initial)
+        if x is not None:
+            if np.shape(x) != (len(self.states),):
+                raise DiagramError(f"the operating point must have {len(self.states)} states")
+            self.dynamics.put(self.states, x)
