@@ -13,6 +13,7 @@ EXAMPLES = [
     (JUMPING, [0.5, 0.5]),
     (b.IntervalObserver(model=LAG, poles=[-3, -4], varying=["b"]), [0.5, 1.0, LOW, HIGH]),
     (b.IntervalObserver(model=LAG, gain=[0, 0.1], period=0.13, **BOUNDS), [0.5, 1.0]),
+    (b.IntervalObserver(model=LAG, G=G, gain=[0, 0.1], period=0.13, **BOUNDS), [0.5, 1.0, 0.5]),
     (b.IntervalObserver(A=0.9, gain=0.5, period=0.13, **BOUNDS), [0.5]),
     (b.IntervalObserver(A=A, A_upper=[[-0.9, 0], [1.1, -2]], C=C, gain=[0, 1], **BOUNDS), [0.5]),
     (b.IntervalReport(observer=JUMPING), []),

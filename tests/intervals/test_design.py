@@ -11,11 +11,15 @@ import xhat
 import xhat_blocks as b
 from support import Pendulum, close, diagram
 from xhat_blocks.design._interval_coordinates import candidates, comparison, growth
-from xhat_blocks.design.dwell_times import lmi_gaps, spectral_gaps
+from xhat_blocks.design.dwell_times import _unproven_gap, least_ticks, lmi_gaps, spectral_gaps
 from xhat_blocks.design.intervals import between_ticks
 
 CHAIN = {"A": [[0, 1], [0, 0]], "C": [1, 0]}
 HIDDEN = {"A": [[0.5, 0], [0, -1]], "C": [0, 1]}
+
+
+def briefly_bent(term):
+    return b.Equations(states={"x": 0}, derivatives={"x": f"-x + {term}"}, outputs={"y": "x"})
 
 
 @pytest.mark.parametrize(
@@ -42,7 +46,10 @@ HIDDEN = {"A": [[0.5, 0], [0, -1]], "C": [0, 1]}
         (CHAIN | {"S": [[1, 1], [1, 1]]}, "invertible"),
         (CHAIN | {"H": [1, 2, 3]}, "2 columns"),
         (CHAIN | {"jump_gain": [1, 0]}, "go with G"),
-        (CHAIN | {"G": 1, "period": 1}, "leave period out"),
+        (CHAIN | {"G": 1, "period": 1}, "give an ImpulsiveSystem as the model"),
+        ({"model": b.ImpulsiveSystem(), "period": 1, "jump_gain": 1}, "jump_gain or period"),
+        ({"model": briefly_bent("5 * (t > 2) * (t < 3)")}, "must be linear"),
+        ({"model": briefly_bent("(x > 0.3) * (x < 0.6)")}, "must be linear"),
         (CHAIN | {"A_upper": -1}, "below that of A"),
         (CHAIN | {"varying": ["x"]}, "varying must be one of"),
         ({}, "needs a linear model"),
@@ -117,6 +124,29 @@ def test_the_lmi_rules_out_gaps_that_are_safe_only_when_even():
     assert growth(expm(0.1 * U) @ J @ expm(U) @ J, True) > 0
     # The worst order pairs the shortest gap T with a gap of 1: 16 (10 T exp(-10 T)) / e = 1.
     close(lmi_gaps(U, J)[0], -lambertw(-np.e / 16, -1).real / 10, rtol=1e-2)
+
+
+@pytest.mark.parametrize(("peak", "safe"), [(0.999, True), (1.001, False)])
+@pytest.mark.parametrize(("gaps", "endless"), [([0.0, 9.0], False), ([0.0, 0.1], True)])
+def test_the_lmi_is_proven_between_and_beyond_its_gaps(gaps, endless, peak, safe):
+    # The norm is peak * exp(1 - gap) * hypot(gap, 0.01), far below 1 at each of the given gaps.
+    U, J = np.array([[-1, 100], [0, -1]]), np.diag([0, peak * np.e / 100])
+    found = _unproven_gap(U, J, np.array(gaps), endless)
+    assert found is None if safe else abs(found - 1) < 0.05
+
+
+@pytest.mark.parametrize(("gain", "ticks"), [(0.9, 0), (1.5, 1), (7.9, 3), (8.1, 4), (1e3, 10)])
+def test_the_ticks_that_undo_a_jump(gain, ticks):
+    assert least_ticks(np.array([[0.5]]), np.array([[gain]])) == ticks
+
+
+def test_faster_samples_do_not_widen_the_bounds():
+    model = b.StateSpace(B=[0, 1], **CHAIN)
+    widths = [
+        b.IntervalObserver(model=model, period=period, b_upper=[0, 1], noise=0.01).design.width[1]
+        for period in (0.1, 0.01, 1e-3, 1e-4)
+    ]
+    assert widths == sorted(widths, reverse=True)
 
 
 @pytest.mark.parametrize("sampled", [False, True])

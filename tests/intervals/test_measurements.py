@@ -27,7 +27,7 @@ def margin(sensor, **options):
     ("sensor", "options"),
     [
         (b.Sensor(period=0.3), {"period": 0.3}),
-        (b.Sensor(period=0.01), {"noise": 0.02}),
+        (b.Sensor(period=0.1), {"period": 0.3}),
         (b.Bias(bias=0.1, cycle=0.5), {"noise": 0.1}),
     ],
 )
@@ -35,6 +35,37 @@ def test_steps_that_are_allowed_for_keep_the_bounds(sensor, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert margin(sensor, **options) > -1e-7
+
+
+@pytest.mark.parametrize(
+    ("sensor", "options"),
+    [
+        (b.Gain(), {"x0_lower": 0.5}),
+        (b.Bias(bias=0.1, start=3), {"noise": 0.01, "gain": 5}),
+        (b.Bias(bias=0.1, start=3), {"noise": 0.01, "gain": 0.5, "period": 0.1}),
+    ],
+)
+def test_a_reading_that_disproves_the_bounds_warns(sensor, options):
+    with pytest.warns(xhat.RunWarning, match="no longer guaranteed"):
+        assert margin(sensor, **options) < -0.01
+
+
+def test_a_held_y_warns_at_once_where_there_is_no_period():
+    with pytest.warns(xhat.RunWarning, match=r"t = 0: y is sampled every 0\.01 s.*period = 0\.01"):
+        assert margin(b.Sensor(period=0.01), noise=0.02) > -1e-7
+
+
+@pytest.mark.parametrize(("offset", "period"), [(0, 0.1), (0, 0.2), (0.1, 0.3), (0.6, 0.3)])
+def test_stale_samples_are_skipped(offset, period):
+    with pytest.warns(xhat.RunWarning, match="no new sample at some ticks"):
+        assert margin(b.Sensor(period=0.3, offset=offset), period=period, gain=0.5) > -1e-7
+
+
+def test_a_negative_state_warns_where_the_matrix_is_an_interval():
+    observer = b.IntervalObserver(A=-2, A_upper=-1, B=1, C=0, gain=0)
+    d = diagram("u -> o.u; y -> o.y", u=b.Constant(value=-1), y=b.Constant(value=0), o=observer)
+    with pytest.warns(xhat.RunWarning, match="hold only for x >= 0"):
+        xhat.simulate(d, 5)
 
 
 def test_a_missing_sample_needs_a_period():

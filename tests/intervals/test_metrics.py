@@ -48,7 +48,8 @@ def test_no_false_alarm_through_jumps_and_the_worst_noise():
 
 @pytest.mark.parametrize("bias", [0.3, -0.3])
 def test_a_bias_is_caught_at_once(bias):
-    close(alarms(f"{bias}*(t >= 13)")[0], 13, atol=1e-9)
+    with pytest.warns(xhat.RunWarning, match="t = 13: no state within the bounds explains y"):
+        close(alarms(f"{bias}*(t >= 13)")[0], 13, atol=1e-9)
 
 
 def test_the_detector_allows_the_noise_and_ignores_a_missing_sample():

@@ -125,6 +125,48 @@ def test_a_continuous_plant_with_sampled_measurements(seed):
     close(enclosed(d, 0.25 * ticks_to_settle(observer.design)), observer.design.width, rtol=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(70, 76))
+def test_jumps_between_samples_and_on_them(seed):
+    trial, period = Trial(seed), 0.25
+    G = trial.random.normal(size=(trial.n, trial.n))
+    model = b.StateSpace(A=trial.A, B=trial.B, C=trial.C)
+    observer = trial.observer(model=model, G=G, period=period)
+    design = observer.design
+    extra = trial.random.uniform(0, 1, 6) if seed % 2 else period * np.arange(6)
+    times = np.cumsum(design.gaps[0] + extra)
+    wires = "y -> hold -> observer.y; plant.event -> observer.event"
+    d = trial.flowing(observer, wires, G, list(times), hold=b.ZeroOrderHold(period=period))
+    until = period * (times[-1] // period + ticks_to_settle(design))
+    close(enclosed(d, until), design.width, rtol=1e-5)
+
+
+def test_several_jumps_between_two_samples_warn_and_stay_enclosed():
+    trial = Trial(71)
+    G = trial.random.normal(size=(trial.n, trial.n))
+    model = b.StateSpace(A=trial.A, B=trial.B, C=trial.C)
+    wires = "y -> observer.y; plant.event -> observer.event"
+    observer = trial.observer(model=model, G=G, period=0.25)
+    with pytest.warns(xhat.RunWarning, match="less than the dwell time"):
+        enclosed(trial.flowing(observer, wires, G, [0, 1.05, 1.1, 1.25, 1.3]), 5)
+
+
+@pytest.mark.parametrize("seed", range(80, 84))
+def test_jumps_of_a_positive_plant_with_an_interval_matrix(seed):
+    trial = Trial(seed)
+    n, random = trial.n, trial.random
+    low, spread = random.uniform(0, 0.6 / n, (n, n)) - np.eye(n), random.uniform(0, 0.3 / n, (n, n))
+    trial.A, G = low + spread * random.integers(2, size=(n, n)), random.uniform(0, 2 / n, (n, n))
+    trial.B = np.full((n, 1), 0.1)
+    trial.bounds = {name: value + 1.1 for name, value in trial.bounds.items()}
+    trial.x0 = trial.bounds["x0_lower"]
+    given = {"jump_gain": random.normal(size=trial.C.T.shape)} if seed % 2 else {}
+    observer = trial.observer(A=low, A_upper=low + spread, B=trial.B, C=trial.C, G=G, **given)
+    times = np.cumsum(observer.design.gaps[0] + random.uniform(0.5, 1, 8))
+    d = trial.flowing(observer, "y -> observer.y; plant.event -> observer.event", G, list(times))
+    calm = trial.flowing(observer, "y -> observer.y; plant.event -> observer.event", G)
+    assert enclosed(d, times[-1] + 20).sum() < 2 * enclosed(calm, times[-1] + 20).sum()
+
+
 @pytest.mark.parametrize("seed", range(50, 56))
 def test_a_sampled_plant(seed):
     trial = Trial(seed)

@@ -1,5 +1,6 @@
 """The gaps between jumps for which r' = U r, r := J r is stable. U is Metzler, J nonnegative."""
 
+import bisect
 import math
 import warnings
 from collections.abc import Callable
@@ -15,6 +16,9 @@ __all__ = ["lmi_gaps", "spectral_gaps"]
 Gaps = tuple[float, float]
 
 _GRID = 25
+_MOST_REFINEMENTS = 8
+_MOST_PIECES = 20_000
+_MOST_TICKS = 2**30
 _LARGEST_FULL_LMI = 10
 
 
@@ -58,8 +62,8 @@ def spectral_gaps(U: Any, J: Any) -> Gaps | None:
     return crossing(first) if first else 0.0, longest
 
 
-def _share_a_lyapunov_function(maps: Any) -> bool:
-    """Whether one Q > 0 has F' Q F < Q for all the maps F."""
+def _contracting_coordinates(maps: Any) -> Any:
+    """A matrix T such that Q = T' T has F' Q F < Q for all the maps F, or None."""
     import cvxpy as cp
 
     n = maps.shape[1]
@@ -77,8 +81,63 @@ def _share_a_lyapunov_function(maps: Any) -> bool:
         try:
             cp.Problem(cp.Maximize(margin), constraints).solve(solver=cp.CLARABEL)
         except cp.SolverError:
+            return None
+    if Q.value is None or any(np.linalg.eigvalsh(side.value)[0] <= 0 for side in sides):
+        return None
+    root = np.linalg.cholesky(Q.value)
+    return root.T * scale
+
+
+def _norms(matrices: Any) -> Any:
+    return np.linalg.norm(matrices, 2, axis=(-2, -1))
+
+
+def _overshoot(U: Any) -> tuple[float, float]:
+    """c and a >= 0 such that the norm of expm(U s) is at most c exp(a s), for all s >= 0."""
+    from scipy.linalg import solve_continuous_lyapunov
+
+    rate = 0.0 if is_stable(U) else max(growth(U), 0.0) + 0.1 * (_norms(U) or 1.0)
+    same = np.eye(len(U))
+    W = solve_continuous_lyapunov((U - rate * same).T, -same)
+    return math.sqrt(np.linalg.cond(W)), rate
+
+
+def _unproven_gap(U: Any, J: Any, gaps: Any, endless: bool) -> float | None:
+    """None if expm(U gap) J has a norm below 1 between all the gaps, and if `endless` beyond them.
+
+    A norm is convex, so on a piece of length h it exceeds its ends by at most h^2 / 8 times the
+    largest second derivative. Pieces are halved until that proves them, or a gap fails.
+    """
+    c, rate = _overshoot(U)
+    starts, ends = gaps[:-1], gaps[1:]
+    while endless and c * _norms(_maps(U, J, ends[-1])) >= 1:
+        starts, ends = np.append(starts, ends[-1]), np.append(ends, 2 * ends[-1])
+    while len(starts):
+        F, h = _maps(U, J, starts), ends - starts
+        first, last = _norms(F), _norms(_maps(U, J, ends))
+        worst = np.maximum(first, last)
+        if worst.max() >= 1 or len(starts) > _MOST_PIECES:
+            return float(np.where(first > last, starts, ends)[np.argmax(worst)])
+        bulge = h**2 / 8 * c * np.exp(np.minimum(rate * h, 300)) * _norms(U @ U @ F)
+        starts, ends = starts[worst + bulge >= 1], ends[worst + bulge >= 1]
+        middles = (starts + ends) / 2
+        starts, ends = np.append(starts, middles), np.append(middles, ends)
+    return None
+
+
+def _safe_in_any_order(U: Any, J: Any, shortest: float, longest: float, endless: bool) -> bool:
+    """Solve the LMI at some gaps, and add to them until its Q is proven for all the others."""
+    gaps = shortest + (longest - shortest) * np.linspace(0, 1, _GRID) ** 3
+    for _ in range(_MOST_REFINEMENTS):
+        T = _contracting_coordinates(_maps(U, J, gaps))
+        if T is None:
             return False
-    return Q.value is not None and all(np.linalg.eigvalsh(side.value)[0] > 0 for side in sides)
+        back = np.linalg.inv(T)
+        gap = _unproven_gap(T @ U @ back, T @ J @ back, gaps, endless)
+        if gap is None:
+            return True
+        gaps = np.sort(np.append(gaps, gap))
+    return False
 
 
 def _furthest(holds: Callable[[float], bool], inside: float, limit: float) -> float:
@@ -97,7 +156,7 @@ def _furthest(holds: Callable[[float], bool], inside: float, limit: float) -> fl
 def lmi_gaps(U: Any, J: Any) -> Gaps | None:
     """A range of gaps that are safe in any order, if there is one.
 
-    One Q > 0 has F' Q F < Q for F = expm(U gap) J at 25 gaps across the range.
+    One Q > 0 has F' Q F < Q for F = expm(U gap) J at every gap in the range.
     """
     spectral = spectral_gaps(U, J)
     if spectral is None:
@@ -106,8 +165,7 @@ def lmi_gaps(U: Any, J: Any) -> Gaps | None:
     low, high = max(spectral[0], scan[0]), min(spectral[1], scan[-1])
 
     def holds(shortest: float, longest: float) -> bool:
-        gaps = shortest + (longest - shortest) * np.linspace(0, 1, _GRID) ** 3
-        return _share_a_lyapunov_function(_maps(U, J, gaps))
+        return _safe_in_any_order(U, J, shortest, longest, math.isinf(spectral[1]))
 
     if math.isinf(spectral[1]):
         best = high
@@ -117,3 +175,21 @@ def lmi_gaps(U: Any, J: Any) -> Gaps | None:
     shortest = _furthest(lambda gap: holds(gap, best), best, low)
     longest = spectral[1] if best == high else _furthest(lambda g: holds(shortest, g), best, high)
     return 0.0 if shortest < 2 * scan[0] else float(shortest), float(longest)
+
+
+def least_ticks(U: Any, J: Any) -> int | None:
+    """How many steps r := U r must lie between any two r := J r, if any number is enough.
+
+    One Q > 0 has F' Q F < Q for F = U and for F = U^k J, and so for all greater k as well.
+    """
+
+    def holds(count: int) -> bool:
+        F = np.linalg.matrix_power(U, count) @ J
+        return is_stable(F, True) and _contracting_coordinates(np.array([U, F])) is not None
+
+    enough = 0
+    while not holds(enough):
+        if enough > _MOST_TICKS:
+            return None
+        enough = 2 * enough + 1
+    return bisect.bisect_left(range(enough), True, lo=(enough + 1) // 2, key=holds)

@@ -155,19 +155,21 @@ def sylvester_search(
     """L and S that make A - L C diagonal, with real poles, for a small sum of steady widths.
 
     It searches the mixes of the outputs and, unless they are given, the poles: from -fastest to
-    -fastest / 200, and further for a slow plant, or within 0.95 of 0 if sampled. The result is None
-    if all the coordinates that it tries are nearly singular.
+    -fastest / 200, or from -0.95 to 0.99 if sampled, and further for a slow plant. The result is
+    None if all the coordinates that it tries are nearly singular.
     """
     (p, n), (spread, noise) = np.shape(C), _weights(spread, noise)
     free, mixed = n * (poles is None), n * p * (p > 1)
-    span = max(200.0, 10 * fastest / (np.linalg.norm(A, 2) or fastest))
+    # Poles are spread by the logarithm of their distance from rest, which is 1 if sampled.
+    rest, reach = (1.0, 1.95) if sampled else (0.0, fastest)
+    span = max(200.0, 10 * reach / (np.linalg.norm(A - rest * np.eye(n), 2) or reach))
 
     def unpack(points: Any) -> tuple[Any, Any]:
         shares, count = points[:free].T, points.shape[1]
         F = points[free:].T.reshape(count, n, p) if mixed else np.ones((count, n, 1))
         if poles is not None:
             return np.tile(poles, (count, 1)), F
-        return (0.95 * (2 * shares - 1) if sampled else -fastest / span**shares), F
+        return rest - reach / span**shares, F
 
     def cost(points: Any) -> Any:
         modes, F = unpack(points)

@@ -17,10 +17,12 @@ from xhat_blocks.design._interval_coordinates import (
     transformed,
 )
 from xhat_blocks.design._poles import listed_modes
-from xhat_blocks.design.dwell_times import Gaps, lmi_gaps, spectral_gaps
+from xhat_blocks.design.dwell_times import Gaps, least_ticks, lmi_gaps, spectral_gaps
 from xhat_blocks.design.linear_models import discretized, unobservable_modes
 
 __all__ = ["IntervalDesign"]
+
+_NO_SAFE_GAP = "no gap between jumps was found to be safe: give faster gains, or rescale the states"
 
 
 class IntervalDesign(NamedTuple):
@@ -29,7 +31,7 @@ class IntervalDesign(NamedTuple):
     `width` is the steady width without jumps. The radius of the box in z flows by U and, with the
     gain M, jumps by J. `gaps` is the range of times between jumps that the LMI finds safe, and
     `spectral_gaps` the range for evenly spaced jumps. For an interval matrix, L is the gain of the
-    lower bound, and U acts on the errors of both bounds.
+    lower bound, and U and J act on the errors of both bounds.
     """
 
     method: str
@@ -164,15 +166,34 @@ def _reason(problem: Problem, L: Any, fixed: bool) -> str:
     )
 
 
+def _with_gaps(design: IntervalDesign, M: Any, J: Any) -> IntervalDesign | None:
+    spectral, gaps = spectral_gaps(design.U, J), lmi_gaps(design.U, J)
+    return spectral and gaps and design._replace(M=M, J=J, gaps=gaps, spectral_gaps=spectral)
+
+
 def _with_jumps(problem: Problem, design: IntervalDesign, G: Any, M: Any) -> IntervalDesign | None:
     P, S, C = design.P, design.S, problem.C
     if M is None:
         drive = np.abs(P) @ problem.spread + 2 * np.abs(P @ design.L) @ problem.noise
         width = settled(design.U, drive) if _bounded(design) else np.ones(len(P))
         M = S @ gains.lp_jump_gain(P @ G @ S, C @ S, width, problem.noise)
-    J = np.abs(P @ (G - M @ C) @ S)
-    spectral, gaps = spectral_gaps(design.U, J), lmi_gaps(design.U, J)
-    return spectral and gaps and design._replace(M=M, J=J, gaps=gaps, spectral_gaps=spectral)
+    return _with_gaps(design, M, np.abs(P @ (G - M @ C) @ S))
+
+
+@xhat.cached
+def with_jumps_between_ticks(
+    design: IntervalDesign, A: Any, G: Any, period: float
+) -> IntervalDesign:
+    """Add the jumps of x' = A x to a design for its samples. J spans a period that has a jump."""
+    from scipy.linalg import expm
+
+    spread = expm(np.maximum(comparison(A), 0.0) * period)
+    J = np.abs(design.P) @ spread @ np.abs(G) @ spread @ np.abs(design.S)
+    ticks = least_ticks(design.U, J)
+    if ticks is None:
+        raise ValueError(_NO_SAFE_GAP)
+    gaps = (ticks + 1) * period, math.inf
+    return design._replace(M=np.zeros_like(design.L), J=J, gaps=gaps, spectral_gaps=gaps)
 
 
 @xhat.cached
@@ -223,7 +244,13 @@ def crossings(R: Any, sampled: bool) -> Any:
 
 @xhat.cached
 def positive_design(
-    problem: Problem, A_upper: Any, *, L: Any = None, L_upper: Any = None
+    problem: Problem,
+    A_upper: Any,
+    *,
+    L: Any = None,
+    L_upper: Any = None,
+    G: Any = None,
+    M: Any = None,
 ) -> IntervalDesign:
     """The design for a state that is never negative, and any matrix from problem.A to A_upper.
 
@@ -256,7 +283,16 @@ def positive_design(
         )
     drive = np.concatenate([spread / 2 + np.abs(gain) @ noise for gain in (L, L_upper)])
     width, same = settled(U, drive, sampled).reshape(2, -1).sum(axis=0), np.eye(len(A))
-    return IntervalDesign(method, L, same, same, low, U, width, L_upper)
+    design = IntervalDesign(method, L, same, same, low, U, width, L_upper)
+    if G is None:
+        return design
+    # The uncertain matrix widens every state, also one that has no disturbance.
+    M = gains.lp_jump_gain(G, C, width + (width.max() or 1.0), noise) if M is None else M
+    kept, crossed = np.maximum(G - M @ C, 0.0), np.maximum(M @ C - G, 0.0)
+    jumping = _with_gaps(design, M, np.block([[kept, crossed], [crossed, kept]]))
+    if jumping is None:
+        raise ValueError(_NO_SAFE_GAP)
+    return jumping
 
 
 def between_ticks(A: Any, P: Any, period: float) -> tuple[Any, Any]:

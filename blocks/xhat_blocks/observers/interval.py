@@ -11,22 +11,46 @@ from xhat_blocks.design._interval_coordinates import comparison
 from xhat_blocks.observers.boxes import box, limits, positive_bound
 from xhat_blocks.observers.interval_setup import IntervalObserverBase
 
+# y may be this far outside its interval, as the solver is not exact. It is relative above |y| = 1.
+_SLACK = 1e-5
+
 
 class _Box(NamedTuple):
     """The state lies within centre +- |S| radius."""
 
     centre: Any
     radius: Any
-    count: Any = 0.0  # of jumps or ticks
+    ticks: Any = 0.0
+    jumps: Any = 0.0
     last: Any = 0.0  # the time of the last jump
     # For a continuous plant between samples: the centre at the last tick, the present radius in
-    # the plant's coordinates, and the integral of the disturbance's radius since that tick.
+    # the plant's coordinates, the integral of the disturbance's radius since that tick, and whether
+    # the plant has jumped since.
     anchor: Any = 0.0
     reach: Any = 0.0
     drift: Any = 0.0
-    # What radius and count are measured in. Parameters can change during a run.
+    jumped: Any = 0.0
+    # What radius and ticks are measured in. Parameters can change during a run.
     S: Any = 0.0
     period: Any = 0.0
+
+
+def _check_continuous(y: Any) -> None:
+    if np.isnan(np.sum(y)):
+        raise ValueError("y is missing (NaN). Only an observer with a period skips samples")
+    held = np.max(xhat.sampling(y)[0])
+    if held > 0:
+        xhat.warn(
+            f"y is sampled every {held:g} s, so the bounds are not guaranteed unless noise also "
+            f"covers its lag between samples. Give the observer a model and period = {held:g}"
+        )
+
+
+def _stale(y: Any, t: Any) -> Any:
+    """For each element of y, whether at time t it holds a sample from before."""
+    period, offset = map(np.ravel, xhat.sampling(y))
+    count = (t - offset) / np.where(period > 0, period, 1.0)
+    return (period > 0) & (np.abs(count - np.maximum(np.rint(count), 0.0)) > 1e-6)
 
 
 class IntervalObserver(IntervalObserverBase, category="Observers"):
@@ -88,6 +112,19 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         single = len(H) == 1 and np.ndim(given) < 2
         return (lower[0], upper[0]) if single else (lower, upper)
 
+    def _check_assumptions(self, centre: Any, radius: Any, y: Any) -> None:
+        """Warn if no state in the box explains y. That proves the bounds wrong; NaN does not."""
+        C, slack = self._plant.C, _SLACK * np.hypot(y, 1.0)
+        allowed = np.abs(C @ self.design.S) @ radius + self._noise() + slack
+        if np.any((y - C @ centre) ** 2 > allowed**2):
+            xhat.warn(
+                "no state within the bounds explains y, so they are no longer guaranteed. Either "
+                "y is faulty or late, or the first state, a disturbance or the noise is beyond "
+                "its limits"
+            )
+        if self.A_upper is not None and np.any(centre + radius < -_SLACK):
+            xhat.warn("the state is negative, but with A_upper the bounds hold only for x >= 0")
+
     def _positive(self, x: _Box, y: Any, seen: Any, ports: dict[str, Any]) -> tuple[Any, Any]:
         """The derivatives of centre and radius, or their next values, for an interval matrix."""
         (A, B, C, *_, discrete), design = self._plant, self.design
@@ -103,8 +140,9 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         if discrete:
             return _Box(0.0, 0.0)
         ports = self._named(values)
-        if not self._coasts and np.isnan(np.sum(ports["y"])):
-            raise ValueError("y is missing (NaN). Only an observer with a period skips samples")
+        if not self._coasts:
+            _check_continuous(ports["y"])
+            self._check_assumptions(x.centre, x.radius, self._measured(ports))
         if self.A_upper is not None:
             return _Box(*self._positive(x, self._measured(ports), 1.0, ports))
         middle, spread = self._range("b", ports)
@@ -132,7 +170,7 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
 
     @jump
     def _jump(self, t: float, x: _Box, *values: Any) -> _Box | None:
-        (_, _, C, _, G, _, _), design = self._plant, self.design
+        (_, _, C, _, G, period, _), design = self._plant, self.design
         if G is None:
             return None
         ports = self._named(values)
@@ -140,32 +178,48 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         y = xhat.previous(self._measured(ports))
         if not level > np.maximum(xhat.previous(level, start=0.0), 0.0):
             return None
-        if x.count > 0 and t < x.last + design.gaps[0]:
+        if period is not None and self._tick_is_due(t, x):
+            return None  # the jump waits for that tick, within the same instant
+        if x.jumps > 0 and t < x.last + design.gaps[0]:
             xhat.warn(
                 f"two jumps are {t - x.last:.4g} s apart, less than the dwell time of "
                 f"{design.gaps[0]:.4g} s: the bounds still hold, but their width may grow without "
                 "limit. Try other gains"
             )
         P, M, (middle, spread) = design.P, design.M, self._range("d", ports)
+        x, centre = x._replace(jumps=x.jumps + 1, last=t), G @ x.centre + middle
+        if period is not None:
+            return x._replace(centre=centre, reach=np.abs(G) @ x.reach + spread, jumped=1.0)
+        J = design.J if self.A_upper is None else np.abs(G - M @ C)
         return x._replace(
-            centre=G @ x.centre + middle + M @ (y - C @ x.centre),
-            radius=design.J @ x.radius + np.abs(P) @ spread + np.abs(P @ M) @ self._noise(),
-            count=x.count + 1,
-            last=t,
+            centre=centre + M @ (y - C @ x.centre),
+            radius=J @ x.radius + np.abs(P) @ spread + np.abs(P @ M) @ self._noise(),
         )
+
+    def _tick_is_due(self, t: float, x: _Box) -> Any:
+        return t >= (x.ticks + 1) * self._plant.period
 
     @jump
     def _tick(self, t: float, x: _Box, *values: Any) -> _Box | None:
         """The step from the last tick to this one, with the inputs of the last tick."""
-        (A, B, C, _, _, period, discrete), design = self._plant, self.design
+        (A, B, C, _, G, period, discrete), design = self._plant, self.design
         if period is None:
             return None
         ports = {name: xhat.delayed(value, period) for name, value in self._named(values).items()}
-        if t < (x.count + 1) * period:
+        stale = _stale(values[0], x.ticks * period)
+        if not self._tick_is_due(t, x):
             return None
-        y = self._measured(ports)
+        if np.any(stale):
+            xhat.warn(
+                "y has no new sample at some ticks. They are skipped, so the bounds are wider "
+                "than designed: give the sensor the observer's period, and no offset"
+            )
+        y = np.where(stale, np.nan, self._measured(ports))
+        if G is not None:
+            y = np.where(x.jumped > 0, np.nan, y)  # the gain does not reach across a jump
+        self._check_assumptions(x.centre if discrete else x.anchor, x.radius, y)
         seen = np.where(np.isnan(y), 0.0, 1.0)
-        x, y = x._replace(count=x.count + 1), np.where(seen, y, 0.0)
+        x, y = x._replace(ticks=x.ticks + 1), np.where(seen, y, 0.0)
         if self.A_upper is not None:
             centre, radius = self._positive(x, y, seen, ports)
             return x._replace(centre=centre, radius=radius)
@@ -177,6 +231,8 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
             return x._replace(centre=centre, radius=radius + np.abs(P) @ spread)
         integral, peak = self._between_ticks
         radius = radius + (peak @ x.drift if "b" in self.varying else integral @ spread)
+        if G is not None:
+            radius, x = np.where(x.jumped > 0, np.abs(P) @ x.reach, radius), x._replace(jumped=0.0)
         centre = x.centre + L @ (y - C @ x.anchor)
         reach = np.abs(design.S) @ radius
         return x._replace(centre=centre, radius=radius, anchor=centre, reach=reach, drift=0.0)

@@ -16,16 +16,19 @@ from xhat_blocks.design.intervals import (
     between_ticks,
     interval_design,
     positive_design,
+    with_jumps_between_ticks,
 )
 from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.observers.boxes import limits
 from xhat_blocks.plants.impulsive import ImpulsiveSystem
 
+_PROBES = 200
 _NEEDS = {"gain_upper": "A_upper", "B": "A", "C": "A", "A_upper": "A"}
 _EXCLUDES = {
     "model": ("A",),
     "poles": ("gain", "S", "A_upper"),
-    "A_upper": ("S", "G"),
+    "A_upper": ("S",),
+    "jump_gain": ("period",),
 }
 
 
@@ -50,8 +53,9 @@ def _linear(model: xhat.Model) -> tuple[Any, Any, Any, Any]:
         raise ValueError("the model must have a state and an output")
     whole = np.block([[A, B], [C, D]])
     random = np.random.default_rng(0)
-    for t, size in ((0.0, 1.0), (0.7, 1e-3), (3.1, -1.0), (47.0, 1e3), (1e4, -1e6)):
-        z: Any = size * random.uniform(-0.5, 1, whole.shape[1])
+    sizes = random.permutation(np.geomspace(1e-6, 1e9, _PROBES))
+    for t, size in zip([0.0, *np.geomspace(1e-4, 1e6, _PROBES - 1)], sizes, strict=True):
+        z: Any = size * random.uniform(-1, 1, whole.shape[1])
         with np.errstate(all="ignore"):
             found = response(model, t, z)
             fits = np.abs(found - whole @ z) <= 1e-7 * np.abs(whole) @ np.abs(z)
@@ -123,8 +127,11 @@ class IntervalObserverBase(Block):
                 raise ValueError(f'method "{self.method}" does not go with {other}')
         if self._plant.G is None and ("jump_gain" in given or "d" in self.varying):
             raise ValueError("jump_gain and the bounds on d go with G, the matrix of a jump")
-        if self._plant.G is not None and self._plant.period is not None:
-            raise ValueError("a plant with jumps needs a continuous y; leave period out")
+        if self._plant.G is not None and self._plant.discrete:
+            raise ValueError(
+                "only a continuous plant can jump, and with a period A gives the next state. For "
+                "one that is measured at ticks, give an ImpulsiveSystem as the model"
+            )
         for name in ("x0", "b", "d"):
             self._limits(name)
         self._noise()
@@ -175,32 +182,25 @@ class IntervalObserverBase(Block):
     def _choices(self) -> dict[str, Any]:
         """The parts of the design that are given, as matrices."""
         p, n = self._plant.C.shape
-        L = _gain("gain", self.gain, n, p)
+        shared = {"L": _gain("gain", self.gain, n, p)}
+        if self._plant.period is None:
+            shared |= {"G": self._plant.G, "M": _gain("jump_gain", self.jump_gain, n, p)}
         if self.A_upper is not None:
             A_upper = square("A_upper", self.A_upper, n)
             if np.any(A_upper < self._plant.A):
                 raise ValueError("no entry of A_upper may be below that of A")
-            return {
-                "A_upper": A_upper,
-                "L": L,
-                "L_upper": _gain("gain_upper", self.gain_upper, n, p),
-            }
+            L_upper = _gain("gain_upper", self.gain_upper, n, p)
+            return shared | {"A_upper": A_upper, "L_upper": L_upper}
         S = None if self.S is None else square("S", self.S, n)
         if S is not None and not np.linalg.cond(S) < WORST_CONDITION**2:
             raise ValueError("S must be invertible")
-        return {
-            "L": L,
-            "S": S,
-            "G": self._plant.G,
-            "M": _gain("jump_gain", self.jump_gain, n, p),
-            "poles": None if self.poles is None else vector("poles", self.poles, n),
-            "method": self.method,
-        }
+        poles = None if self.poles is None else vector("poles", self.poles, n)
+        return shared | {"S": S, "poles": poles, "method": self.method}
 
     @derived
     def design(self) -> IntervalDesign:
         """The gains and coordinates, the steady width of the outputs, and the safe gaps."""
-        A, B, C, _, _, period, discrete = self._plant
+        A, B, C, _, G, period, discrete = self._plant
         lower, upper = self._limits("b")
         spread = upper - lower
         if period is not None and not discrete:
@@ -211,6 +211,8 @@ class IntervalObserverBase(Block):
             design = positive_design(problem, **self._choices())
             return design._replace(width=np.abs(self._shown()) @ design.width)
         design = interval_design(problem, **self._choices())
+        if G is not None and period is not None:
+            design = with_jumps_between_ticks(design, self._plant.A, G, period)
         return design._replace(width=self._steady_width(design, upper - lower))
 
     def _steady_width(self, design: IntervalDesign, spread: Any) -> Any:
