@@ -97,3 +97,20 @@ def test_a_fault_may_follow_it():
 def test_bad_channels_are_refused(options, message):
     with pytest.raises(xhat.XhatError, match=message):
         stamps(**options)
+
+
+@pytest.mark.parametrize("offset", [0.0, 0.1])
+@pytest.mark.parametrize(
+    "options", [{}, {"delay": 0.25}, {"delay": 0.3, "lost": [[2, 3.05]]}, {"period": 0.2}]
+)
+def test_the_age_counts_from_the_sample_of_a_sensor_before_it(options, offset):
+    d = diagram(
+        "clock -> sensor -> gaps -> channel",
+        clock=b.Time(),
+        sensor=b.Sensor(period=0.3, offset=offset),
+        gaps=b.Dropout(probability=0.3, start=4.2 + offset),
+        channel=b.MeasurementChannel(**options),
+    )
+    result = xhat.simulate(d, 12, every=0.05, record=["channel.out", "channel.age"])
+    close(result.t - result["channel.age"], result["channel.out"], atol=1e-9)
+    assert np.isfinite(result["channel.out"][result.t > 0.5]).all()

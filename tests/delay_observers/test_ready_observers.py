@@ -21,6 +21,11 @@ def test_samples_beat_a_bare_copy_of_the_model():
             assert np.all(scores[f"{patient}/t_min"] < scores[f"{patient}/t_min_copy"])
 
 
+def test_samples_that_never_lose_their_weight_end_the_run_with_the_way_out():
+    with pytest.raises(xhat.SimulationError, match="raise eta"):
+        xhat.simulate(xhat.load("glucose-sampled"), set={"eta": 0.0})
+
+
 def test_one_stage_diverges_where_four_converge():
     result = xhat.simulate(xhat.load("chain-observer"))
     single, chain = result["errors"][result.t >= 30].max(axis=0)

@@ -96,7 +96,10 @@ class MeasurementChannel(Block, category="Faults", units={"age": "s"}):
         taken = stamp if self.period is None else stamp + 1e-9 * self.period
         for start, end in _spans(self.lost):
             missing = missing | ((taken >= start) & (taken < end))
-        return value, stamp, missing
+        # A reading from a sampled block dates from that block's last tick.
+        period, offset = xhat.sampling(u)
+        ticks = np.floor((taken - offset) / np.where(period > 0, period, math.inf))
+        return value, np.where(period > 0, offset + ticks * period, stamp), missing
 
     def _received(self, t: Any, x: _Received, u: Any) -> _Received:
         value, stamp, missing = self._due(t, u)
@@ -109,7 +112,7 @@ class MeasurementChannel(Block, category="Faults", units={"age": "s"}):
 
     @jump
     def _keep(self, t: float, x: _Received, u: Any) -> _Received | None:
-        _, stamp, missing = self._due(t, u)
+        stamp, missing = self._stamp(t), self._due(t, u)[2]
         # A sample is kept when the next is due, as a sensor that ticks now may not have yet.
         due = np.any(xhat.rising(missing)) if self.period is None else stamp != xhat.previous(stamp)
         value, taken = self._received(t, x, u)

@@ -158,9 +158,11 @@ class NonlinearObserver(ObserverBase):
             failed, place = failed | singular, np.where(singular, stage.state, place)
         if failed:
             state = ", ".join([f"{value:.6g}" for value in place])
+            late = "If late readings made it diverge, raise eta. Else try"
             raise ValueError(
                 f"Q is singular at the estimate [{state}], where y does not reveal the state. "
-                "Try another x0, slower poles, other orders or more measured outputs"
+                f"{late if self.age or self.delay > 0 else 'Try'} another x0, slower poles, other "
+                "orders or more measured outputs"
             )
         return np.array(rates)
 
