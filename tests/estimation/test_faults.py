@@ -113,6 +113,21 @@ def test_chance_faults_strike_at_their_rate():
     close(counts / len(t), [0.1, 0.8, 0.1], atol=0.02)
 
 
+@pytest.mark.parametrize("kind", [b.Dropout, b.Outliers])
+@pytest.mark.parametrize(("period", "offset"), [(1e-3, 0.0), (2.0, 0.5)])
+def test_chance_faults_draw_once_for_each_sample(kind, period, offset):
+    d = diagram(
+        "x -> sensor -> fault",
+        x=b.Constant(value=0),
+        sensor=b.Sensor(period=period, offset=offset),
+        fault=kind(probability=0.5),
+    )
+    t, out = run(d, "fault", offset + 1000 * period, period / 4)
+    struck = (out != 0)[t >= offset][:-1].reshape(-1, 4)
+    assert (struck == struck[:, :1]).all()
+    close([struck.mean(), np.diff(struck[:, 0]).mean()], 0.5, atol=0.05)
+
+
 def test_sensor():
     sensor = b.Sensor(period=0.5, bias=[0.1, 1], resolution=[0.25, 0], std=[0, 2])
     _, y = run(diagram("s -> y", s=b.Ramp(slope=[0.3, 0]), y=sensor), "y", 2000, 0.25)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 
@@ -101,6 +103,16 @@ def test_both_parameters_from_the_angles():
     for seed in range(20):
         assert np.all(np.abs(outcome(seed=seed)[0] / truth - 1) < [0.004, 0.03])
     close(outcome(set={"r": 2e-5, "k": 6e-3, "noise": 0.0})[0], [[2e-5, 6e-3]] * 3, rtol=0.003)
+
+
+def test_the_joint_diagram_warns_only_where_its_estimates_are_wrong():
+    simulation = xhat.Simulation(xhat.load("gripper-joint"))
+    for r, k in itertools.product([1e-6, 3e-5], [5e-4, 1e-2]):
+        shown = simulation.run(set={"r": r, "k": k, "noise": 5e-4}).displays
+        close(shown["r_estimate"], r, rtol=0.1)
+    for r, k in (CASES[1], (1e-4, 2.5e-3), (8.4e-6, 1.0)):
+        with pytest.warns(xhat.RunWarning, match="not tuned for this sample"):
+            simulation.run(set={"r": r, "k": k})
 
 
 def test_a_stiff_sample_needs_no_substeps_chosen():

@@ -164,3 +164,33 @@ def test_hidden_modes_of_matrices():
         build(C=[0, 1], steady=True, Q=0)
     with pytest.raises(xhat.DiagramError, match="not both"):
         build(model=SAMPLED)
+
+
+MOVING = {"A": [[1, 0.1], [0, 1]], "C": [1, 0]}
+DRIFTING = b.StateSpace(A=[[0, 1], [0, 0]], B=[0, 0], C=[1, 0])
+
+
+@pytest.mark.parametrize(
+    "observer",
+    [
+        b.KalmanFilter(period=0.1, Q=0, R=0),
+        b.KalmanFilter(period=0.1, Q=0, R=0, **MOVING),
+        b.KalmanFilter(period=0.1, P0=0, R=0),
+        b.KalmanFilter(period=0.1, C=[[1], [2]], R=0),
+        b.KalmanFilter(period=0.1, C=[[1], [1]], R=[[1, 1], [1, 1]]),
+        b.ExtendedKalmanFilter(period=0.1, model=DRIFTING, Q=0, R=0),
+        b.UnscentedKalmanFilter(period=0.1, model=DRIFTING, Q=0, R=0),
+    ],
+)
+def test_a_reading_with_no_variance_is_refused_with_the_way_out(observer):
+    y = b.Constant(value=[1, 2] if np.ndim(getattr(observer, "C", 0)) > 1 else 1)
+    d = diagram("y -> o.y" + "; y -> o.u" * ("u" in observer.inputs), y=y, o=observer)
+    with pytest.raises(xhat.XhatError, match="some noise in R"):
+        xhat.simulate(d, 1)
+
+
+@pytest.mark.parametrize("variance", [1e-30, 1, 1e12])
+def test_an_exact_sensor_is_fine_where_process_noise_reaches_it(variance):
+    observer = b.KalmanFilter(period=0.1, Q=[0, variance], R=0, P0=variance, **MOVING)
+    result = xhat.simulate(diagram("y -> o", y=b.Ramp(), o=observer), 1, record=["o.estimate"])
+    close(result["o.estimate"][-1], [1, 1], atol=1e-9)

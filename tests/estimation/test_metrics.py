@@ -97,6 +97,12 @@ def test_settling_time():
     close(scored(metric, "0", "1 * (t == 2)", 5, (4, 5))["m"], [nan, 0, inf, 2, 2, 2])
 
 
+def test_a_truth_of_zero_takes_its_band_from_the_largest_error():
+    errors = "[1e3 * exp(-2 * t), 1e-3 * exp(-t)]"
+    close(scored(b.SettlingTime(period=0.01), "0", errors, 6)["m"][-1], 3.92, atol=1e-12)
+    close(scored(b.SettlingTime(period=0.01), "0", "sin(t)", 6)["m"][-1], inf)
+
+
 def test_nees():
     d = diagram(
         "x -> m.truth; e -> m.estimate; P -> m.covariance",

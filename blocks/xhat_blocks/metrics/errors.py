@@ -81,26 +81,41 @@ class PeakError(_Metric):
         )
 
 
+class _Settling(NamedTuple):
+    """A tally, and each element's largest error so far."""
+
+    value: Any
+    counted: Any
+    peak: Any
+
+
 class SettlingTime(_Metric, units={"out": "s"}):
     """The time from `start` to the tick since which every error has stayed within its band.
 
     |estimate - truth| <= tolerance + relative * |truth|;  out is infinite while that fails
+
+    Where that leaves no band, as for a truth of 0, `relative` is a share of the largest error.
     """
 
     tolerance: Array = param(0.0, at_least=0, doc="the band, in the signal's unit")
     relative: Array = param(0.02, at_least=0, doc="the band, as a share of the truth")
 
-    def update(self, t: float, x: _Tally, truth: Any, estimate: Any) -> _Tally:
+    def initial(self) -> Any:
+        return _Settling(0.0, 0.0, 0.0)
+
+    def update(self, t: float, x: _Settling, truth: Any, estimate: Any) -> _Settling:
         error = self._error(t, truth, estimate)
         for name in ("tolerance", "relative"):
             if np.size(getattr(self, name)) not in (1, len(error)):
                 raise ValueError(f"{name} must be one number, or one for each element of estimate")
         band = np.ravel(self.tolerance) + np.ravel(self.relative) * np.abs(np.ravel(truth))
+        peak = np.maximum(x.peak, np.abs(present(error)))
+        band = np.where(band == 0, np.ravel(self.relative) * peak, band)
         # The value is -1 while the error is outside, or has not been seen yet.
         since = np.where(x.counted > 0, x.value, -1.0)
         entered = np.where((since < 0) & (_count(error) > 0), np.maximum(t - self.start, 0), since)
         outside = np.any(np.abs(error) > band)
-        return _Tally(np.where(outside, -1.0, entered), x.counted + _count(error))
+        return _Settling(np.where(outside, -1.0, entered), x.counted + _count(error), peak)
 
     def _figure(self, tally: _Tally) -> Any:
         return np.where(tally.value < 0, math.inf, tally.value)

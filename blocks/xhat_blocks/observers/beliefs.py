@@ -24,6 +24,11 @@ def kalman_gain(P: Any, innovation: Any, H: Any, R: Any) -> Any:
     seen = np.where(np.isnan(innovation), 0.0, 1.0)
     H = seen[:, None] * H
     S = H @ P @ H.T + np.outer(seen, seen) * R + np.diag(1 - seen)
+    if np.any(np.diag(S) == 0):
+        raise ValueError(
+            "a reading and its prediction both have no variance, so neither can outweigh the "
+            "other. Give every element of y some noise in R, or the first guess some in P0"
+        )
     # With a unit diagonal, the choice of pivots does not depend on the channels' units.
     scale = np.where(np.diag(S) > 0, np.diag(S), 1.0)[:, None] ** -0.5
     return (scale * np.linalg.solve(scale * S * scale.T, scale * (H @ P))).T

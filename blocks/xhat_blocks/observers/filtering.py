@@ -6,7 +6,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, derived, param
-from xhat_blocks.design._covariances import check_covariance, covariance
+from xhat_blocks.design._covariances import check_covariance, check_exact_readings, covariance
 from xhat_blocks.design.linear_models import decays, hidden_motion
 from xhat_blocks.observers.beliefs import Belief
 from xhat_blocks.observers.modelled import Tangent, alike
@@ -109,6 +109,7 @@ class FilterBase(SampledObserverBase):
                 wider = hidden_motion(list(map(self._pair, near + self._probes(reach))))
                 hidden = wider if wider[0].shape[1] < hidden[0].shape[1] else hidden
         self._report_hidden(*hidden, self._layout.sampled)
+        check_exact_readings(map(self._pair, near), self._process_noise(), self._sensor_noise())
         linear = self._layout.size <= _MOST_STATES_FOR_DENSE_STEPS and alike([start, *near])
         return self._choose_stepping(self._pair(start)[0], linear)
 

@@ -7,7 +7,7 @@ import numpy as np
 import xhat
 from xhat import Array, Block, derived, param, validator
 from xhat_blocks.core.linear import system_matrices, vector
-from xhat_blocks.design._covariances import check_covariance
+from xhat_blocks.design._covariances import check_covariance, check_exact_readings
 from xhat_blocks.design.linear_models import decays, hidden_motion, warn_of_delays
 from xhat_blocks.design.observer_gains import steady_covariance
 from xhat_blocks.observers.beliefs import Belief, corrected, symmetric
@@ -77,6 +77,7 @@ class KalmanFilter(FilterBase):
 
     def _design(self) -> Stepping:
         A, C = self._pair(self._linear)
+        check_exact_readings([(A, C)], self._process_noise(), self._sensor_noise())
         if self.model is None:
             modes = hidden_motion([(A, C)])[0]
             if not (self.steady or self.allow_unobservable or np.all(decays(modes, sampled=True))):
