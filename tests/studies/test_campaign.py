@@ -101,6 +101,7 @@ def test_a_wire_spelt_in_two_ways_is_one_sensor():
     assert tried(d, "Bias").columns["case"].tolist() == [0, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.*no longer guaranteed")
 def test_the_reports_commands_replay_the_worst_traces(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = "campaign estimator-shootout --set noise=0.03 --kind Outliers --sensor gauges[1]"

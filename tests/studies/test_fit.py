@@ -71,6 +71,18 @@ def test_the_glucose_model_fits_a_real_test():
     match = {"patient.glucose": "G", "patient.insulin": "I"}
     weights = {"patient.glucose": 1 / 0.015, "patient.insulin": 1 / 0.07}
     d = diagram(patient=b.GlucoseInsulin(dose=300 / 180.16))
-    assert (
-        xhat.fit(d, data, match, free, start=4, weights=weights, log=True, starts=8).cost < 141.05
+    assert xhat.fit(d, data, match, free, start=4, weights=weights, log=True).cost < 141.0
+
+
+def test_parameters_of_very_different_sizes_and_one_that_is_zero():
+    d = diagram(
+        "u -> plant",
+        {"R": 2e8, "C": 1e-9, "offset": 0.3},
+        u=b.Expression(formula="R / 1e8 + offset * t", inputs=[]),
+        plant=b.TransferFunction(den=["=C * 1e9", 1]),
     )
+    t = np.linspace(0, 8, 30)
+    fit = xhat.fit(d, {"t": t, "y": response(t, 3, 2.5)}, {"plant": "y"}, ["R", "C", "offset"])
+    close([fit.values["R"], fit.values["C"], 1 + fit.values["offset"]], [3e8, 2.5e-9, 1], rtol=1e-6)
+    assert np.isfinite(list(fit.errors.values())).all()
+    assert not any("no effect" in warning for warning in fit.warnings)

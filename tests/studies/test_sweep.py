@@ -71,16 +71,56 @@ def test_draws_and_envelopes():
         close(values, np.percentile(rows["u.value"], level) * (1 - np.exp(-envelope.t)), atol=1e-8)
 
 
-def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
+@pytest.mark.parametrize("order", ["drawn", "rising"])
+def test_an_envelope_takes_in_every_run(order):
+    from xhat.studies.envelopes import Spread
+
+    traces = np.random.default_rng(1).lognormal(size=(21_500, 70))
+    traces = np.sort(traces, axis=0) if order == "rising" else traces
+    traces[::3, 1], traces[:, 2] = np.nan, np.nan
+    spread = Spread(70)
+    for trace in traces:
+        spread.add(trace)
+    found = spread.percentiles()
+    assert spread.runs == len(traces) and np.isnan(found[:, 2]).all()
+    for level, values in zip((5, 25, 50, 75, 95), found, strict=True):
+        ranks = np.sum(traces <= values, axis=0) / np.maximum(np.sum(traces > 0, axis=0), 1)
+        close(100 * np.delete(ranks, 2), level, atol=0.5)
+
+
+def test_an_envelope_goes_on_after_the_diagram_as_it_is_has_stopped():
+    d = diagram(
+        "u -> x -> full -> stop",
+        u=b.Constant(value=4),
+        x=b.Integrator(),
+        full=b.Expression(formula="u > 1"),
+        stop=b.Stop(),
+    )
+    d.run = {"until": 1, "every": 0.1}
+    envelope = xhat.sweep(d, {"u.value": [0.4, 0.6, 4]}, envelope="x").envelopes["x"]
+    close([envelope.t[-1], envelope.percentiles[50][-1]], [1, 0.5], atol=1e-9)
+
+
+def test_a_sweep_supplies_a_parameter_that_has_no_value():
+    d = lag()
+    d.parameters["tau"] = "=?"
+    close(xhat.sweep(d, {"tau": "1,2"}, record="plant")["plant"], 1 - np.exp([-2, -1]), atol=1e-8)
+
+
+@pytest.mark.parametrize("envelope", [(), ["plant"]])
+def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch, envelope):
     from xhat.studies import sweeps
 
     def study(**options):
-        return xhat.sweep(lag(), {"std": "0:1:20"}, seeds=10, workers=1, **options)
+        return xhat.sweep(
+            lag(), {"std": "0:1:20"}, seeds=10, workers=1, envelope=envelope, **options
+        )
 
     def interrupt(task, fraction):
-        if fraction > 0.2:
+        if fraction > 0.5:
             raise KeyboardInterrupt
 
+    monkeypatch.setattr("xhat.studies.envelopes._MOST_WHOLE", 40)
     whole, out = study(), tmp_path / "rows.npz"
     monkeypatch.setattr("xhat.studies.workers._BATCH_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt), xhat.on_progress(interrupt):
@@ -91,9 +131,13 @@ def test_an_interrupted_sweep_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(
         sweeps._Job, "__call__", lambda job, batch: ran.extend(batch) or real(job, batch)
     )
-    study(out=out)
-    assert ran == list(range(41, 200))
+    resumed = study(out=out)
+    assert ran == list(range(101, 200))
     close(np.load(out)["last"], whole["last"])
+    for name in envelope:
+        assert resumed.envelopes[name].runs == 200
+        close(resumed.envelopes[name].percentiles[95], whole.envelopes[name].percentiles[95])
+    assert not list(tmp_path.glob("*.partial*"))
 
 
 def test_one_thread_all_threads_and_a_cluster_that_loses_a_worker_agree(tmp_path, monkeypatch):

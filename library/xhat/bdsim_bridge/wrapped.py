@@ -109,6 +109,7 @@ class Guest:
 class Host(Standard):
     """A block that calls `self.guest`."""
 
+    _xhat_shares_state = True
     _nin = property(lambda self: self.guest.block.nin)
     _nout = property(lambda self: self.guest.block.nout)
 
@@ -179,6 +180,7 @@ class WrappedEvent(EVENT):
     event: Any
     others: tuple[Any, ...] = ()
 
+    _xhat_shares_state = True
     _nin = property(lambda self: 1 + len(self.others))
     _nout = property(lambda self: len(self.others))
 

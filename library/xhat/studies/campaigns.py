@@ -8,13 +8,14 @@ import math
 import re
 import shlex
 import threading
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xhat.engine.simulation import Simulation
-from xhat.errors import DiagramError, SimulationError
+from xhat.errors import DiagramError, RunWarning, SimulationError
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
 from xhat.model.registry import UnknownType, block_type, block_types
@@ -55,6 +56,7 @@ class _Job:
         self.diagram, self.truth, self.rivals, self.duration = diagram, truth, rivals, duration
         self.record = [truth, *(signal for rival in rivals for signal in rival.signals)]
         self.cases: list[_Case] = []
+        self._shared = pool.shares_state(diagram)
         self.usual: dict[str, float] = {}
         self._compiled: dict[Any, tuple[Simulation, str]] = {}
 
@@ -80,7 +82,8 @@ class _Job:
                 self._compiled[case.sensor, case.kind] = Simulation(faulty), name
         simulation, name = self._compiled[case.sensor, case.kind]
         changes = {f"{name}.{key}": value for key, value in values.items()}
-        return simulation.run(record=self.record, set=changes, seed=case.seed)
+        with pool.turn(self._shared):
+            return simulation.run(record=self.record, set=changes, seed=case.seed)
 
     def true(self, result: Any) -> np.ndarray:
         return result[self.truth].reshape(len(result.t), -1)  # type: ignore[no-any-return]
@@ -170,9 +173,10 @@ def campaign(
     and 50 % of the run, and last for 25 %. `opened_as` is the diagram in the replay commands.
     """
     diagram, until = pool.anchored(diagram), diagram.get("run.until")
-    simulation, rivals = Simulation(diagram), contenders(diagram, estimators)
+    simulation, rivals = Simulation(diagram), contenders(diagram, pool.listed(estimators))
     truths = [truth] if truth else feeding(diagram, "truth", diagram.blocks)
-    sensors = sensors or feeding(diagram, "y", [rival.name for rival in rivals])
+    sensors = pool.listed(sensors) or feeding(diagram, "y", [rival.name for rival in rivals])
+    sizes, onsets = (np.ravel(given).astype(float).tolist() for given in (sizes, onsets))
     onsets = onsets or [float(f"{share * until:.6g}") for share in (0.3, 0.5)]
     duration = 0.25 * until if duration is None else duration
     for wrong, message in (
@@ -196,7 +200,7 @@ def campaign(
     for signal in signals:
         full_address(diagram, signal)
 
-    kinds = _kinds(kinds)
+    kinds = _kinds(pool.listed(kinds))
 
     job, first = _Job(diagram, truths[0], rivals, duration), diagram.get("run.seed")
     numbers = range(first, first + seeds)
@@ -221,8 +225,7 @@ def campaign(
     job.cases = list(itertools.starmap(_Case, product))
 
     rows: list[dict[str, Any]] = []
-    count = len(job.cases)
-    for index, scores in pool.results(job, range(count), count, "Trying faults", workers, client):
+    for index, scores in pool.results(job, range(len(job.cases)), "Trying faults", workers, client):
         case = job.cases[index]
         about = case._asdict() | {"sensor": case.sensor.name, "case": index}
         for position, rival in enumerate(rivals):
@@ -238,7 +241,8 @@ def campaign(
         scored = [row for row in rows if row["estimator"] == rival.name and not row["failure"]]
         if scored:
             case = job.cases[max(scored, key=lambda row: row["error"])["case"]]
-            result = job.run(case)
+            with warnings.catch_warnings(action="ignore", category=RunWarning):
+                result = job.run(case)
             true = job.true(result)
             title = f"{rival.name}: {case.kind} of size {case.size:g} on {case.sensor.name}"
             window = (case.onset, case.onset + duration)

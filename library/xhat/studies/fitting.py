@@ -18,10 +18,8 @@ from xhat.files.tables import first_column, read_table
 from xhat.files.writing import save
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
-
-# Directions this much flatter than the steepest are lost in the solver's own error.
-_FLAT = 1e-4
-_TIGHT_CORRELATION = 0.995
+from xhat.studies.search import Search, Uncertainty
+from xhat.studies.workers import listed
 
 
 @dataclass
@@ -109,7 +107,10 @@ def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, f
     """A parameter's first guess, and the tighter of the given range and its own."""
     value = diagram.get(address)
     if isinstance(value, bool) or not isinstance(value, (int, float)):
-        raise DiagramError(f"{address} must be a single number to be fitted")
+        raise DiagramError(
+            f"{address} must be a single number to be fitted. For one element, put a named "
+            'parameter there, as in ["=tau", 1]'
+        )
     low, high = given or (-math.inf, math.inf)
     path, _, name = address.partition(".")
     own = describe(diagram[path]).parameters.get(name) if name and path != "run" else None
@@ -119,35 +120,6 @@ def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, f
     if not (low <= value <= high and low < high):
         raise DiagramError(f"{address} starts at {value:g}, which is outside {low:g} to {high:g}")
     return float(value), low, high
-
-
-def _uncertainty(
-    names: list[str], jacobian: np.ndarray, variance: float
-) -> tuple[np.ndarray, list[str]]:
-    norms = np.linalg.norm(jacobian, axis=0)
-    idle = norms <= 1e-8 * norms.max(initial=0)
-    norms[idle] = 1.0
-    _, strengths, directions = np.linalg.svd(
-        np.where(idle, 0, jacobian / norms), full_matrices=False
-    )
-    flat = strengths <= _FLAT * strengths[0]
-    covariance = directions[~flat].T / strengths[~flat] ** 2 @ directions[~flat]
-    lost = np.linalg.norm(directions[flat], axis=0) > 0.01
-    spread = np.sqrt(np.diag(covariance))
-    doubts = [f"{names[i]} has no effect on the matched signals" for i in np.flatnonzero(idle)]
-    if tangled := [names[i] for i in np.flatnonzero(lost & ~idle)]:
-        doubts.append(f"the data cannot separate {' and '.join(tangled)}: fix one of them")
-    for i, j in zip(*np.triu_indices(len(names), 1), strict=True):
-        if (
-            not (lost[i] or lost[j])
-            and abs(covariance[i, j]) > _TIGHT_CORRELATION * spread[i] * spread[j]
-        ):
-            correlation = covariance[i, j] / spread[i] / spread[j]
-            doubts.append(
-                f"the data can hardly separate {names[i]} and {names[j]} "
-                f"(correlation {correlation:.4f})"
-            )
-    return np.where(lost, np.inf, spread / norms * math.sqrt(variance)), doubts
 
 
 def _read(data: Any, columns: list[str], time: str | None) -> tuple[np.ndarray, Any]:
@@ -182,8 +154,6 @@ def fit(
     or the same of the logarithms for the signals in `log`. `free` may map to bounds, or give
     them as "name=low:high". Further `starts` search again from points about 20 % off the best.
     """
-    from scipy.optimize import least_squares
-
     if not match or not free:
         raise DiagramError("a fit needs a signal to match and a free parameter")
     t, table = _read(data, list(match.values()), time)
@@ -192,13 +162,13 @@ def fit(
     problem = _Problem(
         diagram, t[kept], match, {c: np.asarray(table[c])[kept] for c in match.values()}
     )
-    logged, weights = set(match if log is True else log or ()), dict(weights or {})
+    logged, weights = set(match if log is True else listed(log or ())), dict(weights or {})
     for signal in (logged | weights.keys()) - match.keys():
         raise DiagramError(f'"{signal}" is not among the matched signals: {", ".join(match)}')
     for signal in logged:
         if np.any(problem.data[signal] <= 0):
             raise DiagramError(f'logarithmic residuals need the column "{match[signal]}" above 0')
-    limits = free if isinstance(free, Mapping) else dict(map(_with_range, free))
+    limits = free if isinstance(free, Mapping) else dict(map(_with_range, listed(free)))
     guess, low, high = np.transpose(
         [_bounds(diagram, name, given) for name, given in limits.items()]
     )
@@ -232,18 +202,14 @@ def fit(
             return refusal
         return found if np.isfinite(found).all() else refusal
 
-    def search(point: np.ndarray) -> Any:
-        point = np.clip(point, *bounds)
-        return least_squares(residuals, point, "3-point", bounds, diff_step=1e-4, gtol=None)
-
-    bounds, rng = (low / scale, high / scale), np.random.default_rng(0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RunWarning)
-        best = search(guess / scale)
+    search, rng = Search(residuals, low / scale, high / scale), np.random.default_rng(0)
+    with warnings.catch_warnings(action="ignore", category=RunWarning):
+        best = search.best_from(guess / scale)
         for _ in range(starts - 1):
-            other = search(best.x * rng.lognormal(0, 0.2, len(names)))
+            other = search.best_from(best.x * rng.lognormal(0, 0.2, len(names)))
             best = other if other.cost < best.cost else best
-    errors, doubts = _uncertainty(names, best.jac / scale, 2 * best.cost / (count - len(names)))
+    uncertainty = Uncertainty(best)
+    errors, doubts = uncertainty.errors * scale, uncertainty.doubts(names)
     doubts += [
         f"{name} ends on a bound" for name, on in zip(names, best.active_mask, strict=True) if on
     ]

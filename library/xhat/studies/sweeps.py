@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-import json
+import inspect
 import math
 import os
 import pickle
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,11 @@ from xhat.errors import DiagramError, SimulationError, XhatError
 from xhat.files.exports import column_names, table_format
 from xhat.model.diagram import Diagram
 from xhat.studies import workers as pool
+from xhat.studies.envelopes import Spread
+from xhat.studies.journal import journal
 from xhat.studies.sweep_result import PERCENTILES, Envelope, Sweep
 from xhat.studies.variation import Distribution, variation
 
-# Envelopes come from at most this many runs, picked at random, so that memory stays flat.
-_MOST_TRACES, _MOST_TRACE_VALUES = 1000, 5_000_000
 _TOGETHER = 16
 
 
@@ -43,10 +43,16 @@ class _Job:
         self.grid = [len(values) for values in self.vary.values() if isinstance(values, list)]
         self.count = seeds * math.prod(self.grid)
         self.first_seed: int = diagram.get("run.seed")
-        self.traced: set[int] = set()
         self.columns: list[str] = []
+        self.traced: list[str] = []
         self.times = np.zeros(0)
         self._simulation: Simulation | None = None
+        for address, value in self.case(0)[0].items():
+            try:
+                self.diagram.get(address)
+            except DiagramError:  # it has no value of its own, and the sweep supplies one
+                self.diagram.set(address, value)
+        self._shared = pool.shares_state(self.diagram)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_simulation": None}
@@ -71,36 +77,53 @@ class _Job:
                 values[address] = given[position]
         return values, values.get("run.seed", self.first_seed + repeat)
 
-    def finals(self, result: Any) -> dict[str, Any]:
-        return {name: result[name][-1] for name in self.record} if self.record else result.displays
+    def given(self) -> dict[str, np.ndarray]:
+        """A column for each varied value, and one for the seed."""
+        points, repeats = np.divmod(np.arange(self.count), self.seeds)
+        drawn: dict[str, list[float]] = {
+            a: [] for a, v in self.vary.items() if isinstance(v, Distribution)
+        }
+        for values, _ in map(self.case, range(self.count) if drawn else ()):
+            for address, draws in drawn.items():
+                draws.append(values[address])
+        columns = {}
+        for address, given in reversed(self.vary.items()):
+            if isinstance(given, Distribution):
+                columns[address] = np.array(drawn[address])
+            else:
+                points, positions = np.divmod(points, len(given))
+                columns[address] = _column(given)[positions]
+        seeds = columns.get("run.seed", self.first_seed + repeats)
+        return {address: columns[address] for address in self.vary} | {"seed": seeds}
 
     def __call__(self, indices: list[int]) -> list[tuple[list[float] | str, Any]]:
-        rows = []
+        rows: list[Any] = []
         for start in range(0, len(indices), _TOGETHER):
-            some = indices[start : start + _TOGETHER]
-            results = run_together(self.simulation, map(self._options, some))
-            rows += [
-                self._row(r, index in self.traced) for index, r in zip(some, results, strict=True)
-            ]
+            cases = map(self._options, indices[start : start + _TOGETHER])
+            with pool.turn(self._shared):
+                rows += map(self._row, run_together(self.simulation, cases))
         return rows
 
     def _options(self, index: int) -> tuple[Any, dict[str, Any], dict[str, Any]]:
         values, seed = self.case(index)
-        if index in self.traced:
+        if self.envelope:
             return self.record + self.envelope, values, {"seed": seed}
         return self.record, values, {"seed": seed, "every": 1e300}
 
-    def _row(self, result: Any, traced: bool) -> tuple[list[float] | str, Any]:
+    def _row(self, result: Any) -> tuple[list[float] | str, Any]:
         if isinstance(result, XhatError):
             return str(result), None
-        finals = [float(item) for value in self.finals(result).values() for item in np.ravel(value)]
+        lasts = [result[name][-1] for name in self.record] or result.displays.values()
+        finals = [item for value in lasts for item in np.ravel(value).tolist()]
         if len(finals) != len(self.columns):
             return "its signals have other shapes than those of the first run", None
-        if not traced:
+        if not self.envelope:
             return finals, None
         columns = np.column_stack(
             [result[name].reshape(len(result.t), -1) for name in self.envelope]
         )
+        if columns.shape[1] != len(self.traced):
+            return "its signals have other shapes than those of the first run", None
         if not np.array_equal(result.t, self.times):
             columns = np.column_stack(
                 [np.interp(self.times, result.t, c, right=np.nan) for c in columns.T]
@@ -111,8 +134,8 @@ class _Job:
 _compiling = threading.Lock()
 
 
-def _survey(job: _Job) -> list[str]:
-    """Learn the columns from the diagram as it is, and return the envelopes' names."""
+def _survey(job: _Job) -> None:
+    """Learn the columns and the envelopes' times from the diagram as it is."""
     try:
         result = job.simulation.run(None if job.envelope else 0.0, record=job.record + job.envelope)
     except SimulationError as error:
@@ -121,62 +144,41 @@ def _survey(job: _Job) -> list[str]:
     job.columns = column_names(
         shapes or {n: np.shape(value) for n, value in result.displays.items()}
     )
-    names = column_names({name: result[name].shape[1:] for name in job.envelope})
-    if not job.columns and not names:
+    job.traced = column_names({name: result[name].shape[1:] for name in job.envelope})
+    if not job.columns and not job.traced:
         if not (shown := list(job.simulation.run(0.0))):
             raise DiagramError("there is nothing to report: add a Display, or record a signal")
         job.record = tuple(shown)
-        return _survey(job)
-    if names:
-        job.times = result.t.copy()
-        most = max(20, min(_MOST_TRACES, _MOST_TRACE_VALUES // (len(job.times) * len(names) + 1)))
-        chosen = np.random.default_rng(0).choice(job.count, min(most, job.count), replace=False)
-        job.traced = set(chosen.tolist())
-    return names
+        _survey(job)
+    elif job.traced:
+        job.times = _to_the_end(result.t, job)
 
 
-@contextlib.contextmanager
-def _journal(out: Path | None, job: _Job) -> Iterator[tuple[Iterator[Any], Any]]:
-    """The rows that an interrupted sweep of the same kind left, and a file for the new ones."""
-    if out is None:
-        yield iter(()), None
-        return
-    table_format(out)
-    path = out.with_name(out.name + ".partial")
+def _to_the_end(t: np.ndarray, job: _Job) -> np.ndarray:
+    """Sample times that go as far as any run may, though this one was stopped or failed."""
+    ends = job.vary.get("run.until")
+    ends = ends if isinstance(ends, list) else [job.diagram.get("run.until")]
+    until = max((end for end in ends if isinstance(end, (int, float))), default=0)
+    if until == math.inf or (len(t) and t[-1] >= until * (1 - 1e-12)):
+        return t.copy()
+    every = t[1] if len(t) > 2 else job.diagram.get("run.every") or until / 1000
+    return np.minimum(every * np.arange(math.ceil(until / every - 1e-9) + 1), until)  # type: ignore[no-any-return]
+
+
+def _key(job: _Job) -> str:
+    """A digest of all that the rows depend on, the code of the blocks included."""
     diagram = job.diagram
-    stamps = [file.read_bytes() for file in pool.files_of(diagram)]
-    described = (
-        diagram.blocks,
-        diagram.wires,
-        diagram.parameters,
-        diagram.run,
-        job.vary,
-        job.seeds,
-        job.columns,
-    )
+    described = (diagram.blocks, diagram.wires, diagram.parameters, diagram.run)
+    asked = (job.vary, job.seeds, job.columns, job.traced)
+    sources = set()
+    for block in pool.blocks_of(diagram):
+        with contextlib.suppress(OSError, TypeError):
+            sources.add(Path(inspect.getfile(type(block))))
+    files = [*pool.files_of(diagram), *sorted(filter(Path.is_file, sources))]
     try:
-        key = cache.digest(pickle.dumps(described), *stamps)
+        return cache.digest(pickle.dumps((described, asked)), *map(Path.read_bytes, files))
     except (pickle.PicklingError, AttributeError, TypeError):
-        key = os.urandom(8).hex()
-    try:
-        with path.open("a+b") as file:
-            file.seek(0)
-            if file.readline() != f"{key}\n".encode():
-                file.truncate(0)
-                file.write(f"{key}\n".encode())
-
-            def earlier() -> Iterator[Any]:
-                end = file.tell()
-                with contextlib.suppress(ValueError):  # a line that a kill cut short
-                    while (line := file.readline()).endswith(b"\n"):
-                        yield json.loads(line)
-                        end = file.tell()
-                file.truncate(end)
-
-            yield earlier(), file
-        path.unlink()
-    except OSError as error:
-        raise DiagramError(f'cannot write "{path}": {error.strerror}') from None
+        return os.urandom(8).hex()
 
 
 def sweep(
@@ -199,14 +201,13 @@ def sweep(
     """
     if seeds < 1:
         raise DiagramError("seeds must be at least 1")
-    job = _Job(diagram, vary or {}, seeds, record, envelope)
+    job = _Job(diagram, vary or {}, seeds, pool.listed(record), pool.listed(envelope))
     if job.count > limits.RUNS:
         raise DiagramError(f"the sweep has {job.count:,} runs, but the limit is {limits.RUNS:,}")
-    names = _survey(job)
+    _survey(job)
     values = np.full((job.count, len(job.columns)), np.nan)
     errors: dict[int, str] = {}
-    traces = np.empty((len(job.traced), len(job.times), len(names)))
-    taken = 0
+    spread = Spread(len(job.times) * len(job.traced)) if job.traced else None
 
     def keep(index: int, row: list[float] | str) -> None:
         if isinstance(row, str):
@@ -214,39 +215,40 @@ def sweep(
         else:
             values[index] = row
 
-    with _journal(None if out is None else Path(out), job) as (earlier, file):
-        done = 0
-        for done, row in enumerate(earlier, 1):
-            keep(done - 1, row)
-        again = sorted(index for index in job.traced if index < done)
-        todo = (index for part in (again, range(done, job.count)) for index in part)
-        count = len(again) + job.count - done
-        for index, (row, trace) in pool.results(job, todo, count, "Sweeping", workers, client):
+    with contextlib.ExitStack() as stack:
+        kept, done = None, 0
+        if out is not None:
+            table_format(Path(out))
+            kept = stack.enter_context(journal(Path(out), _key(job), spread))
+            for done, row in enumerate(kept.earlier(), 1):
+                keep(done - 1, row)
+        todo = range(done, job.count)
+        for index, (row, trace) in pool.results(job, todo, "Sweeping", workers, client):
             keep(index, row)
-            if file and index >= done:
-                file.write(json.dumps(row).encode() + b"\n")
-                file.flush()
-            if trace is not None:
-                traces[taken], taken = trace, taken + 1
+            if kept:
+                kept.add(row)
+            if spread and index == spread.passed:
+                spread.add(trace)
 
-        cases = map(job.case, range(job.count))
-        rows = [[*(case[address] for address in job.vary), seed] for case, seed in cases]
-        columns = {
-            name: _column([row[position] for row in rows])
-            for position, name in enumerate([*job.vary, "seed"])
-        }
+        given = job.given()
         finals = {
-            f"{n} (final)" if n in (*columns, "error") else n: v
+            f"{n} (final)" if n in (*given, "error") else n: v
             for n, v in zip(job.columns, values.T, strict=True)
         }
-        envelopes = {
-            name: Envelope(job.times, _percentiles(traces[:taken, :, position]), taken)
-            for position, name in enumerate(names if taken else ())
-        }
-        result = Sweep(diagram.title, columns, finals, errors, envelopes)
+        result = Sweep(diagram.title, given, finals, errors, _envelopes(job, spread))
         if out is not None:
             result.save(out)
     return result
+
+
+def _envelopes(job: _Job, spread: Spread | None) -> dict[str, Envelope]:
+    if not (spread and spread.runs):
+        return {}
+    levels = spread.percentiles().reshape(len(PERCENTILES), len(job.times), -1)
+    return {
+        name: Envelope(job.times, dict(zip(PERCENTILES, levels[..., i], strict=True)), spread.runs)
+        for i, name in enumerate(job.traced)
+    }
 
 
 def _column(values: list[Any]) -> np.ndarray:
@@ -255,8 +257,3 @@ def _column(values: list[Any]) -> np.ndarray:
     return np.array(
         [str(value.tolist() if isinstance(value, np.ndarray) else value) for value in values]
     )
-
-
-def _percentiles(traces: np.ndarray) -> dict[int, np.ndarray]:
-    find = np.nanpercentile if np.isnan(traces).any() else np.percentile
-    return dict(zip(PERCENTILES, find(traces, PERCENTILES, axis=0), strict=True))

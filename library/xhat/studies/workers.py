@@ -5,7 +5,6 @@ from __future__ import annotations
 import atexit
 import collections
 import contextlib
-import itertools
 import os
 import pickle
 import shutil
@@ -29,6 +28,7 @@ from xhat.model.diagram import Diagram
 from xhat.model.scope import MIRROR, located
 
 _BATCH_SECONDS = 0.1
+_one_at_a_time = threading.Lock()
 
 
 class Job(Protocol):
@@ -43,31 +43,52 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def files_of(diagram: Diagram) -> list[Path]:
-    """The data and subsystem files that a diagram reads."""
-    found, blocks = set(), list(Tree(diagram).blocks.values())
+def listed(names: str | Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def blocks_of(diagram: Diagram) -> list[Block]:
+    """A diagram's blocks, with those in its subsystems and its models."""
+    blocks = list(Tree(diagram).blocks.values())
     for block in blocks:
         for value in values_of(block).values():
-            if isinstance(value, Path) and value.is_file():
-                found.add(Path(os.path.abspath(value)))
-            elif isinstance(value, Block):
+            if isinstance(value, Block):
                 inner = getattr(value, "contents", None)
                 blocks += [value, *(Tree(inner).blocks.values() if inner else ())]
-    return sorted(found)
+    return blocks
+
+
+def files_of(diagram: Diagram) -> list[Path]:
+    """The data and subsystem files that a diagram reads."""
+    values = (value for block in blocks_of(diagram) for value in values_of(block).values())
+    return sorted({Path(os.path.abspath(v)) for v in values if isinstance(v, Path) and v.is_file()})
+
+
+def shares_state(diagram: Diagram) -> bool:
+    """Whether all runs use one object that remembers, as they do a wrapped block of bdsim's."""
+    return any(getattr(block, "_xhat_shares_state", False) for block in blocks_of(diagram))
+
+
+def turn(shared: bool) -> contextlib.AbstractContextManager[Any]:
+    """Lets one thread run at a time, if runs share state."""
+    return _one_at_a_time if shared else contextlib.nullcontext()
 
 
 def _in_batches(
     submit: Callable[[list[int]], Any],
     wait: Callable[[Any], Any],
-    indices: Iterable[int],
+    indices: range,
     slots: int,
 ) -> Generator[tuple[int, Any], None, None]:
     """Results in order. Only a few batches exist at a time, however many cases there are."""
-    remaining, size = iter(indices), 1
+    size = 1
     flying: collections.deque[tuple[list[int], Any]] = collections.deque()
     try:
         while True:
-            while len(flying) < 2 * slots and (batch := list(itertools.islice(remaining, size))):
+            while len(flying) < 2 * slots and indices:
+                # The last batches shrink, so that all workers end together.
+                count = min(size, 1 + len(indices) // (2 * slots))
+                batch, indices = list(indices[:count]), indices[count:]
                 flying.append((batch, submit(batch)))
             if not flying:
                 return
@@ -87,14 +108,14 @@ def _run_batch(job: Job, batch: list[int]) -> tuple[float, list[Any]]:
 
 
 def results(
-    job: Job, indices: Iterable[int], count: int, task: str, workers: int | None, client: Any
+    job: Job, indices: range, task: str, workers: int | None, client: Any
 ) -> Iterator[tuple[int, Any]]:
     """Each case's result, in order. `client` is a Dask Client, or its scheduler's address."""
-    done, cancelled = 0, threading.Event()
+    done, cancelled = indices.start, threading.Event()
 
     def wait(future: Any) -> Any:
         while True:
-            progress(task, done / max(count, 1))
+            progress(task, done / indices.stop)
             with contextlib.suppress(TimeoutError):
                 return future.result(0.2)
 
