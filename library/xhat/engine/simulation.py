@@ -200,7 +200,7 @@ class Simulation:
             try:
                 if times is not None:
                     run.sample_at(times[times < end])
-                run.advance(end, lambda t: progress("Running", t / end))
+                run.advance(end, lambda t: progress("Running", t / end if end < math.inf else None))
             except (SimulationError, KeyboardInterrupt) as error:
                 failure: Any = error if isinstance(error, SimulationError) else Interrupted()
                 failure.result = take()

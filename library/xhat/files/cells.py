@@ -32,7 +32,7 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", 
 _CLOCK = r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
 _DATE = re.compile(rf"(\d{{1,4}})([-/.])(\d\d?)\2(\d{{1,4}})(?:[,T\s]+{_CLOCK})?", re.I | re.A)
 
-
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]([01]\d|2[0-3]):\d\d:[0-5]\d([.,]\d+)?", re.A)
 _NAMED_MONTH = re.compile(r"(\d\d?[- ][a-z]{3,9}[- ]|[a-z]{3,9} \d\d?,? )\d{4}", re.I)
 
 
@@ -55,6 +55,8 @@ def _number(cell: Any, decimal: str) -> float | None:
         return math.nan if cell is None else float(cell) if isinstance(cell, (int, float)) else None
     if decimal == "." and _NUMBER.fullmatch(cell):
         return float(cell)
+    if decimal == "," and "." not in cell and _NUMBER.fullmatch(text := cell.replace(",", ".")):
+        return float(text)
     text, thousands = _tidy(cell), "," if decimal == "." else "."
     if thousands in text:
         if not _grouped(text, thousands):
@@ -120,6 +122,8 @@ def _moment(cell: Any, day_first: bool) -> dt.datetime | dt.timedelta:
     if isinstance(cell, (dt.datetime, dt.timedelta)):
         return cell
     text = str(cell).strip()
+    if _ISO.fullmatch(text):
+        return dt.datetime.fromisoformat(text)
     if match := re.fullmatch(_CLOCK, text, re.I):
         return _clock(*match.groups())  # type: ignore[arg-type]
     if _NAMED_MONTH.match(text):
@@ -163,7 +167,8 @@ def times(name: str, cells: Sequence[Any], rows: Sequence[int], decimal: str) ->
         if not np.isfinite(values).all():
             raise refuse(np.argmin(np.isfinite(values)), "the time is not finite")
     else:
-        tried = [_seconds(cells, day_first) for day_first in (True, False)]
+        orders = (True,) if _ISO.match(str(cells[0]).strip()) else (True, False)
+        tried = [_seconds(cells, day_first) for day_first in orders]
         readings = [reading for reading in tried if not isinstance(reading, int)]
         if not readings:
             at = max(reading for reading in tried if isinstance(reading, int))

@@ -52,7 +52,8 @@ def load(path: str | os.PathLike[str], *, check: bool = True) -> Diagram:
     if not os.path.isfile(file) and not file.suffix and len(file.parts) == 1:
         ready = ready_path(str(path))
         if ready is None and not os.path.exists(file):
-            hint = suggestion(str(path), ready_diagrams())
+            nearby = [found.name for found in Path().glob("*.toml")]
+            hint = suggestion(str(path), [*ready_diagrams(), *nearby])
             raise DiagramError(f'there is no file or ready diagram "{path}"{hint}')
         file = ready or file
     content = read_bytes(file, limits.FILE_BYTES)

@@ -10,7 +10,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ Row = tuple[int, list[Any]]
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEAD_ROWS = 300
 _COMMENT = ("#", "%", "//")
+_SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{3,}")
 
 
 def _key(name: Any) -> str:
@@ -46,13 +47,17 @@ def _matches(header: list[Any], name: str) -> list[int]:
 
 
 def _filled(rows: Iterator[Row]) -> Iterator[Row]:
-    return (row for row in rows if any(cell is not None and str(cell).strip() for cell in row[1]))
+    for row in rows:
+        for cell in row[1]:
+            if cell is not None and str(cell).strip():
+                yield row
+                break
 
 
 def _text_rows(text: str, separator: str | None) -> Iterator[Row]:
     # A stray quote in a title must not swallow the rows below, so a cell ends with its line.
-    for number, line in enumerate(io.StringIO(text), 1):
-        line = line.rstrip("\n")
+    for number, match in enumerate(re.finditer(".*\n?", text), 1):
+        line = match[0].rstrip("\n")
         if separator == " ":
             line = " ".join(line.lstrip("#%").split()) if number == 1 else " ".join(line.split())
         if '"' not in line:
@@ -91,8 +96,7 @@ def _sheets(content: bytes, wanted: str | None) -> list[list[Row]]:
 
 def _is_comment(row: list[Any]) -> bool:
     first = row[0].strip() if isinstance(row[0], str) else ""
-    is_error = len(row) > 1 and re.fullmatch(r"#N/A|#[A-Z/0]+[!?]|#{3,}", first)  # a spreadsheet's
-    return first.startswith(_COMMENT) and not is_error
+    return first.startswith(_COMMENT) and not (len(row) > 1 and _SHEET_ERROR.fullmatch(first))
 
 
 def _width(row: list[Any]) -> int:
@@ -119,8 +123,8 @@ def _find_header(head: list[Row], wanted: Sequence[str]) -> int | None:
 
 def _locate(
     content: bytes, wanted: Sequence[str], encoding: str | None, sheet: str | None
-) -> tuple[list[Any], list[Row], str | None]:
-    """The header, the rows below it, and the separator."""
+) -> tuple[list[Any], Callable[[], Iterator[Row]], str | None]:
+    """The header, a function that goes through the rows below it, and the separator."""
     readings: list[tuple[str | None, Any]]
     if content.startswith(b"PK\x03\x04"):
         readings = [(None, lambda rows=rows: iter(rows)) for rows in _sheets(content, sheet)]
@@ -142,9 +146,33 @@ def _locate(
         if not guessed or not max(guessed)[0]:
             raise DiagramError("it has no rows of data")
         choice, at = -max(guessed)[1], max(guessed)[2]
-    rows = list(readings[choice][1]())
-    header = rows[at][1] if at >= 0 else [str(i + 1) for i in range(len(rows[-1][1]))]
-    return header, [row for row in rows[at + 1 :] if not _is_comment(row[1])], readings[choice][0]
+    (separator, rows), head = readings[choice], heads[choice]
+
+    def below() -> Iterator[Row]:
+        return (row for row in itertools.islice(rows(), at + 1, None) if not _is_comment(row[1]))
+
+    header = head[at][1] if at >= 0 else [str(i + 1) for i in range(len(head[-1][1]))]
+    return header, below, separator
+
+
+def _gather(
+    rows: Iterator[Row], width: int, places: dict[str, int], separator: str | None
+) -> tuple[list[int], dict[str, list[Any]]]:
+    """The rows' numbers, and the cells at these places. Other cells are not kept."""
+    numbering: list[int] = []
+    table: dict[str, list[Any]] = {name: [] for name in places}
+    for number, row in rows:
+        if separator and len(row) > width and _width(row) > width:
+            hint = ". A decimal comma needs quotes or another separator" * (separator == ",")
+            raise DiagramError(f"row {number} has more cells than the header{hint}")
+        if separator == " " and len(row) < width:
+            raise DiagramError(f"row {number} lacks a cell, and spaces do not show which")
+        numbering.append(number)
+        for name, place in places.items():
+            table[name].append(row[place] if place < len(row) else None)
+    if not numbering:
+        raise DiagramError("it has no rows below its header")
+    return numbering, table
 
 
 def _column(header: list[Any], name: str) -> int:
@@ -193,26 +221,16 @@ def read_table(
                 str(cell).strip() for cell in others if cell is not None and str(cell).strip()
             ]
         places = {name: _column(header, name) for name in wanted}
-        if time and len(rows) > 1 and not any(map(cells.is_data, rows[0][1])):
-            rows = rows[1:]  # a row of units
-        if not rows:
-            raise DiagramError("it has no rows below its header")
-        for number, row in rows:
-            if separator and len(row) > len(header) and _width(row) > len(header):
-                hint = ". A decimal comma needs quotes or another separator" * (separator == ",")
-                raise DiagramError(f"row {number} has more cells than the header{hint}")
-            if separator == " " and len(row) < len(header):
-                raise DiagramError(f"row {number} lacks a cell, and spaces do not show which")
-        numbering = [number for number, _ in rows]
-        table = {
-            n: [row[i] if i < len(row) else None for _, row in rows] for n, i in places.items()
-        }
+        top = list(itertools.islice(rows(), 2))
+        has_units = bool(time and len(top) > 1 and not any(map(cells.is_data, top[0][1])))
+        body = itertools.islice(rows(), has_units, None)
+        numbering, table = _gather(body, len(header), places, separator)
         worded = {*text} | {
             name
             for name, held in (table.items() if columns is None else ())
             if name != time and not any(map(cells.is_data, held))
         }
-        every = ((number, cell) for number, row in rows for cell in row)
+        every = ((number, cell) for number, row in rows() for cell in row)
         mark = decimal or cells.decimal_mark(every, separator)
         return {
             name: np.array(["" if cell is None else str(cell).strip() for cell in held])
