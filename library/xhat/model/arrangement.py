@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import random
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from typing import Any
 Link = tuple[Any, float, Any, float]
 
 _GAP_X, _GAP_Y, _LANE, _WIDEST = 50, 40, 20, 2600
+_ATTEMPTS, _MOST_LINKS_TO_RETRY = 16, 120
 
 
 def _depth_first(names: list[str], links: Sequence[Link]) -> list[str]:
@@ -102,23 +104,62 @@ def _level(run: list[tuple[float, bool]]) -> float:
     return values[len(values) // 2]
 
 
+def _untidiness(y: dict[Any, float], stages: list[list[Link]]) -> float:
+    """Crossings count most, then bends, then the length of the wires and the whole height."""
+    total = (max(y.values()) - min(y.values())) / 60
+    for links in stages:
+        ends = [(y[source] + out, y[target] + into) for source, out, target, into in links]
+        total += sum((a != z) + abs(a - z) / 100 for a, z in ends)
+        total += 2 * sum(
+            (a - b) * (z - w) < 0 for (a, z), (b, w) in itertools.combinations(ends, 2)
+        )
+    return total
+
+
 def _heights(columns: list[list[Any]], links: list[Link], size: dict[Any, Any]) -> dict[Any, float]:
-    left: dict[Any, list[tuple[Any, float, float]]] = {}
-    right: dict[Any, list[tuple[Any, float, float]]] = {}
+    """Each box moves towards its neighbours in turn; a small diagram tries several first orders."""
+    left: dict[Any, list[tuple[Any, float]]] = {}
+    right: dict[Any, list[tuple[Any, float]]] = {}
     for source, out, target, into in links:
-        left.setdefault(target, []).append((source, out - into, into))
-        right.setdefault(source, []).append((target, into - out, out))
-    y = {box: 100.0 * n for boxes in columns for n, box in enumerate(boxes)}
-    for sweep in range(7):
-        neighbours = right if sweep % 2 else left
-        for boxes in columns[::-1] if sweep % 2 else columns:
-            wishes = {}
-            for box in boxes:
-                pulls = sorted(y[other] + shift for other, shift, _ in neighbours.get(box, []))
-                wishes[box] = pulls[(len(pulls) - 1) // 2] if pulls else y[box]
-                wishes[box] += 1e-4 * y[box]  # ties keep their order
-            y |= {box: round(height, -1) for box, height in _stack(boxes, wishes, size).items()}
-    return y
+        left.setdefault(target, []).append((source, out - into))
+        right.setdefault(source, []).append((target, into - out))
+    chance, small, found = random.Random(0), len(links) <= _MOST_LINKS_TO_RETRY, []
+    for attempt in range(_ATTEMPTS if small else 1):
+        y = {
+            box: 100.0 * n
+            for boxes in columns
+            for n, box in enumerate(chance.sample(boxes, len(boxes)) if attempt else boxes)
+        }
+        for sweep in range(7):
+            neighbours = right if sweep % 2 else left
+            for boxes in columns[::-1] if sweep % 2 else columns:
+                wishes = {}
+                for box in boxes:
+                    pulls = sorted(y[other] + shift for other, shift in neighbours.get(box, []))
+                    middle = (len(pulls) - 1 + attempt % 2) // 2
+                    wishes[box] = pulls[middle] if pulls else y[box]
+                    wishes[box] += 1e-4 * y[box]  # ties keep their order
+                y = y | {box: round(at, -1) for box, at in _stack(boxes, wishes, size).items()}
+            found += [y] * (sweep > 3)
+    if not small:
+        return y
+    stages = [[link for link in links if link[2] in boxes] for boxes in map(set, columns)]
+    return min(found, key=lambda heights: _untidiness(heights, stages))
+
+
+def _parts(names: list[str], links: Sequence[Link]) -> list[list[str]]:
+    """The groups of boxes that no link joins, the largest first; lone boxes share the last."""
+    part = {name: [name] for name in names}
+    for source, _, target, _ in links:
+        small, large = sorted((part[source], part[target]), key=len)
+        if small is not large:
+            large += small
+            part |= dict.fromkeys(small, large)
+    groups: dict[int, list[str]] = {}
+    for name in names:
+        groups.setdefault(id(part[name]) if len(part[name]) > 1 else 0, []).append(name)
+    lone = groups.pop(0, [])
+    return [*sorted(groups.values(), key=len, reverse=True), *[lone] * bool(lone)]
 
 
 def arrange(
@@ -128,6 +169,33 @@ def arrange(
 
     A link is (source, its port's height from the centre, target, its port's height).
     """
+    places: dict[str, tuple[float, float]] = {}
+    flipped: list[str] = []
+    top = 0.0
+    for names in _parts(list(sizes), links):
+        own = {name: sizes[name] for name in names}
+        inside = [link for link in links if link[0] in own and link[0] != link[2]]
+        found, turned = _arrange_joined(own, inside) if inside else (_in_rows(own), [])
+        places |= {name: (round(x, -1), round(top + y, -1)) for name, (x, y) in found.items()}
+        flipped += turned
+        top = round(max(places[name][1] + own[name][1] / 2 for name in own) + 1.5 * _GAP_Y, -1)
+    return places, flipped
+
+
+def _in_rows(sizes: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
+    places, x, row = {}, 0.0, 0.0
+    height = max(height for _, height in sizes.values())
+    for name, (width, _) in sizes.items():
+        if x > _WIDEST / 2:
+            x, row = 0.0, row + height + _GAP_Y
+        places[name] = (x + width / 2, row + height / 2)
+        x += width + 2 * _GAP_X
+    return places
+
+
+def _arrange_joined(
+    sizes: Mapping[str, tuple[float, float]], links: Sequence[Link]
+) -> tuple[dict[str, tuple[float, float]], list[str]]:
     order = _depth_first(list(sizes), links)
     rank = {name: number for number, name in enumerate(order)}
     paths = _return_paths(rank, links)
@@ -144,14 +212,15 @@ def arrange(
 
     top = min((y[box] - size[box][1] / 2 for box in y), default=0)
     bottom = max((y[box] + size[box][1] / 2 for box in y), default=0)
-    arriving = [0] * len(columns)
+    arriving: list[set[Any]] = [set() for _ in columns]
     for source, out, target, into in short:
-        arriving[column[target]] += y[source] + out != y[target] + into
+        if y[source] + out != y[target] + into:
+            arriving[column[target]].add((source, out))
     places: dict[str, tuple[float, float]] = {}
     x = row = 0.0
-    for boxes, bends in zip(columns, arriving, strict=True):
+    for boxes, bends in zip(columns, map(len, arriving), strict=True):
         width = max((size[box][0] for box in boxes), default=0)
-        x += 10 * min(bends + (bends > 1), 10)
+        x += 10 * min(bends + 2 * (bends > 1) + bends // 3, 14)
         if x > _WIDEST:
             x, row = 0.0, row + bottom - top + 3 * _GAP_Y
         places |= {box: (x + width / 2, row + y[box] - top) for box in boxes if box in kept}
