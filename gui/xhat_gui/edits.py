@@ -40,6 +40,19 @@ def notes(diagram: Diagram) -> list[dict[str, Any]]:
     return [note for note in listed if isinstance(note, dict) and _is_point(note.get("at"))]
 
 
+def time_unit(diagram: Diagram) -> str:
+    """What the diagram's scopes call its unit of time."""
+    units = (spec.values.get("time_unit") for spec in diagram.blocks.values())
+    return next((unit for unit in units if isinstance(unit, str)), "s")
+
+
+def level_of(root: Diagram, path: str) -> tuple[Diagram, str]:
+    """The innermost inline diagram that holds a block, and the rest of the path from there."""
+    name, _, rest = path.partition("/")
+    inside = root.blocks[name].values.get("diagram") if rest and name in root else None
+    return level_of(inside, rest) if isinstance(inside, Diagram) else (root, path)
+
+
 def put(diagram: Diagram, key: str, value: Any) -> None:
     diagram.layout[key] = value
     if not value:
@@ -49,6 +62,12 @@ def put(diagram: Diagram, key: str, value: Any) -> None:
 def place(diagram: Diagram, places: dict[str, Point]) -> None:
     snapped = {name: [int(round(v, -1)) for v in at] for name, at in places.items()}
     put(diagram, "positions", table(diagram, "positions") | snapped)
+
+
+def retag(diagram: Diagram, tags: dict[End, str]) -> None:
+    """Name the wires into some inputs; an empty name makes one plain."""
+    merged = table(diagram, "tags") | {".".join(end): tag for end, tag in tags.items()}
+    put(diagram, "tags", {key: tag for key, tag in merged.items() if tag})
 
 
 def block_of(address: str) -> str:
@@ -102,12 +121,12 @@ def _renamed_references(value: Any, names: dict[str, str]) -> Any:
 
 def _relabel(diagram: Diagram, change: Callable[[str], str | None]) -> None:
     """Rename or drop the layout's entries, which are keyed by a block or by one's port."""
-    for key in ("positions", "tags", "sliders"):
+    for key in ("positions", "tags", "sliders", "scopes"):
         entries = {}
         for old, value in table(diagram, key).items():
-            name, dot, rest = old.partition(".")
-            if (new := name if key == "sliders" and not dot else change(name)) is not None:
-                entries[new + dot + rest] = value
+            name = re.split("[./]", old)[0]
+            if (new := name if key == "sliders" and name == old else change(name)) is not None:
+                entries[new + old.removeprefix(name)] = value
         put(diagram, key, entries)
     put(diagram, "flipped", list(filter(None, map(change, flipped(diagram)))))
 
@@ -133,6 +152,14 @@ def remove(diagram: Diagram, names: Iterable[str], wires: Iterable[Wire] = ()) -
     _relabel(diagram, lambda name: None if name in gone else name)
 
 
+def forget_view(diagram: Diagram, name: str, parameter: str) -> None:
+    """A Scope's own `style` and `log` count again once they are changed."""
+    views, choice = table(diagram, "scopes"), {"style": "style", "log": "log_y"}.get(parameter)
+    if isinstance(views.get(name), dict):
+        views[name].pop(choice, None)
+        put(diagram, "scopes", {key: view for key, view in views.items() if view})
+
+
 def splice(diagram: Diagram, wire: Wire, entry: str, exit: str) -> None:
     """Lead a wire through a block."""
     at = diagram.wires.index(wire)
@@ -148,9 +175,9 @@ def extract(diagram: Diagram, names: Iterable[str]) -> Diagram:
     part.title = part.description = part.text = ""
     part.run = {}
     remove(part, diagram.blocks.keys() - set(names))
-    part.layout = {
-        key: part.layout[key] for key in ("positions", "flipped", "tags") if key in part.layout
-    }
+    kept = ("positions", "flipped", "tags", "sliders", "scopes")
+    part.layout = {key: part.layout[key] for key in kept if key in part.layout}
+    put(part, "sliders", {key: ends for key, ends in table(part, "sliders").items() if "." in key})
     return part
 
 
@@ -167,7 +194,8 @@ def paste(diagram: Diagram, part: Diagram, shift: Point, known: Iterable[str]) -
     diagram.parameters |= {k: v for k, v in part.parameters.items() if k not in known}
     place(diagram, {name: (x + shift[0], y + shift[1]) for name, (x, y) in positions(part).items()})
     put(diagram, "flipped", flipped(diagram) + flipped(part))
-    put(diagram, "tags", table(diagram, "tags") | table(part, "tags"))
+    for key in ("tags", "sliders", "scopes"):
+        put(diagram, key, table(diagram, key) | table(part, key))
     moved = [
         n | {"at": [round(v + d) for v, d in zip(n["at"], shift, strict=True)]} for n in notes(part)
     ]

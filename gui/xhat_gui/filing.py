@@ -5,21 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QFileDialog, QMessageBox
+from PySide6.QtWidgets import QFileDialog
 
 import xhat
-from xhat_gui import pictures, recovery
+from xhat_gui import dialogs, pictures, recovery
+from xhat_gui.dialogs import Button
 from xhat_gui.panels.start_page import remember
-
-Button = QMessageBox.StandardButton
-
-
-def ask(parent: Any, text: str, buttons: Any = Button.Ok) -> Any:
-    kind = QMessageBox.Icon.Warning if buttons == Button.Ok else QMessageBox.Icon.Question
-    box = QMessageBox(kind, "xhat", text, buttons, parent)
-    box.setTextFormat(Qt.TextFormat.PlainText)
-    return box.exec()
 
 
 def _is_own_file(path: Path | None) -> bool:
@@ -39,7 +30,7 @@ class Filing:
         self.window.commit_typing()
         if not self.document.modified:
             return True
-        answer = ask(
+        answer = dialogs.ask(
             self.window,
             "Save the changes to this diagram?",
             Button.Save | Button.Discard | Button.Cancel,
@@ -53,7 +44,9 @@ class Filing:
                 question = (
                     "This file has unsaved changes from an editor that did not close. Recover them?"
                 )
-                answer = ask(self.window, question, Button.Yes | Button.Discard | Button.Ignore)
+                answer = dialogs.ask(
+                    self.window, question, Button.Yes | Button.Discard | Button.Ignore
+                )
                 if answer == Button.Yes:
                     return self._recover(draft)
                 if answer == Button.Discard:
@@ -81,7 +74,7 @@ class Filing:
         try:
             self.show(xhat.load(target, check=False))
         except xhat.DiagramError as error:
-            ask(self.window, str(error))
+            dialogs.ask(self.window, str(error))
 
     def save(self, path: Path | None = None) -> bool:
         path = path or self.document.path
@@ -91,7 +84,7 @@ class Filing:
         try:
             self.document.save(path)
         except xhat.DiagramError as error:
-            ask(
+            dialogs.ask(
                 self.window,
                 f"The diagram was not saved, and any earlier file is as it was.\n\n{error}",
             )
@@ -100,21 +93,13 @@ class Filing:
         return True
 
     def save_as(self) -> bool:
-        known = self.document.path or Path(
-            (self.document.root.path or Path("diagram")).stem + ".toml"
-        )
-        name = QFileDialog.getSaveFileName(self.window, "Save", str(known), "Diagrams (*.toml)")[0]
-        path = Path(name if Path(name).suffix else f"{name}.toml").absolute()
-        if (
-            name and path.name != Path(name).name and path.exists()
-        ):  # the dialog did not see this one
-            question = f'"{path.name}" exists. Replace it?'
-            name = name if ask(self.window, question, Button.Yes | Button.No) == Button.Yes else ""
-        return bool(name) and self.save(path)
+        known = self.document.path or (self.document.root.path or Path("diagram")).stem
+        path = dialogs.path_to_write(self.window, "Save", str(known), "Diagrams (*.toml)")
+        if path and path.suffix != ".toml":  # a .bd file would no longer open in bdsim, or here
+            dialogs.ask(self.window, f'"{path.name}" must end in .toml, so it was not saved.')
+            return False
+        return path is not None and self.save(path)
 
     def export(self) -> None:
-        name = QFileDialog.getSaveFileName(
-            self.window, "Export", "diagram.svg", "Picture (*.svg *.png)"
-        )[0]
-        if name:
-            pictures.export_diagram(self.window.canvas, Path(name))
+        if path := dialogs.path_to_write(self.window, "Export", "diagram", "Picture (*.svg *.png)"):
+            pictures.export_diagram(self.window.canvas, path)

@@ -8,14 +8,16 @@ from typing import Any
 
 from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QComboBox, QInputDialog, QMenu, QToolBar
+from PySide6.QtWidgets import QComboBox, QInputDialog, QLabel, QMenu, QMessageBox, QToolBar
 
 import xhat
 from xhat_gui import assist, theme
 from xhat_gui.canvas.items import BlockItem, WireItem
+from xhat_gui.panels.gestures import show_gestures
 from xhat_gui.session import PACES
 from xhat_gui.studies import panels
 
+_NO_PLANTS = ("Sources", "Math", "Routing", "Faults", "Metrics")
 Key = QKeySequence.StandardKey
 Entry = tuple[str, Any, Callable[[], Any]] | None
 
@@ -53,6 +55,7 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
             ("Select all", Key.SelectAll, w.scene.select_all),
             None,
             ("Describe the diagram…", None, lambda: edit_note(w, None)),
+            ("Rename", "F2", w.rename),
             ("Flip", "Ctrl+I", do.flip),
             ("Align in a row", None, lambda: do.align(1)),
             ("Align in a column", None, lambda: do.align(0)),
@@ -65,7 +68,7 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
             ("Fit", "Ctrl+0", canvas.fit),
             ("Up one level", "Esc", lambda: w.document.enter(w.document.trail[:-1])),
             ("Search blocks", Key.Find, w.palette_panel.search.setFocus),
-            ("Show or hide the description", None, w.toggle_description),
+            ("Show or hide the description", None, w.about.toggle),
             ("Light or dark", None, lambda: w.set_theme(not theme.current.dark)),
             None,
         ],
@@ -79,6 +82,10 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
         "&Studies": [
             (f"{title}…", None, functools.partial(panels.open, w, title))
             for title in panels.STUDIES
+        ],
+        "&Help": [
+            ("Mouse and keys", Key.HelpContents, lambda: show_gestures(w)),
+            ("About xhat", None, lambda: QMessageBox.about(w, "xhat", f"xhat {xhat.__version__}")),
         ],
     }
 
@@ -111,34 +118,34 @@ def build(w: Any) -> dict[str, QAction]:
     w.pace.addItems(list(PACES))
     w.pace.currentTextChanged.connect(lambda text: w.session.set_pace(PACES[text]))
     w.endless.toggled.connect(lambda on: setattr(w.session, "endless", on))
-    for widget in (w.pace, w.endless, w.clock):
+    for group in ([w.pace], [QLabel(" Until "), w.until, QLabel(" "), w.endless], [w.clock]):
         bar.addSeparator()
-        bar.addWidget(widget)
+        for widget in group:
+            bar.addWidget(widget)
     w.addToolBar(bar)
     return actions
 
 
 def context_menu(w: Any, item: Any, position: QPoint) -> QMenu:
     menu, do, at = QMenu(w), w.canvas.operations, w.canvas.at(position)
+    menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     if isinstance(item, WireItem):
-        menu.addAction(
-            "Remove the probe" if item.probed else "Probe", lambda: w.session.probe(item)
-        )
+        menu.addAction("Remove the probe" if item.probed else "Probe", lambda: w.probe(item))
         faults = menu.addMenu("Insert fault")
         for name, info in w.palette_panel.types.items():
             if info.category == "Faults":
                 faults.addAction(name, _ignoring_arguments(do.add, name, at, item))
+        if not w.document.trail:
+            menu.addAction("Margins of the loop through here", lambda: _show_margins(w, item))
         menu.addAction("Show as a named tag…", lambda: _tag(w, item))
         menu.addAction(w.commands["Delete"])
     elif isinstance(item, BlockItem):
-        if item.face.outputs and not item.face.missing:
-            menu.addAction(
-                "Attach observer",
-                lambda: _attach_observer(w, item.name),
-            )
+        if item.face.outputs and not item.face.missing and item.face.category not in _NO_PLANTS:
+            menu.addAction("Attach observer", lambda: assist.Attachment(w.canvas, item.name))
             menu.addAction("Choose sensors…", lambda: panels.open(w, "Choose sensors"))
             menu.addSeparator()
         names = (
+            "Rename",
             "Cut",
             "Copy",
             "Delete",
@@ -159,9 +166,12 @@ def context_menu(w: Any, item: Any, position: QPoint) -> QMenu:
     return menu
 
 
-def _attach_observer(w: Any, plant: str) -> None:
-    assist.attach_observer(w.scene, plant)
-    w.canvas.fit()
+def _show_margins(w: Any, wire: WireItem) -> None:
+    panel = panels.open(w, "Linearize")
+    for label in ("Inputs", "Outputs"):
+        panel.answers[label].setText(w.scene.signal(wire))
+    panel.answers["Open the loop"].setChecked(True)
+    panel.start()
 
 
 def _tag(w: Any, wire: WireItem) -> None:
@@ -190,6 +200,8 @@ def open_item(w: Any, item: Any) -> None:
     if "file" in values and isinstance(block := w.document.block(item.name), xhat.Subsystem):
         return w.another(xhat.load(str(block.file), check=False))  # type: ignore[no-any-return]
     w.scopes.bring_forward(w.document.prefix + item.name)
+    if item.face.type.endswith("Scope"):
+        w.docks["Scopes"].show()
     w.docks["Inspector"].show()
     for field in list(w.inspector.fields.values())[:1]:
         field.editor.setFocus(Qt.FocusReason.TabFocusReason)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QRect, QSize, QSizeF
+from PySide6.QtCore import QRect, QSize
 from PySide6.QtGui import QImage
 from PySide6.QtSvg import QSvgGenerator
 
@@ -22,7 +22,7 @@ def svg_device(path: Path, size: QSize) -> QSvgGenerator:
 
 
 def export_diagram(canvas: Any, path: Path) -> None:
-    size = canvas.model.itemsBoundingRect().size().expandedTo(QSizeF(1, 1))
+    size = canvas.extent().size()
     try:
         if path.suffix.lower() == ".svg":
             return canvas.draw_on(svg_device(path, size.toSize()), size)  # type: ignore[no-any-return]

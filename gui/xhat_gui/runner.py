@@ -81,7 +81,9 @@ class Runner(QObject):
         except queue.Empty:
             pass
         last = {order[0]: number for number, order in enumerate(orders)}
-        return [o for n, o in enumerate(orders) if o[0] == "step" or last[o[0]] == n]
+        renaming = {n for n, order in enumerate(orders) if order[0] == "replace" and order[-1]}
+        kept = renaming | set(last.values())
+        return [order for n, order in enumerate(orders) if order[0] == "step" or n in kept]
 
     def _work(self) -> None:
         with xhat.on_progress(self._report):

@@ -125,9 +125,8 @@ class Session(QObject):
         self.runner.order("reset")
         self.runner.pieces.clear()
         self.scopes.forget()
-        for scope in self.scopes.scopes.values():
-            scope.follow(None)
-        self.scene.show_values({})
+        self.scopes.show_everything()
+        self.scene.show_values({}, {})
 
     def probe(self, wire: WireItem) -> None:
         probes, address = self.scene.probes, self.scene.signal(wire)
@@ -140,6 +139,7 @@ class Session(QObject):
 
     def draw(self) -> None:
         pieces, last = self.runner.pieces, None
+        self.scopes.running = self.runner.state in LIVE
         for _ in range(len(pieces)):
             piece = pieces.popleft()
             if piece is None:
@@ -147,7 +147,7 @@ class Session(QObject):
             else:
                 self.scopes.take(last := piece)
         if last is not None:
-            self.scene.show_values(last.displays)
+            self.scene.show_values(last.displays, last.units)
             if last.warnings != self.warnings:
                 self.warnings = last.warnings
                 self.problems_changed.emit()

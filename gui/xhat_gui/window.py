@@ -10,13 +10,13 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QPoint, Qt, QTimer, Signal
+from PySide6.QtCore import QPoint, QSize, Qt, QTimer, Signal
 from PySide6.QtWidgets import (
     QApplication,
     QCheckBox,
     QDockWidget,
     QFileDialog,
-    QListWidget,
+    QLineEdit,
     QMainWindow,
     QStackedWidget,
     QToolBar,
@@ -25,15 +25,16 @@ from PySide6.QtWidgets import (
 )
 
 import xhat
-from xhat_gui import menus, theme
+from xhat_gui import edits, menus, theme
 from xhat_gui.canvas.scene import Scene
 from xhat_gui.canvas.view import Canvas
 from xhat_gui.document import Document
 from xhat_gui.filing import Filing
 from xhat_gui.panels.inspector import Inspector
+from xhat_gui.panels.notices import Description, Problems, Refusal
 from xhat_gui.panels.palette import Palette, QuickAdd, catalogue
 from xhat_gui.panels.start_page import StartPage
-from xhat_gui.panels.text import plain_label
+from xhat_gui.panels.text import plain_label, written
 from xhat_gui.scopes.area import ScopeArea
 from xhat_gui.session import LIVE, Session
 from xhat_gui.studies.panels import Panel
@@ -44,17 +45,16 @@ _STATES = {"compiling": "compiling…", "waiting": "waiting until the diagram is
 
 
 def _show_error(kind: Any, error: BaseException, trace: Any) -> None:
-    """A refused edit leaves the document as it was, and its reason goes in the status bar."""
+    """A refused edit leaves the document as it was, and the window says why."""
     if not isinstance(error, xhat.XhatError):
         traceback.print_exception(error)
     active = QApplication.activeWindow()
     for window in [active] if active in _windows else _windows:
-        window.statusBar().showMessage(str(error).partition("\n")[0], 15_000)  # type: ignore[union-attr]
+        window.refusal.say(str(error))  # type: ignore[union-attr]
 
 
 class Window(QMainWindow):
     _catalogued = Signal(object)
-    _terse = False
 
     def __init__(
         self,
@@ -73,18 +73,16 @@ class Window(QMainWindow):
         self.block_files = list(block_files)
         self.document = Document()
         self.scene = Scene(self.document)
-        self.canvas, self.scopes = Canvas(self.scene), ScopeArea()
+        self.canvas, self.scopes = Canvas(self.scene), ScopeArea(self.document)
         self.session, self.filing = Session(self.scene, self.scopes), Filing(self)
         self.inspector, self.palette_panel = Inspector(self.canvas.operations), Palette()
-        self.problems, self.crumbs, self.clock = (
-            QListWidget(wordWrap=True),
-            QToolBar(),
-            plain_label(),
-        )
+        self.problems, self.crumbs, self.clock = Problems(), QToolBar(), plain_label()
         self.start_page = StartPage(self.filing.new, self.filing.open)
-        self.about = plain_label(wrap=True)
+        self.about = Description()
         self._assemble()
+        self.refusal = Refusal(self.pages)
         self.endless = QCheckBox("Without end")
+        self.until = QLineEdit(maximumWidth=80, toolTip="The time at which a run ends")
         self.commands = menus.build(self)
         self._connect()
         self._restore()
@@ -120,16 +118,20 @@ class Window(QMainWindow):
     def _connect(self) -> None:
         canvas, session = self.canvas, self.session
         canvas.wants_block.connect(self.quick_add)
+        canvas.wants_name.connect(self.rename)
         canvas.wants_menu.connect(
             lambda item, at: menus.context_menu(self, item, at).popup(canvas.mapToGlobal(at))
         )
         canvas.opened.connect(lambda item: menus.open_item(self, item))
-        canvas.wire_clicked.connect(self._probe)
+        canvas.wire_clicked.connect(self.probe)
         self.palette_panel.chosen.connect(
-            lambda name: canvas.operations.add(name, canvas.at(canvas.rect().center()))
+            lambda name: canvas.operations.add(name, canvas.free_spot())
         )
         self.start_page.chosen.connect(self.filing.open)
-        self.problems.itemClicked.connect(self._go_to_problem)
+        self.problems.chosen.connect(self._go_to_block)
+        self.until.editingFinished.connect(self._set_until)
+        self.endless.toggled.connect(self.until.setDisabled)
+        self.document.changed.connect(self.refusal.hide)
         self.document.changed.connect(self._show_document)
         self.document.entered.connect(self._show_level)
         session.problems_changed.connect(self._show_problems)
@@ -140,11 +142,11 @@ class Window(QMainWindow):
 
     def _restore(self) -> None:
         settings = theme.settings()
-        self.resize(1440, 900)
+        self.resize(QSize(1440, 900).boundedTo(self.screen().availableSize() * 0.95))
         self.resizeDocks(
             [self.docks["Blocks"], self.docks["Inspector"]], [190, 300], Qt.Orientation.Horizontal
         )
-        self.resizeDocks([self.docks["Scopes"]], [300], Qt.Orientation.Vertical)
+        self.resizeDocks([self.docks["Scopes"]], [self.height() // 3], Qt.Orientation.Vertical)
         if settings.contains("state"):
             self.restoreGeometry(settings.value("geometry"))  # type: ignore[arg-type]
             self.restoreState(settings.value("state"))  # type: ignore[arg-type]
@@ -166,11 +168,18 @@ class Window(QMainWindow):
             self.show_diagram(xhat.Diagram(), None, True)
             self.start_page.fill()
             self.pages.setCurrentIndex(1)
+            self._enable_editing(False)
             self._hidden = [w for w in (*self.docks.values(), self.toolbar) if not w.isHidden()]  # type: ignore[attr-defined]
             for widget in self._hidden:
                 widget.hide()
 
+    def _enable_editing(self, enabled: bool) -> None:
+        for menu in self.menuBar().actions()[1:]:
+            if menu.text() not in ("&View", "&Help"):
+                menu.setEnabled(enabled)
+
     def _leave_start_page(self) -> None:
+        self._enable_editing(True)
         self.pages.setCurrentIndex(0)
         while self._hidden:
             self._hidden.pop().show()
@@ -190,10 +199,19 @@ class Window(QMainWindow):
         """A value that is still being typed counts, as it would after Enter."""
         self.canvas.setFocus()
 
-    def quick_add(self, position: QPoint) -> None:
-        at = self.canvas.at(position)
+    def quick_add(self, position: QPoint, loose: Any = None) -> None:
+        """Ask for a block's type; `loose` is the port of a wire that was dropped here."""
+        at, do = self.canvas.at(position), self.canvas.operations
         self.popup = QuickAdd(self.canvas, self.palette_panel.types, position)
-        self.popup.chosen.connect(lambda name: self.canvas.operations.add(name, at))
+        self.popup.chosen.connect(
+            lambda name: do.add_to_port(name, at, *loose) if loose else do.add(name, at)
+        )
+
+    def rename(self) -> None:
+        if name := self.inspector.texts.get("name"):
+            self.docks["Inspector"].show()
+            name.setFocus()
+            name.selectAll()
 
     def load_blocks(self) -> None:
         if name := QFileDialog.getOpenFileName(self, "Load blocks", "", "Python (*.py)")[0]:
@@ -204,16 +222,18 @@ class Window(QMainWindow):
     def reload_blocks(self) -> None:
         names = [name for file in self.block_files for name in xhat.register_file(file)]
         self.palette_panel.fill(catalogue(True))
-        self.scene.sync()
+        self.scene.sync(anew=True)
         self.inspector.refresh(anew=True)
         self.session.renew()
         self.statusBar().showMessage(f"Loaded: {', '.join(names) or 'no file of blocks'}", 5000)
 
-    def toggle_description(self) -> None:
-        self._terse = not self._terse
-        self._show_document()
+    def _set_until(self) -> None:
+        if self.until.isModified():
+            self.until.setModified(False)
+            self.canvas.operations.set_named("run.until", self.until.text().strip() or None, True)
+            self.canvas.setFocus()
 
-    def _probe(self, wire: Any) -> None:
+    def probe(self, wire: Any) -> None:
         self.session.probe(wire)
         if wire.probed and self.session.runner.state not in LIVE:
             self.statusBar().showMessage("The probe shows in the next run (F5).", 5000)
@@ -233,10 +253,8 @@ class Window(QMainWindow):
         name = document.path.name if document.path else document.root.title or "untitled"
         self.setWindowTitle(f"{name.replace('[*]', '')}[*] – xhat")
         self.setWindowModified(document.modified)
-        self.about.setText(document.diagram.description.strip()[:1500])
-        self.about.setVisible(bool(self.about.text()) and not self._terse)
-        paper = theme.tint(theme.family("Faults"), 0.12).name()
-        self.about.setStyleSheet(f"background: {paper}; padding: 6px 10px")
+        self.about.show_text(document.diagram.description)
+        self.until.setText(written(document.root.run.get("until", xhat.RunSettings().until)))
         for text, redo in (("Undo", False), ("Redo", True)):
             self.commands[text].setEnabled(document.history(redo) is not None)
             self.commands[text].setText(f"{text} {document.history(redo) or ''}".strip())
@@ -255,18 +273,14 @@ class Window(QMainWindow):
         self.document.enter(self.document.trail[:depth])
 
     def _show_problems(self) -> None:
-        self._listed = self.session.problems[:200]
-        self.problems.clear()
-        self.problems.addItems([str(problem) for problem in self._listed])
-        self.problems.setStyleSheet(f"color: {theme.current.error}")
-        self.problems.setFixedHeight(72)
-        self.problems.setVisible(bool(self._listed))
+        self.problems.fill(self.session.problems)
         self.inspector.show_fault()
 
-    def _go_to_problem(self, item: Any) -> None:
-        *trail, name = (self._listed[self.problems.row(item)].block or "").split("/")
-        self.document.enter(trail)
-        name = name if trail == self.document.trail else trail[0]
+    def _go_to_block(self, path: str) -> None:
+        trail = path.split("/")[:-1]
+        _, rest = edits.level_of(self.document.root, path)
+        self.document.enter(trail[: len(trail) - rest.count("/")])
+        name = rest.partition("/")[0]
         if name in self.scene.blocks:
             self.scene.select([name])
             self.canvas.centerOn(self.scene.blocks[name])

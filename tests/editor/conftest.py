@@ -3,11 +3,14 @@ import pytest
 pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
 
 from PySide6.QtCore import QPoint, QPointF, QSettings, Qt
+from PySide6.QtGui import QContextMenuEvent
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QApplication, QFileDialog, QMessageBox
 
 import xhat
-from xhat_gui import filing
+import xhat_blocks as b
+from support import diagram
+from xhat_gui import dialogs
 from xhat_gui.window import Window
 
 LEFT = Qt.MouseButton.LeftButton
@@ -42,19 +45,44 @@ class User:
     def double_click(self, where):
         QTest.mouseDClick(self.canvas.viewport(), LEFT, pos=self.point(where))
 
-    def drag(self, start, end):
+    def drag(self, start, end, modifier=Qt.KeyboardModifier.NoModifier):
         a, z, port = self.point(start), self.point(end), self.canvas.viewport()
-        QTest.mousePress(port, LEFT, pos=a)
+        QTest.mousePress(port, LEFT, modifier, a)
         for share in (0.3, 0.7, 1):
             QTest.mouseMove(
                 port, a + QPoint(round((z - a).x() * share), round((z - a).y() * share))
             )
-        QTest.mouseRelease(port, LEFT, pos=z)
+        QTest.mouseRelease(port, LEFT, modifier, z)
 
     def add(self, typed, at):
         self.double_click(at)
+        self.choose_block(typed)
+
+    def choose_block(self, typed):
         QTest.keyClicks(self.w.popup.search, typed)
         QTest.keyClick(self.w.popup.search, Qt.Key.Key_Return)
+
+    def right_click(self, where, *entries):
+        """Ask for the menu of a widget or of a place on the canvas, and click through it."""
+        on_canvas = isinstance(where, (str, tuple))
+        widget = self.canvas.viewport() if on_canvas else where
+        at = self.point(where) if on_canvas else widget.rect().center()
+        mouse = QContextMenuEvent.Reason.Mouse
+        QApplication.sendEvent(widget, QContextMenuEvent(mouse, at, widget.mapToGlobal(at)))
+        self.pick(*entries)
+
+    def pick(self, *entries):
+        menu = QApplication.activePopupWidget()
+        for entry in entries:
+            [action] = [action for action in menu.actions() if action.text() == entry]
+            below = action.menu()
+            QTest.mouseClick(menu, LEFT, pos=menu.actionGeometry(action).center())
+            if menu := below:
+                self.qtbot.waitUntil(menu.isVisible)
+
+    def run(self):
+        self.press("F5")
+        self.wait_for("finished")
 
     def type(self, field, text):
         inspector = self.w.inspector
@@ -84,6 +112,29 @@ class User:
 
 
 @pytest.fixture
+def loop():
+    return diagram(
+        "ref -> e.in1 -> k -> plant -> e.in2; plant -> scope",
+        ref=b.Step(),
+        e=b.Sum(signs="+-"),
+        k=b.Gain(gain=3),
+        plant=b.TransferFunction(),
+        scope=b.Scope(),
+    )
+
+
+@pytest.fixture
+def file_dialog(monkeypatch):
+    """Call it with the path that the user gives in every file dialog from then on."""
+
+    def answer(path):
+        for kind in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, kind, lambda *_: (str(path), ""))
+
+    return answer
+
+
+@pytest.fixture
 def prompts(monkeypatch):
     """What the editor asked; the answer is Discard unless a test sets another."""
 
@@ -91,7 +142,7 @@ def prompts(monkeypatch):
         answer = QMessageBox.StandardButton.Discard
 
     asked = Prompts()
-    monkeypatch.setattr(filing, "ask", lambda parent, text, *_: asked.append(text) or asked.answer)
+    monkeypatch.setattr(dialogs, "ask", lambda parent, text, *_: asked.append(text) or asked.answer)
     return asked
 
 

@@ -1,27 +1,13 @@
-import itertools
-
 import numpy as np
 import pytest
-from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtCore import QPoint, QPointF, Qt
 from PySide6.QtGui import QDropEvent
 from PySide6.QtTest import QTest
 
 import xhat
 import xhat_blocks as b
-from support import Pendulum, close, diagram, final
+from support import SHARED, close, diagram, final, needs_shared
 from xhat.cli.main import main
-from xhat_gui import assist, menus, pictures
-
-
-def loop():
-    return diagram(
-        "ref -> e.in1 -> k -> plant -> e.in2; plant -> scope",
-        ref=b.Step(),
-        e=b.Sum(signs="+-"),
-        k=b.Gain(gain=3),
-        plant=b.TransferFunction(),
-        scope=b.Scope(),
-    )
 
 
 def test_a_loop_from_an_empty_canvas_to_the_command_line(editor, qtbot, tmp_path, capsys):
@@ -95,8 +81,8 @@ def test_a_loop_from_an_empty_canvas_to_the_command_line(editor, qtbot, tmp_path
     close(table.T, [again.trace("view").t, again.trace("view").y])
 
 
-def test_a_block_dragged_from_the_palette_onto_a_wire_goes_into_it(editor):
-    user = editor(loop())
+def test_a_block_dragged_from_the_palette_onto_a_wire_goes_into_it(editor, loop):
+    user = editor(loop)
     palette = user.w.palette_panel
     QTest.keyClicks(palette.search, "satur")
     [item] = palette.tree.findItems("Saturation", Qt.MatchFlag.MatchRecursive)
@@ -111,11 +97,11 @@ def test_a_block_dragged_from_the_palette_onto_a_wire_goes_into_it(editor):
     )
     assert {("k", "saturation"), ("saturation", "plant")} <= set(user.diagram.wires)
     user.press("Ctrl+Z")
-    assert user.diagram == loop()
+    assert user.diagram == loop
 
 
-def test_wires_follow_a_move_and_blocks_snap(editor):
-    user = editor(loop())
+def test_wires_follow_a_move_and_blocks_snap(editor, loop):
+    user = editor(loop)
     x, y = user.scene.blocks["k"].at
     user.drag("k", (x + 3, y - 82))
     assert user.diagram.layout["positions"]["k"] == [x, y - 80]
@@ -124,13 +110,13 @@ def test_wires_follow_a_move_and_blocks_snap(editor):
     assert user.scene.blocks["k"].pin("in", False).dx == 1
 
 
-def test_grouping_changes_no_number_and_can_be_entered(editor):
-    user = editor(loop())
+def test_grouping_changes_no_number_and_can_be_entered(editor, loop):
+    user = editor(loop)
     k, plant = user.scene.blocks["k"], user.scene.blocks["plant"]
     user.drag((k.at[0] - 40, k.at[1] - 45), (plant.at[0] + 10, plant.at[1] + 5))
     assert user.scene.selected_blocks() == ["k", "plant"]
     user.press("Ctrl+G")
-    close(final(user.diagram, "subsystem", 1), final(loop(), "plant", 1))
+    close(final(user.diagram, "subsystem", 1), final(loop, "plant", 1))
     user.double_click("subsystem")
     assert user.w.crumbs.isVisible()
     user.click("k")
@@ -141,11 +127,11 @@ def test_grouping_changes_no_number_and_can_be_entered(editor):
     close(final(user.diagram, "subsystem.y", 9), 0.9, atol=1e-7)
 
 
-def test_copy_and_paste_between_windows_bring_named_parameters(editor):
-    source = loop()
+def test_copy_and_paste_between_windows_bring_named_parameters(editor, loop):
+    source = loop.copy()
     source.parameters = {"base": 2, "K": "=2 * base", "other": 1}
     source.set("k.gain", "=K")
-    first, second = editor(source), editor(loop())
+    first, second = editor(source), editor(loop)
     first.press("Ctrl+A")
     first.press("Ctrl+C")
     second.press("Ctrl+V")
@@ -153,8 +139,8 @@ def test_copy_and_paste_between_windows_bring_named_parameters(editor):
     close(final(second.diagram, "plant2", 9), 0.8, atol=1e-7)
 
 
-def test_faults_show_on_their_block_and_the_list_leads_there(editor, qtbot):
-    user = editor(loop())
+def test_faults_show_on_their_block_and_the_list_leads_there(editor, loop, qtbot):
+    user = editor(loop)
     user.click("plant")
     user.type("den", "[0]")
     user.click((0, -200))
@@ -169,8 +155,8 @@ def test_faults_show_on_their_block_and_the_list_leads_there(editor, qtbot):
     assert len(user.scene.wires) == 5
 
 
-def test_a_slider_repeats_the_run_beside_its_ghost_and_a_click_probes(editor, qtbot):
-    user = editor(loop())
+def test_a_slider_repeats_the_run_beside_its_ghost_and_a_click_probes(editor, loop, qtbot):
+    user = editor(loop)
     user.press("F5")
     user.wait_for("finished")
     user.click("k")
@@ -186,8 +172,8 @@ def test_a_slider_repeats_the_run_beside_its_ghost_and_a_click_probes(editor, qt
     close(user.trace("e").y[-1], 1 / (1 + gain), atol=1e-7)
 
 
-def test_step_pause_and_reset(editor):
-    user = editor(loop())
+def test_step_pause_and_reset(editor, loop):
+    user = editor(loop)
     user.press("F10")
     user.wait_for("paused")
     user.press("F10")
@@ -202,33 +188,6 @@ def test_step_pause_and_reset(editor):
     assert not user.w.scopes.scopes["scope"].series
 
 
-def test_insert_fault_and_attach_observer(editor):
-    d = diagram("u -> arm; arm.angle -> scope", u=b.Sine(), arm=Pendulum(), scope=b.Scope())
-    user = editor(d)
-    wire = user.scene.wire_into(("scope", "in"))
-    menu = menus.context_menu(user.w, wire, user.point(wire.middle()))
-    faults = next(action.menu() for action in menu.actions() if action.menu())
-    next(action for action in faults.actions() if action.text() == "Bias").trigger()
-    close(final(user.diagram, "bias", 1), final(d, "arm.angle", 1) + 1)
-    assist.attach_observer(user.scene, "arm")
-    result = xhat.simulate(user.diagram)
-    assert np.abs(result["observer.output_estimate"] - result["arm_outputs"])[100:].max() < 0.02
-    assert len(result.plots[-1].bands) == 2
-
-
-@pytest.mark.parametrize("name", xhat.ready_diagrams())
-def test_ready_diagrams_have_a_clean_layout(editor, name):
-    scene = editor(xhat.load(name)).scene
-    boxes = [item.body.translated(item.pos()) for item in scene.blocks.values()]
-    assert not any(a.intersects(z) for a, z in itertools.combinations(boxes, 2))
-    assert len(scene.wires) == len(scene.document.diagram.wires)
-    for wire in scene.wires.values():
-        for a, z in itertools.pairwise(wire.points):
-            assert a[0] == z[0] or a[1] == z[1]
-            line = QRectF(QPointF(*a), QPointF(*z)).normalized().adjusted(-0.1, -0.1, 0.1, 0.1)
-            assert not any(line.intersects(box.adjusted(1, 1, -1, -1)) for box in boxes), wire.wire
-
-
 def test_every_block_type_gets_a_face_and_a_form(editor):
     user = editor()
     for name in xhat.block_types(families=False):
@@ -241,94 +200,8 @@ def test_every_block_type_gets_a_face_and_a_form(editor):
         user.w.document.travel(redo=False)
 
 
-def test_matrices_are_edited_in_a_table(editor):
-    user = editor(diagram(k=b.Gain(gain=[[1, 2], [3, 4]])))
-    user.click("k")
-    field = user.w.inspector.fields["gain"]
-    QTest.mouseClick(field.button, Qt.MouseButton.LeftButton)
-    field.dialog.table.item(1, 0).setText("2*pi")
-    field.dialog.accept()
-    close(user.diagram.get("k.gain"), [[1, 2], [2 * np.pi, 4]])
-
-
-def test_scope_views_and_exports(editor, tmp_path):
-    from xhat_gui.scopes.area import export
-
-    d = diagram(
-        "a -> scope.a; c -> scope.c",
-        a=b.Sine(frequency=5, amplitude=2),
-        c=b.Time(),
-        scope=b.Scope(inputs=["a", "c"]),
-    )
-    user = editor(d)
-    user.press("F5")
-    user.wait_for("finished")
-    area, scope = user.w.scopes, user.w.scopes.scopes["scope"]
-
-    user.qtbot.waitUntil(lambda: not scope.stale)
-
-    def choose(text):
-        next(action for action in area.menu(scope).actions() if action.text() == text).toggle()
-        area.redraw()
-
-    choose("Cursors")
-    scope.cursors[0].setValue(2.05)
-    assert "a: 2 →" in scope.readout.text()
-    for text in ("Heat map", "XY", "Logarithmic y", "Logarithmic y", "Spectrum"):
-        choose(text)
-    frequencies, amplitudes = scope._lines[0].getData()
-    close([frequencies[amplitudes.argmax()], amplitudes.max()], [5, 2], rtol=0.01)
-    for suffix in ("csv", "png", "svg"):
-        export(scope, tmp_path / f"scope.{suffix}")
-    close(
-        np.loadtxt(tmp_path / "scope.csv", delimiter=",", skiprows=1)[:, 1], xhat.simulate(d)["a"]
-    )
-    for suffix, mark in (("png", b"PNG"), ("svg", b">scope<")):
-        pictures.export_diagram(user.canvas, tmp_path / f"diagram.{suffix}")
-        assert mark in (tmp_path / f"diagram.{suffix}").read_bytes()
-
-
-def test_a_long_trace_keeps_its_peaks_and_a_bounded_window():
-    from xhat_gui.scopes.series import Series
-
-    series, rng = Series(), np.random.default_rng(0)
-    y = rng.normal(size=900_000)
-    for part in np.array_split(np.arange(len(y)), 71):
-        series.extend(part * 1.0, y[part], most=400_000)
-    assert 200_000 <= series.size <= 400_200
-    close(series.y, y[-series.size :])
-    _, shown = series.visible(0, 1e6, 200, False)
-    assert len(shown) < 1000
-    assert (shown.min(), shown.max()) == (series.y.min(), series.y.max())
-
-
-def test_study_panels_run_show_and_cancel(editor, qtbot):
-    from xhat_gui.studies import panels
-
-    user = editor(loop())
-
-    def study(title, **answers):
-        panel = panels.open(user.w, title)
-        for label, text in answers.items():
-            panel.answers[label].setText(text)
-        QTest.mouseClick(panel.buttons["Start"], Qt.MouseButton.LeftButton)
-        return panel
-
-    def text(panel):
-        qtbot.waitUntil(panel.buttons["Start"].isEnabled, timeout=60_000)
-        return panel.text.toPlainText()
-
-    assert "poles: -4" in text(panel := study("Linearize", Inputs="ref", Outputs="plant"))
-    assert panel.picture.pixmap().width() > 300
-    assert "plant: from 0.5 to 0.75" in text(study("Sweep", Vary="k.gain = 1, 3"))
-    panel = study("Sweep", Seeds="1000000")
-    QTest.mouseClick(panel.buttons["Cancel"], Qt.MouseButton.LeftButton)
-    assert text(panel) == "Cancelled."
-    assert "out" in text(study("Choose sensors", Plant="plant", Count="1"))
-
-
-def test_a_typo_does_not_end_the_repeating_and_a_stray_wire_stays_in_reach(editor, qtbot):
-    user = editor(loop())
+def test_a_typo_does_not_end_the_repeating_and_a_stray_wire_stays_in_reach(editor, loop, qtbot):
+    user = editor(loop)
     user.press("F5")
     user.wait_for("finished")
     user.click("k")
@@ -362,3 +235,133 @@ def test_renaming_and_grouping_keep_a_live_state(editor):
     user.w.session.draw()
     series = list(user.w.scopes.scopes["scope"].series.values())[-1]
     close(series.y[-1], 0.02, atol=1e-12)
+
+
+def test_a_wire_that_ends_on_nothing_asks_for_its_block_by_any_name(editor):
+    user = editor()
+    user.add("clock", (-200, 0))
+    user.drag("time.out", (0, 0))
+    user.choose_block("transfer fcn")
+    assert user.diagram.wires == [("time", "transfer_function")]
+    user.press("Ctrl+Z")
+    assert list(user.diagram.blocks) == ["time"]
+
+
+def test_the_palette_adds_its_best_match_on_a_free_spot(editor):
+    user = editor()
+    search = user.w.palette_panel.search
+    QTest.keyClicks(search, "pid")
+    for _ in range(2):
+        QTest.keyClick(search, Qt.Key.Key_Return)
+    first, second = user.scene.blocks.values()
+    assert first.face.type == second.face.type == "PID"
+    assert not first.collidesWithItem(second)
+
+
+def test_a_drag_with_ctrl_copies_and_undoes_at_once(editor, loop):
+    user = editor(loop)
+    x, y = user.scene.blocks["k"].at
+    user.drag("k", (x, y - 100), Qt.KeyboardModifier.ControlModifier)
+    assert [user.scene.blocks[name].at for name in ("k", "k2")] == [(x, y), (x, y - 100)]
+    assert user.diagram.get("k2.gain") == 3
+    assert user.diagram.wires == loop.wires
+    user.press("Ctrl+Z")
+    assert user.diagram is loop
+
+
+def test_shift_adds_to_the_selection_and_all_of_it_moves(editor, loop):
+    user = editor(loop)
+    before = {name: item.at for name, item in user.scene.blocks.items()}
+    user.click("k")
+    user.click("plant", Qt.KeyboardModifier.ShiftModifier)
+    user.drag("k", (before["k"][0], before["k"][1] - 60))
+    moved = {n: before[n][1] - item.at[1] for n, item in user.scene.blocks.items()}
+    assert moved == {"ref": 0, "e": 0, "k": 60, "plant": 60, "scope": 0}
+
+
+@pytest.mark.parametrize("start", ["ref", "ref.out"])
+def test_deleting_what_is_being_dragged_ends_the_drag(editor, loop, start):
+    user = editor(loop)
+    user.click("ref")
+    port, at = user.canvas.viewport(), user.point(start)
+    QTest.mousePress(port, Qt.MouseButton.LeftButton, pos=at)
+    QTest.mouseMove(port, at + QPoint(0, 40))
+    user.press("Del")
+    QTest.mouseMove(port, at + QPoint(0, 80))
+    QTest.mouseRelease(port, Qt.MouseButton.LeftButton, pos=at + QPoint(0, 80))
+    assert user.w.document.history(redo=False) == "Delete"
+    assert len(user.scene.items()) == 4 + 4
+
+
+def test_a_double_click_on_a_name_renames(editor, loop):
+    user = editor(loop)
+    x, y = user.scene.blocks["plant"].at
+    user.double_click((x, y + 31))
+    QTest.keyClicks(user.w.focusWidget(), "motor")
+    QTest.keyClick(user.w.focusWidget(), Qt.Key.Key_Return)
+    assert ("k", "motor") in user.diagram.wires
+
+
+def test_the_tool_bar_sets_the_end_and_the_description_closes(editor, loop):
+    loop.description = "A lag."
+    user = editor(loop)
+    user.w.until.setFocus()
+    user.w.until.selectAll()
+    QTest.keyClicks(user.w.until, "2*pi")
+    user.run()
+    assert user.trace().t[-1] == pytest.approx(2 * np.pi, abs=1e-12)
+    QTest.mouseClick(user.w.about.button, Qt.MouseButton.LeftButton)
+    assert not user.w.about.isVisible()
+
+
+def test_a_display_never_cuts_a_number_short(editor):
+    values = {
+        "pair": [6e-10, -9.99e-7],
+        "many": [0.0025 * n for n in range(1, 21)],
+        "one": -1.23456e-100,
+    }
+    d = xhat.Diagram()
+    for name, value in values.items():
+        d.add(f"{name}_source", b.Constant(value=value))
+        d.connect(f"{name}_source", d.add(name, b.Display()))
+    user = editor(d)
+    user.run()
+    for name, value in values.items():
+        words = " ".join(user.scene.blocks[name].shown()).split()
+        assert (words[-1] == "…") == (name == "many")
+        shown = [float(word) for word in words if word != "…"]
+        close(shown, np.ravel(value)[: len(shown)], rtol=5e-3)
+    assert "0.0475, 0.05" in user.scene.blocks["many"].explanation()
+
+
+def test_a_group_keeps_the_tag_of_a_wire_that_enters_it(editor, loop):
+    loop.layout["tags"] = {"k.in": "error"}
+    user = editor(loop)
+    user.click("k")
+    user.press("Ctrl+G")
+    assert user.scene.wire_into(("subsystem", "e")).tag == "error"
+
+
+def test_a_tag_stays_with_its_source(editor, loop):
+    loop.layout["tags"] = {"e.in2": "y", "scope.in": "y"}
+    user = editor(loop)
+    user.right_click(user.scene.wire_into(("scope", "in")).middle(), "Insert fault", "Bias")
+    assert user.diagram.layout["tags"] == {"e.in2": "y", "bias.in": "y"}
+    user.press("Ctrl+0")
+    user.drag("bias.out", "e.in2")
+    assert user.diagram.layout["tags"] == {"bias.in": "y"}
+
+
+@needs_shared
+def test_bdsim_files_open_and_its_blocks_reach_the_palette(editor):
+    user = editor()
+    user.w.filing.open(str(SHARED / "data/bdsim-files/eg1.bd"))
+    assert user.w.document.path is None
+    assert [item.face.signs for item in user.scene.blocks.values() if item.face.signs] == ["+-"]
+    user.run()
+    [scope] = user.w.scopes.scopes
+    trace = user.trace(scope)
+    close(trace.y, 5 / 6 * (1 - np.exp(-3 * np.maximum(trace.t - 1, 0))), atol=1e-6)
+    user.qtbot.waitUntil(lambda: "bdsim:CLIP" in user.w.palette_panel.types, timeout=30_000)
+    user.add("bdsim:clip", (0, -300))
+    assert user.diagram.blocks["clip"].type_name == "bdsim:CLIP"

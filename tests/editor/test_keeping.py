@@ -6,6 +6,7 @@ import sys
 
 import pytest
 from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QLabel, QMessageBox
 
 import xhat
@@ -117,3 +118,29 @@ def test_without_a_display_it_says_so_in_one_line(told):
     )
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
     assert done.stderr.startswith("xhat gui: ")
+
+
+def test_save_as_asks_before_it_replaces_a_file_and_writes_only_toml(
+    editor, loop, prompts, file_dialog, tmp_path
+):
+    user = editor(loop)
+    prompts.answer = Button.No
+    for typed, there, said in (("x", "x.toml", "Replace it?"), ("x.bd", "x.bd", "end in .toml")):
+        (tmp_path / there).write_text("old")
+        file_dialog(tmp_path / typed)
+        user.press("Ctrl+S")
+        assert said in prompts[-1]
+        assert (tmp_path / there).read_text() == "old"
+
+
+def test_the_start_page_previews_a_ready_diagram_and_opens_it(editor):
+    user = editor()
+    user.w.show_start_page()
+    page = user.w.start_page
+    [item] = page.list.findItems("sir", Qt.MatchFlag.MatchRecursive)
+    page.list.setCurrentItem(item)
+    assert page.about.text() == xhat.load("sir").description.strip()
+    assert "epidemic" in page.sketch.scene.blocks
+    QTest.keyClick(page.list, Qt.Key.Key_Return)
+    user.run()
+    assert "epidemic" in user.diagram

@@ -54,6 +54,10 @@ class Face:
     width: int = 60
     height: int = 40
     margins: tuple[float, float] = (0, 0)
+    # Whether a run gives values to write on it or beside its ports.
+    reports: bool = False
+    # The spec that alone decides this face, for as long as the named parameters stay.
+    made_from: xhat.BlockSpec | None = field(default=None, compare=False)
 
     def named(self, ports: tuple[str, ...]) -> bool:
         """Whether these ports need their names shown."""
@@ -78,7 +82,7 @@ class Face:
             for ports in (self.inputs, self.outputs)
         )
         middle = max((text_width(line, 13) for line in self.lines), default=0)
-        middle = 70 if self.type == "Display" else 36 if self.glyph else middle
+        middle = 84 if self.type == "Display" else 36 if self.glyph else middle
         lines = [line for line in self.lines if line != "-"]
         self.margins = (right, left) if self.flipped else (left, right)
         self.width = PITCH * math.ceil(max(40, left + middle + right + 14) / PITCH)
@@ -122,6 +126,12 @@ def _wrapped(type: str) -> list[str]:
     return [_short(line, 20) for line in lines[:4]]
 
 
+def _caption(label: str, name: str) -> list[str]:
+    if label:
+        return textwrap.wrap(label, 22 if len(label) < 40 else 30, max_lines=2, placeholder="…")
+    return [_short(name, 28)]
+
+
 def _names(ports: object) -> tuple[str, ...]:
     if isinstance(ports, str):
         return (ports,)
@@ -132,10 +142,13 @@ def face_of(document: Document, name: str, last: Face | None) -> Face:
     """Even a block with wrong values or a missing plugin gets a face, with the ports it had."""
     diagram = document.diagram
     spec = diagram.blocks[name]
-    face = Face(spec.type_name, textwrap.wrap(spec.label or name, 22, max_lines=2, placeholder="…"))
+    face = Face(spec.type_name, _caption(spec.label, name))
     face.lines = _wrapped(face.type)
+    refers = True
     try:
         info = xhat.describe(spec.cls)
+        refers = any(parameter.kind == "block" for parameter in info.parameters.values())
+        face.reports = "view" in info.roles
         face.category, face.shape, face.type = info.category, info.shape, info.name
     except xhat.DiagramError:
         face.missing = True
@@ -150,9 +163,12 @@ def face_of(document: Document, name: str, last: Face | None) -> Face:
             text = "\n".join(
                 textwrap.wrap(block.contents.title or "", 16, max_lines=3, placeholder="…")
             )
+        if face.type == "Expression" and len(text or "") > 22:
+            text = "\n".join(textwrap.wrap(str(text), 20, max_lines=3, placeholder="…"))
         if text is not None:
             face.lines = [_short(line, 22) for line in text.split("\n")[:6]]
-        face.signs = block.signs if face.type == "Sum" else ""
+        face.signs = str(getattr(block, "signs", "")) if face.shape == "circle" else ""
+        face.made_from = None if refers else spec
     except Exception:  # the list of faults says why
         if last and last.type == face.type:
             face.inputs, face.outputs, face.signs = last.inputs, last.outputs, last.signs
@@ -163,7 +179,7 @@ def face_of(document: Document, name: str, last: Face | None) -> Face:
             )
     if face.type in ("Input", "Output"):
         face.shape, face.lines = "port", [_short(name, 20)]
-    return face
+    return face.measure()
 
 
 def _wired_ports(

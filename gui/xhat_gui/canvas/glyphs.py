@@ -42,3 +42,6 @@ GLYPHS: dict[str, list[Stroke]] = {
     "Scope": [_FRAME, _curve(lambda x: 0.25 - math.exp(-1.5 * (x + 1)) * math.cos(5 * (x + 1)))],
     "XYScope": [_FRAME, [(0.6 * math.sin(i / 5), 0.7 * math.sin(i / 2.5)) for i in range(33)]],
 }
+_OF_BDSIM = {"STEP": "Step", "RAMP": "Ramp", "CLIP": "Saturation", "DEADBAND": "DeadZone",
+             "ZOH": "ZeroOrderHold", "HYSTERESIS_S": "Relay"}  # fmt: skip
+GLYPHS |= {theirs: GLYPHS[ours] for theirs, ours in _OF_BDSIM.items()}

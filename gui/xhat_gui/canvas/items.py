@@ -23,6 +23,8 @@ from xhat_gui.canvas.faces import Face, Pin, font, text_width
 from xhat_gui.edits import End, Point
 
 Flag, Align = QGraphicsItem.GraphicsItemFlag, Qt.AlignmentFlag
+# The room beside a metric's port for its value.
+_READING = 84
 
 
 def polygon(points: Any) -> QPolygonF:
@@ -35,20 +37,42 @@ def write(painter: QPainter, x: float, y: float, text: str, size: int, align: in
     painter.drawText(QPointF(x - text_width(text, size) * (1 - align) / 2, y + 0.36 * size), text)
 
 
+def tag_width(tag: str) -> float:
+    return text_width(tag, 11) + 10
+
+
+def spelt(values: list[float], width: float, size: int, lines: int = 1) -> list[str]:
+    """Lines of whole numbers, ending in "…" where some find no room: a cut one would be wrong."""
+    metrics = QFontMetricsF(font(size))
+    words = [f"{value:.{6 if len(values) == 1 else 3}g}" for value in values]
+    done: list[str] = []
+    while words and len(done) < lines:
+        line, mark = words.pop(0), " …" * (len(done) == lines - 1)
+        while words:
+            longer = f"{line}  {words[0]}"
+            if metrics.horizontalAdvance(longer + mark * (len(words) > 1)) > width:
+                break
+            line, words = longer, words[1:]
+        done.append(line + mark * bool(words))
+    return done
+
+
 class _Movable(QGraphicsItem):
     def __init__(self) -> None:
         super().__init__()
-        self.setFlags(Flag.ItemIsMovable | Flag.ItemIsSelectable)
+        self.setFlag(Flag.ItemIsSelectable)
 
     @property
     def at(self) -> Point:
-        return self.pos().x(), self.pos().y()
+        return self.x(), self.y()
 
 
 class BlockItem(_Movable):
     def __init__(self, name: str, face: Face) -> None:
         super().__init__()
-        self.name, self.problem, self.value = name, "", ""
+        self.name, self.problem = name, ""
+        # The numbers that a run reports, with their unit, by port; "" is a block's only one.
+        self.values: dict[str, tuple[list[float], str]] = {}
         self.open_ports: set[tuple[str, bool]] = set()
         self.setZValue(1)
         self.show_face(face)
@@ -58,7 +82,28 @@ class BlockItem(_Movable):
         self.face = face
         self.body = QRectF(-face.width / 2, -face.height / 2, face.width, face.height)
         spare = max(24.0, (face.caption_width - face.width) / 2 + 2)
-        self._bounds = self.body.adjusted(-spare, -34, spare, 34)
+        self._bounds = self.body.adjusted(-spare, -34 if face.shape == "circle" else -8, spare, 34)
+        if face.reports and face.outputs:
+            self._bounds |= self.body.translated(_READING * (-1 if face.flipped else 1), 0)
+
+    def obstacles(self) -> list[tuple[float, float, float, float]]:
+        """What wires go around, each as left, top, right and bottom: the body and the caption."""
+        face, (x, y) = self.face, self.at
+        bottom = y + face.height / 2
+        boxes = [(x - face.width / 2, bottom - face.height, x + face.width / 2, bottom)]
+        half, depth = round(face.caption_width / 2, -1), 10 + 10 * len(face.caption)
+        if face.shape == "circle" and len(face.inputs) < 3:
+            boxes.append((x - half, y - 20 - depth, x + half, y - 20))
+        elif face.shape not in ("circle", "port"):
+            boxes.append((x - half, bottom, x + half, bottom + depth))
+        return boxes
+
+    def explanation(self) -> str:
+        lines = [self.problem or f"{self.name} ({self.face.type})"]
+        for port, (numbers, unit) in self.values.items():
+            text = ", ".join(f"{value:.9g}" for value in numbers[:40]) + " …" * (len(numbers) > 40)
+            lines.append(f"{port or 'value'} = {text} {unit}")
+        return "\n".join(lines)
 
     def boundingRect(self) -> QRectF:
         return self._bounds
@@ -112,11 +157,19 @@ class BlockItem(_Movable):
         top = self.body.top() + 4 - 14 * len(face.caption) if above else self.body.bottom() + 11
         for number, line in enumerate(face.caption if face.shape != "port" else ()):
             write(painter, 8 * aside, top + 14 * number, line, 12, int(aside))
-        if self.value and face.type != "Display":
-            painter.setPen(colour)
-            write(
-                painter, 0, self.body.top() - 9, self.value[: int(self._bounds.width() / 6.5)], 11
-            )
+        painter.setPen(colour)
+        for port, (numbers, _) in self.values.items():
+            port = port or "".join(face.outputs[:1])
+            if (port, True) in self.open_ports and port in face.outputs:
+                pin = face.pin(port, True)
+                for line in spelt(numbers, _READING - 10, 11):
+                    write(painter, pin.x + 8 * pin.dx, pin.y, line, 11, pin.dx)
+
+    def shown(self) -> list[str]:
+        """The lines on a Display."""
+        numbers, unit = self.values.get("", ([], ""))
+        lines = spelt(numbers, self.face.width - 8, 13 if len(numbers) == 1 else 11, 2) or ["–"]
+        return [*lines, unit[:14]] if unit and len(lines) == 1 else lines
 
     def _paint_face(self, painter: QPainter) -> None:
         face = self.face
@@ -127,7 +180,10 @@ class BlockItem(_Movable):
             for stroke in face.glyph:
                 painter.drawPolyline(polygon((middle + 17 * x, -12 * y) for x, y in stroke))
         elif face.type == "Display":
-            write(painter, 0, 0, self.value[:11] or "–", 13)
+            lines, single = self.shown(), len(self.values.get("", ([],))[0]) == 1
+            for number, line in enumerate(lines):
+                size = 13 if single and not number else 11
+                write(painter, 0, 15 * number - 7.5 * (len(lines) - 1), line, size)
         elif face.shape not in ("circle", "bar"):
             y = -8.5 * sum(line != "-" for line in face.lines)
             for line in face.lines:
@@ -167,12 +223,16 @@ class WireItem(QGraphicsItem):
         self._path, self._bounds = QPainterPath(), QRectF()
         self.setFlag(Flag.ItemIsSelectable)
 
+    def show_tag(self, tag: str) -> None:
+        self.tag = tag
+        self.setZValue(0.5 if tag else 0)  # over the plain wires of its signal
+
     def show_route(self, points: list[Point]) -> None:
         self.prepareGeometryChange()
         self.points, self._path = points, QPainterPath()
         for part in (points[:2], points[2:]) if self.tag else (points,):
             self._path.addPolygon(polygon(part))
-        spare = 24 + text_width(self.tag, 11)
+        spare = 14 + tag_width(self.tag)
         self._bounds = self._path.boundingRect().adjusted(-spare, -18, spare, 18)
 
     def boundingRect(self) -> QRectF:
@@ -181,10 +241,26 @@ class WireItem(QGraphicsItem):
     def shape(self) -> QPainterPath:
         stroker = QPainterPathStroker()
         stroker.setWidth(10)
-        return stroker.createStroke(self._path)
+        path = stroker.createStroke(self._path)
+        path.setFillRule(Qt.FillRule.WindingFill)
+        for box in self._tag_boxes()[1:]:
+            path.addRect(box)
+        return path.simplified() if self.tag else path
+
+    def _tag_boxes(self) -> list[QRectF]:
+        boxes = []
+        for (port, _), (x, y) in (self.points[:2], self.points[:1:-1]) if self.tag else ():
+            span = tag_width(self.tag)
+            boxes.append(QRectF(x if x >= port else x - span, y - 8, span, 16))
+        return boxes
+
+    def longest_stretch(self) -> tuple[Point, Point]:
+        """Of the level ones; of a tagged wire, the one at its input."""
+        stretches = itertools.pairwise(self.points[2:] if self.tag else self.points)
+        return max(stretches, key=lambda ends: abs(ends[0][0] - ends[1][0]))
 
     def middle(self) -> Point:
-        a, b = max(itertools.pairwise(self.points), key=lambda p: abs(p[0][0] - p[1][0]))
+        a, b = self.longest_stretch()
         return (a[0] + b[0]) / 2, (a[1] + b[1]) / 2
 
     def paint(self, painter: QPainter, option: Any, widget: Any = None) -> None:
@@ -207,10 +283,9 @@ class WireItem(QGraphicsItem):
         (x0, y0), (x1, _) = self.points[:2]
         if self.probed and not self.tag:
             painter.drawEllipse(QPointF(*self.middle()), 4.5, 4.5)
-        for (px, _), (qx, qy) in (self.points[:2], self.points[:1:-1]) if self.tag else ():
-            span, way = text_width(self.tag, 11) + 10, 1 if qx >= px else -1
-            painter.drawRoundedRect(QRectF(qx, qy - 8, way * span, 16).normalized(), 8, 8)
-            write(painter, qx + way * span / 2, qy, self.tag, 11)
+        for box in self._tag_boxes():
+            painter.drawRoundedRect(box, 8, 8)
+            write(painter, box.center().x(), box.center().y(), self.tag, 11)
         painter.setPen(QColor(look.faint))
         way = 1 if x1 > x0 else -1
         write(painter, x0 + 4 * way, y0 - 8, self.width, 9, way)
@@ -222,6 +297,7 @@ class NoteItem(_Movable):
     def __init__(self, text: str, number: int) -> None:
         super().__init__()
         self.text, self.number = text[:5000], number
+        self.setZValue(-1)
         self._flags = int(Qt.TextFlag.TextWordWrap)
         room = QFontMetricsF(font(13)).boundingRect(QRectF(0, 0, 320, 1e4), self._flags, self.text)
         self._rect = QRectF(0, 0, room.width() + 2, room.height())

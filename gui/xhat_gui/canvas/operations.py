@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from typing import Any
 
@@ -20,6 +19,7 @@ from xhat_gui.edits import End, Point
 class Operations:
     def __init__(self, scene: Scene) -> None:
         self.scene, self.document = scene, scene.document
+        self._duplication = object()
 
     def _spell_out_ports(self, diagram: xhat.Diagram, name: str) -> None:
         """A block's only port may go unnamed, but not once the block gets more."""
@@ -35,10 +35,22 @@ class Operations:
         with self.document.edit(f"Change {parameter}", merge) as diagram:
             if parameter in ("inputs", "outputs", "count", "signs", "ops", "columns"):
                 self._spell_out_ports(diagram, name)
+            edits.forget_view(diagram, name, parameter)
             if value is None:
                 edits.set_values(diagram, name, **{parameter: None})
             else:
                 diagram.set(f"{name}.{parameter}", value, text=text)
+
+    def set_named(self, address: str, value: Any, text: bool, merge: Any = None) -> None:
+        """Change a named parameter or a run setting; None removes it."""
+        top = address not in self.document.diagram.parameters
+        with self.document.edit(f"Change {address}", merge, top=top) as diagram:
+            if value is not None:
+                diagram.set(address, value, text=text)
+            elif address.startswith("run."):
+                diagram.run.pop(address.removeprefix("run."), None)
+            else:
+                diagram.parameters.pop(address, None)
 
     def add(self, type: str, at: Point, onto: WireItem | None = None) -> str:
         """A new block; dropped on a wire, it goes into that wire."""
@@ -50,11 +62,26 @@ class Operations:
         self.scene.select([name])
         return name
 
+    def add_to_port(self, type: str, at: Point, port: End, is_output: bool) -> None:
+        """A new block at the loose end of a wire."""
+        with self.scene.edit(f"Add {type}") as diagram:
+            name = edits.add(diagram, type, at)
+            new, old = self._face_in(diagram, name), self.scene.blocks[port[0]].face
+            if ports := new.inputs if is_output else new.outputs:
+                ends = [
+                    ".".join(port)
+                    if len(old.outputs if is_output else old.inputs) > 1
+                    else port[0],
+                    f"{name}.{ports[0]}" if len(ports) > 1 else name,
+                ]
+                diagram.connect(*(ends if is_output else ends[::-1]))
+        self.scene.select([name])
+
     def _face_in(self, diagram: xhat.Diagram, name: str) -> Face:
         """The face of a block that is not yet on the canvas."""
         draft = Document()
         draft.open(diagram.copy(), None)
-        return face_of(draft, name, None).measure()
+        return face_of(draft, name, None)
 
     def _splice(self, diagram: xhat.Diagram, name: str, face: Face, wire: WireItem) -> None:
         wired = any(name in map(edits.block_of, other) for other in diagram.wires)
@@ -62,11 +89,11 @@ class Operations:
             self._make_room(diagram, name, wire, face.width)
             ends = (f"{name}.{p[0]}" if len(p) > 1 else name for p in (face.inputs, face.outputs))
             edits.splice(diagram, wire.wire, *ends)
+            edits.retag(diagram, {wire.target: "", (name, face.inputs[0]): wire.tag})
 
     def _make_room(self, diagram: xhat.Diagram, name: str, wire: WireItem, width: int) -> None:
         """Centre a block on the wire's longest stretch; if that is short, move the rest right."""
-        (x, y), points = wire.middle(), wire.points
-        a, z = max(itertools.pairwise(points), key=lambda p: abs(p[0][0] - p[1][0]))
+        (x, y), (a, z) = wire.middle(), wire.longest_stretch()
         lacking = max(0, width + 80 - abs(z[0] - a[0]))
         moved = {
             n: (px + lacking, py) for n, (px, py) in edits.positions(diagram).items() if px > x
@@ -81,6 +108,10 @@ class Operations:
         ports = self.scene.blocks[target[0]].face.inputs
         with self.scene.edit("Connect") as diagram:
             edits.remove(diagram, [], [item.wire for item in (taken, instead) if item])
+            # A tag names its source, so it goes where its own wire goes.
+            tags = {target: taken.tag if taken and taken.source == source else ""}
+            lifted = {instead.target: "", target: instead.tag} if instead else {}
+            edits.retag(diagram, tags | lifted)
             if target[1] not in ports:
                 self._spell_out_ports(diagram, target[0])
                 edits.set_values(diagram, target[0], inputs=[*ports, target[1]])
@@ -90,10 +121,10 @@ class Operations:
                 ".".join(target) if ports != (target[1],) else edits.address(target),
             )
 
-    def finish_move(self) -> None:
+    def finish_move(self, copied: bool) -> None:
         scene, names = self.scene, self.scene.selected_blocks()
         onto = scene.wire_at(scene.blocks[names[0]].at, 12) if len(names) == 1 else None
-        with scene.edit("Move") as diagram:
+        with scene.edit("Move", self._duplication if copied else None) as diagram:
             notes = edits.notes(diagram)
             for item in scene.notes:
                 notes[item.number]["at"] = list(map(round, item.at))
@@ -113,9 +144,10 @@ class Operations:
         numbers = {item.number for item in chosen if isinstance(item, NoteItem)}
         names = [] if wire else self.scene.selected_blocks()
         with self.scene.edit("Delete") as diagram:
-            edits.remove(
-                diagram, names, [item.wire for item in chosen if isinstance(item, WireItem)]
-            )
+            wires = [item for item in chosen if isinstance(item, WireItem)]
+            cut = [item for item in self.scene.wires.values() if item.source[0] in names]
+            edits.remove(diagram, names, [item.wire for item in wires])
+            edits.retag(diagram, {item.target: "" for item in wires + cut})
             kept = [note for n, note in enumerate(edits.notes(diagram)) if n not in numbers]
             edits.put(diagram, "notes", kept)
 
@@ -175,19 +207,30 @@ class Operations:
 
     def set_tag(self, wire: WireItem, tag: str) -> None:
         with self.scene.edit("Tag") as diagram:
-            tags = edits.table(diagram, "tags") | {".".join(wire.target): tag}
-            edits.put(diagram, "tags", {key: name for key, name in tags.items() if name})
+            edits.retag(diagram, {wire.target: tag})
 
-    def copy(self) -> None:
+    def _selection(self) -> xhat.Diagram:
         names, diagram = self.scene.selected_blocks(), self.document.diagram
         notes = [
             edits.notes(diagram)[item.number] for item in self.scene.notes if item.isSelected()
         ]
-        if not names and not notes:
-            return
         part = edits.extract(diagram, names)
         edits.place(part, {name: self.scene.blocks[name].at for name in names})
+        edits.put(part, "flipped", [name for name in names if self.scene.blocks[name].face.flipped])
         edits.put(part, "notes", notes)
+        return part
+
+    def duplicate(self) -> None:
+        """Copies on top of the selection, about to be dragged away; the two undo as one."""
+        part, self._duplication, first = self._selection(), object(), len(self.scene.notes)
+        with self.scene.edit("Duplicate", self._duplication) as diagram:
+            names = edits.paste(diagram, part, (0, 0), part.parameters)
+        self.scene.select(names, first)
+
+    def copy(self) -> None:
+        part = self._selection()
+        if not part.blocks and not edits.notes(part):
+            return
         part.folder = part.folder or self.document.root.folder
         known, part.parameters = self.document.root.parameters | part.parameters, {}
         while True:  # the named parameters that it mentions, and those that they mention
@@ -209,7 +252,8 @@ class Operations:
             item.at for item in [*self.scene.blocks.values(), *self.scene.notes]
         }:
             to_x, to_y = to_x + 40, to_y + 40
+        first = len(self.scene.notes)
         with self.scene.edit("Paste") as diagram:
             known = {*diagram.parameters, *self.document.root.parameters}
             names = edits.paste(diagram, part, (to_x - x, to_y - y), known)
-        self.scene.select(names)
+        self.scene.select(names, first)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 
@@ -11,7 +12,9 @@ from xhat_gui.canvas.faces import Pin
 Point = tuple[float, float]
 
 _GRID, _CELL = 10, 200
-_BEND, _THROUGH_BLOCK, _ALONG_OTHER, _CROSSING, _CRAMPED = 25, 2000, 400, 40, 20
+_BEND, _THROUGH_BLOCK, _ALONG_OTHER, _CROSSING, _CRAMPED = 25, 2000, 400, 40, 50
+# The share of its length that a stretch saves where its own signal already runs.
+_SHARING = 0.9
 # What owns the lines next to a block, where its arrows are. The block itself is None.
 _MARGIN = "margin"
 
@@ -23,6 +26,10 @@ class Router:
         self._lines: dict[tuple[bool, float, int], list[tuple[float, float, Hashable]]] = (
             defaultdict(list)
         )
+        self._wires: dict[tuple[bool, int, int], set[tuple[float, float, float, Hashable]]] = (
+            defaultdict(set)
+        )
+        self._routes: dict[Hashable, list[list[Point]]] = defaultdict(list)
         for left, top, right, bottom in boxes:
             for y in range(int(top), int(bottom) + 1, _GRID):
                 self._occupy(True, y, left, right, None)
@@ -40,38 +47,69 @@ class Router:
         for cell in self._cells(low, high):
             self._lines[level, at, cell].append((low, high, net))
 
-    def claim(self, points: list[Point], net: Hashable) -> None:
+    def reserve(self, points: list[Point], net: Hashable) -> None:
+        """Keep other signals off a line."""
         for (x0, y0), (x1, y1) in itertools.pairwise(points):
             level = y0 == y1
-            self._occupy(level, y0 if level else x0, *sorted((x0, x1) if level else (y0, y1)), net)  # type: ignore[call-arg]
+            at, (low, high) = (y0, sorted((x0, x1))) if level else (x0, sorted((y0, y1)))
+            self._occupy(level, at, low, high, net)
+            for cell in self._cells(low, high):
+                self._wires[level, int(at // _CELL), cell].add((at, low, high, net))
+
+    def avoid_turning(self, a: float, b: float, y: float) -> None:
+        """Keep upright stretches away from a level one, as from a tag."""
+        for x in range(int(round(min(a, b), -1)), int(round(max(a, b), -1)) + 1, _GRID):
+            self._occupy(False, x, y - _GRID, y + _GRID, _MARGIN)
+
+    def claim(self, points: list[Point], net: Hashable) -> None:
+        """Reserve a route, from which later ones of its signal may branch."""
+        self.reserve(points, net)
+        self._routes[net].append(points)
 
     def _cost(self, level: bool, at: float, a: float, b: float, net: Hashable) -> float:
         low, high = (a, b) if a < b else (b, a)
         if low == high:
             return 0.0
-        cost, shared = high - low + _BEND, 0.0
-        met = {
-            item
-            for cell in self._cells(low, high)
-            for item in self._lines.get((level, at, cell), ())
-        }
-        for start, end, owner in met:
+        cost, cells = high - low + _BEND, self._cells(low, high)
+        first = last = low  # the longest part on which its own signal runs
+        for start, end, owner in {i for c in cells for i in self._lines.get((level, at, c), ())}:
             if start <= high and end >= low:
-                if owner == net:
-                    shared = max(shared, min(end, high) - max(start, low))
-                else:
+                if owner != net:
                     cost += {None: _THROUGH_BLOCK, _MARGIN: 3 * _CROSSING}.get(owner, _ALONG_OTHER)
-        if high - low < 150:  # a long stretch crosses much the same wherever it lies
-            cell = int(at // _CELL)
-            for across in range(int(low) + _GRID, int(high), _GRID):
-                for start, end, owner in self._lines.get((not level, across, cell), ()):
-                    cost += _CROSSING * (start < at < end and owner not in (None, _MARGIN, net))
-        return cost - 0.7 * shared
+                elif min(end, high) - max(start, low) > last - first:
+                    first, last = max(start, low), min(end, high)
+        if cost < _THROUGH_BLOCK:
+            row = int(at // _CELL)
+            crossed = {
+                across
+                for cell in cells
+                for across, start, end, owner in self._wires.get((not level, cell, row), ())
+                if start < at < end and low < across < high and not first < across < last
+                if owner != net
+            }
+            cost += _CROSSING * len(crossed)
+        return cost - _SHARING * (last - first)
 
     def route(self, start: Pin, end: Pin, net: Hashable) -> list[Point]:
         """From an output to an input, both in scene coordinates."""
+        cost, best = self._search(start, end, net, math.inf)
+        for route in self._routes[net][-3:]:
+            for corner in range(2, len(route) - 1, 2):
+                (x, y), (onward, _) = route[corner : corner + 2]
+                if onward != x:
+                    branch = Pin(x, y, 1 if onward > x else -1)
+                    found, rest = self._search(branch, end, net, cost)
+                    if found < cost:
+                        cost, best = found, route[:corner] + rest
+        return _straightened(best)
+
+    def _search(
+        self, start: Pin, end: Pin, net: Hashable, best: float
+    ) -> tuple[float, list[Point]]:
+        """The cheapest route of up to four bends, if one costs less than `best`."""
         sx, sy = start.x + _GRID * start.dx, start.y
         ex, ey = end.x + _GRID * end.dx, end.y + 2 * _GRID * end.dy
+        trunks = [x for route in self._routes[net][-3:] for x, _ in route[1:-1]]
 
         def fits(x: float) -> bool:
             return (x - sx) * start.dx >= 0 and (x - ex) * end.dx >= 0
@@ -79,22 +117,16 @@ class Router:
         def leg(x0: float, y0: float, x: float, y: float) -> float:
             return self._cost(True, y0, x0, x, net) + self._cost(False, x, y0, y, net)
 
-        best, points = float("inf"), []
+        points: list[Point] = []
         middle = round((sx + ex) / 2, -1)
         steps = [_GRID * n for n in range(1, 9)]
-        turns = [
-            middle,
-            *(x + s * n for n in steps for x in (middle, ex, sx) for s in (1, -1)),
-            ex,
-            sx,
-        ]
+        near = (x + s * n for n in steps for x in (middle, ex, sx) for s in (1, -1))
+        turns = [*trunks, middle, *near, ex, sx]
         for x in filter(fits, dict.fromkeys([ex, *turns] if end.dy else turns)):
             cost = leg(sx, sy, x, ey) + self._cost(True, ey, x, ex, net)
-            cost += (
-                _CRAMPED
-                * (sy != ey)
-                * ((x == sx) + (abs(x - ex) <= _GRID) * (2 - (x != ex)) * abs(end.dx))
-            )
+            if sy != ey:
+                by_the_arrow = (abs(x - ex) <= _GRID) * (2 - (x != ex)) * abs(end.dx)
+                cost += _CRAMPED * ((x == sx) + by_the_arrow)
             if end.dy and x == ex and (sy - ey) * end.dy >= 0:
                 cost -= _BEND
             if cost < best:
@@ -106,32 +138,28 @@ class Router:
         around = (y for n in range(3, 60) for y in (high + _GRID * n, low - _GRID * n))
         for y in itertools.chain(sorted(between, key=lambda y: abs(2 * y - low - high)), around):
             # Feedback runs below unless above is much shorter.
-            detour = abs(y - sy) + abs(y - ey) + abs(ex - sx) + (120 if y < low and ex < sx else 0)
-            if detour + 4 * _BEND - 120 > best:
+            penalty = 120 if y < low and ex < sx else 0
+            rise = abs(y - sy) + abs(y - ey) + penalty
+            if rise + abs(ex - sx) + 4 * _BEND - 120 > best:
                 if not low <= y <= high:
                     break
                 continue
-            if self._cost(True, y, sx, ex, net) + detour - abs(ex - sx) >= best:
+            if self._cost(True, y, sx, ex, net) + rise + 2 * _BEND >= best:
                 continue
             (a, xa), (b, xb) = (
                 min(
-                    (leg(x, level, x + dx * n, y) + _CRAMPED * (n == 0), x + dx * n)
+                    (leg(x, level, x + dx * n, y) + cramped.get(n, 0), x + dx * n)
                     for n in (0, *steps[:5], 80, 130, 200)
                 )
-                for x, level, dx in ((sx, sy, start.dx), (ex, ey, end.dx))
+                for x, level, dx, cramped in (
+                    (sx, sy, start.dx, {0: _CRAMPED}),
+                    (ex, ey, end.dx, {0: 2 * _CRAMPED, _GRID: _CRAMPED}),
+                )
             )
-            cost = (
-                a
-                + b
-                + self._cost(True, y, xa, xb, net)
-                + detour
-                - abs(y - sy)
-                - abs(y - ey)
-                - abs(ex - sx)
-            )
+            cost = a + b + self._cost(True, y, xa, xb, net) + penalty
             if cost < best:
                 best, points = cost, [(xa, sy), (xa, y), (xb, y), (xb, ey)]
-        return _straightened([(start.x, sy), *points, (ex, ey), (end.x, end.y)])
+        return best, [(start.x, sy), *points, (ex, ey), (end.x, end.y)]
 
 
 def _straightened(points: list[Point]) -> list[Point]:

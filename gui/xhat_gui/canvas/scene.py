@@ -14,9 +14,9 @@ from PySide6.QtWidgets import QGraphicsScene
 
 import xhat
 from xhat_gui import edits
-from xhat_gui.canvas.faces import Face, Pin, face_of
-from xhat_gui.canvas.items import BlockItem, NoteItem, WireItem
-from xhat_gui.canvas.routing import Router, junctions
+from xhat_gui.canvas.faces import Face, face_of
+from xhat_gui.canvas.items import BlockItem, NoteItem, WireItem, tag_width
+from xhat_gui.canvas.wiring import Wiring
 from xhat_gui.document import Document
 from xhat_gui.edits import End, Point
 
@@ -24,6 +24,10 @@ from xhat_gui.edits import End, Point
 def tooltip(text: str) -> str:
     """Qt would read a tooltip as markup."""
     return f"<p>{html.escape(text).replace(chr(10), '<br>')}</p>" if text else ""
+
+
+def _identical(a: dict[str, Any], b: dict[str, Any]) -> bool:
+    return a.keys() == b.keys() and all(a[key] is b[key] for key in a)
 
 
 class Scene(QGraphicsScene):
@@ -36,8 +40,12 @@ class Scene(QGraphicsScene):
         self.notes: list[NoteItem] = []
         self.report = xhat.Report()
         self.probes: list[str] = []
-        self._drawn: Any = None
+        self.wiring = Wiring()
+        self._faces: dict[str, Face] = {}
+        self._faced: list[dict[str, Any]] = []
         self._noted: Any = None
+        self._displays: dict[str, Any] = {}
+        self._units: dict[str, str] = {}
         document.changed.connect(self.sync)
         document.entered.connect(self._start_afresh)
 
@@ -45,59 +53,71 @@ class Scene(QGraphicsScene):
         self.clearSelection()
         for item in [*self.blocks.values(), *self.wires.values()]:
             self.removeItem(item)
-        self.blocks, self.wires, self._drawn = {}, {}, None
+        self.blocks, self.wires, self.wiring = {}, {}, Wiring()
+        self._faces = {}
         self.sync()
+        self.show_values(self._displays, self._units)
 
     def selected_blocks(self) -> list[str]:
         return [name for name, item in self.blocks.items() if item.isSelected()]
 
-    def select(self, names: list[str]) -> None:
+    def select(self, names: list[str], first_note: int | None = None) -> None:
+        """Select some blocks, and the notes from a number on."""
         self.blockSignals(True)
         self.clearSelection()
         for name in self.blocks.keys() & set(names):
             self.blocks[name].setSelected(True)
+        for note in [] if first_note is None else self.notes[first_note:]:
+            note.setSelected(True)
         self.blockSignals(False)
         self.selectionChanged.emit()
 
     def select_all(self) -> None:
-        self.select(list(self.blocks))
-        for note in self.notes:
-            note.setSelected(True)
+        self.select(list(self.blocks), 0)
 
     @contextmanager
-    def edit(self, what: str) -> Iterator[xhat.Diagram]:
+    def edit(self, what: str, merge: Any = None) -> Iterator[xhat.Diagram]:
         """An edit that first writes down where automatic layout has put things."""
-        with self.document.edit(what) as diagram:
+        with self.document.edit(what, merge) as diagram:
             edits.place(diagram, {name: item.at for name, item in self.blocks.items()})
             edits.put(
                 diagram, "flipped", [n for n, item in self.blocks.items() if item.face.flipped]
             )
             yield diagram
 
-    def sync(self) -> None:
+    def sync(self, anew: bool = False) -> None:
         diagram = self.document.diagram
         for name in self.blocks.keys() - diagram.blocks.keys():
             self.removeItem(self.blocks.pop(name))
-        old = {name: item.face for name, item in self.blocks.items()}
-        faces = {
-            name: face_of(self.document, name, old.get(name)).measure() for name in diagram.blocks
-        }
+        faces = self._current_faces(anew)
         self._show_strays(diagram, faces)
         links = self._links(diagram, faces)
         places, flipped = edits.positions(diagram), set(edits.flipped(diagram))
+        tags = {end: str(tag)[:30] for end, tag in edits.table(diagram, "tags").items()}
         if unplaced := [name for name in faces if name not in places]:
-            places, flipped = self._arranged(unplaced, faces, links, places, flipped)
+            places, flipped = self._arranged(unplaced, faces, links, places, flipped, tags)
         for name, face in faces.items():
             face = dataclasses.replace(face, flipped=True).measure() if name in flipped else face
             if name not in self.blocks:
                 self.blocks[name] = BlockItem(name, face)
                 self.addItem(self.blocks[name])
-            elif face != old[name]:
+            elif face != self.blocks[name].face:
                 self.blocks[name].show_face(face)
             self.blocks[name].setPos(*places[name])
-        self._sync_wires(links, edits.table(diagram, "tags"))
+        self._sync_wires(links, tags)
         self._sync_notes(diagram)
         self.decorate()
+
+    def _current_faces(self, anew: bool) -> dict[str, Face]:
+        """Only a block that may have changed is built again to find its face."""
+        document, diagram, old = self.document, self.document.diagram, self._faces
+        named = [document.root.parameters, diagram.parameters]
+        anew = anew or not all(map(_identical, named, self._faced))
+        self._faced, self._faces = named, {}
+        for name, spec in diagram.blocks.items():
+            kept = not anew and name in old and old[name].made_from is spec
+            self._faces[name] = old[name] if kept else face_of(document, name, old.get(name))
+        return dict(self._faces)
 
     @staticmethod
     def _show_strays(diagram: xhat.Diagram, faces: dict[str, Face]) -> None:
@@ -107,8 +127,8 @@ class Scene(QGraphicsScene):
                 face = faces.get(edits.block_of(end))
                 if face and face.port(end, output) is None:
                     side, port = "outputs" if output else "inputs", end.partition(".")[2] or "?"
-                    setattr(face, side, (*getattr(face, side), port))
-                    face.measure()
+                    ports: Any = {side: (*getattr(face, side), port)}
+                    faces[edits.block_of(end)] = dataclasses.replace(face, **ports).measure()
 
     @staticmethod
     def _links(diagram: xhat.Diagram, faces: dict[str, Face]) -> list[tuple[xhat.Wire, End, End]]:
@@ -131,14 +151,20 @@ class Scene(QGraphicsScene):
         links: list[Any],
         places: dict[str, Point],
         flipped: set[str],
+        tags: dict[str, str],
     ) -> tuple[dict[str, Point], set[str]]:
         def height(name: str, port: str, output: bool) -> float:
             pin = faces[name].pin(port, output)
             return pin.y + 60 * pin.dy
 
+        room = dict.fromkeys(names, 0.0)
+        for _, source, target in links:
+            if tag := tags.get(".".join(target)):
+                for name in room.keys() & {source[0], target[0]}:
+                    room[name] = max(room[name], 2 * tag_width(tag))
         sizes = {
             name: (
-                max(faces[name].width, faces[name].caption_width - 30),
+                max(faces[name].width + room[name], faces[name].caption_width - 30),
                 faces[name].height + 20 * (len(faces[name].caption) > 1),
             )
             for name in names
@@ -150,11 +176,10 @@ class Scene(QGraphicsScene):
         ]
         found, turned = xhat.arrange(sizes, inside)
         below = max((y + 120 for name, (_, y) in places.items() if name in faces), default=0)
-        return places | {name: (x, y + below) for name, (x, y) in found.items()}, flipped | {
-            *turned
-        }
+        moved = {name: (x, y + below) for name, (x, y) in found.items()}
+        return places | moved, flipped | set(turned)
 
-    def _sync_wires(self, links: list[Any], tags: dict[str, Any]) -> None:
+    def _sync_wires(self, links: list[Any], tags: dict[str, str]) -> None:
         wanted = dict.fromkeys(links)
         for key in self.wires.keys() - wanted.keys():
             self.removeItem(self.wires.pop(key))
@@ -162,67 +187,17 @@ class Scene(QGraphicsScene):
             if key not in self.wires:
                 self.wires[key] = WireItem(*key)
                 self.addItem(self.wires[key])
-            self.wires[key].tag = str(tags.get(".".join(key[2]), ""))[:30]
-        used = {
-            (end, output)
-            for _, *ends in links
-            for end, output in zip(ends, (True, False), strict=True)
-        }
-        outline = []
+            self.wires[key].show_tag(tags.get(".".join(key[2]), ""))
+        fed, feeding = ({link[side] for link in links} for side in (2, 1))
         for name, item in self.blocks.items():
-            pins = item.pins()
+            sides = ((False, item.face.inputs, fed), (True, item.face.outputs, feeding))
             item.open_ports = {
-                (port, out) for port, out, _ in pins if ((name, port), out) not in used
+                (port, output)
+                for output, ports, used in sides
+                for port in ports
+                if (name, port) not in used
             }
-            outline.append((item.at, item.face.width, item.face.height, pins))
-        drawn = (outline, [(key, item.tag) for key, item in self.wires.items()])
-        if drawn != self._drawn:
-            self._drawn = drawn
-            self.route(list(self.wires.values()), self.router(), claim=True)
-
-    def router(self, without: frozenset[str] = frozenset()) -> Router:
-        boxes = []
-        for name, item in self.blocks.items():
-            if name not in without:
-                box = item.body.translated(item.pos())
-                boxes.append((box.left(), box.top(), box.right(), box.bottom()))
-                if item.face.shape not in ("circle", "port"):
-                    x, half = item.at[0], round(item.face.caption_width / 2, -1)
-                    depth = 10 + 10 * len(item.face.caption)
-                    boxes.append((x - half, box.bottom(), x + half, box.bottom() + depth))
-        router = Router(boxes)
-        for wire in self.wires.values():  # keep other signals away from each wire's two ends
-            for pin in self._pins(wire) if not without else ():
-                router.claim(
-                    [(pin.x, pin.y), (pin.x + 20 * pin.dx, pin.y + 20 * pin.dy)], wire.source
-                )
-        return router
-
-    def _pins(self, item: WireItem) -> tuple[Pin, Pin]:
-        (source, out), (target, into) = item.source, item.target
-        return self.blocks[source].pin(out, True), self.blocks[target].pin(into, False)
-
-    def route(self, items: list[WireItem], router: Router, claim: bool = False) -> None:
-        ends = {id(item): self._pins(item) for item in items}
-        nets: dict[End, list[WireItem]] = {}
-
-        def length(item: WireItem) -> float:
-            a, z = ends[id(item)]
-            return abs(a.x - z.x) + abs(a.y - z.y) + 1000 * (z.x < a.x)
-
-        for item in sorted(items, key=length):
-            a, z = ends[id(item)]
-            item.dots = []
-            if item.tag:
-                lead = (z.x + 20 * z.dx, z.y + 20 * z.dy)
-                item.show_route([(a.x, a.y), (a.x + 20 * a.dx, a.y), lead, (z.x, z.y)])
-                continue
-            item.show_route(router.route(a, z, item.source))
-            nets.setdefault(item.source, []).append(item)
-            if claim:
-                router.claim(item.points, item.source)
-        for net in nets.values():
-            net[-1].dots = junctions([item.points for item in net])
+        self.wiring.update(self.blocks, self.wires.values())
 
     def _sync_notes(self, diagram: xhat.Diagram) -> None:
         if edits.notes(diagram) == self._noted:
@@ -253,7 +228,6 @@ class Scene(QGraphicsScene):
         ports = {(problem.block, problem.port) for problem in self.report.problems}
         for name, block in self.blocks.items():
             block.problem = "\n".join(said.get(name, []))
-            block.setToolTip(tooltip(block.problem or f"{name} ({block.face.type})"))
         for item in self.wires.values():
             shape = self.report.shapes.get(prefix + ".".join(item.source), ())
             item.width = "×".join(map(str, shape))
@@ -263,17 +237,24 @@ class Scene(QGraphicsScene):
             item.probed = self.signal(item) in self.probes
         self.update()
 
-    def show_values(self, displays: dict[str, Any]) -> None:
-        texts: dict[str, str] = {}
+    def show_values(self, displays: dict[str, Any], units: dict[str, str]) -> None:
+        """The present values of the Display blocks and the metrics."""
+        self._displays, self._units, prefix = displays, units, self.document.prefix
+        found: dict[str, dict[str, tuple[list[float], str]]] = {}
         for address, value in displays.items():
-            if address.startswith(self.document.prefix):
-                name = edits.block_of(address.removeprefix(self.document.prefix))
-                digits = 3 if np.ndim(value) else 6
-                texts.setdefault(name, " ".join(f"{v:.{digits}g}" for v in np.ravel(value)[:4]))
+            if address.startswith(prefix):
+                name, _, port = address.removeprefix(prefix).partition(".")
+                found.setdefault(name, {})[port] = (np.ravel(value)[:41].tolist(), units[address])
         for name, item in self.blocks.items():
-            if item.value != texts.get(name, ""):
-                item.value = texts.get(name, "")
+            if item.values or name in found:
+                item.values = found.get(name, {})
                 item.update()
+
+    def helpEvent(self, event: Any) -> None:
+        for item in self.items(event.scenePos()):
+            if isinstance(item, BlockItem):
+                item.setToolTip(tooltip(item.explanation()))
+        super().helpEvent(event)
 
     def pin_near(self, at: QPointF, reach: float) -> tuple[End, bool] | None:
         """The nearest port within reach, and whether it is an output."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from PySide6.QtCore import QPoint, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen
@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsView
 from xhat_gui import edits, theme
 from xhat_gui.canvas.items import BlockItem, NoteItem, WireItem, polygon, write
 from xhat_gui.canvas.operations import Operations
+from xhat_gui.canvas.routing import Router
 from xhat_gui.canvas.scene import Scene
 from xhat_gui.edits import End, Point
 
@@ -24,8 +25,16 @@ _ARROWS = {
 }
 
 
+class _Move(NamedTuple):
+    origins: dict[BlockItem | NoteItem, Point]
+    wires: list[WireItem]
+    router: Router
+
+
 class Canvas(QGraphicsView):
-    wants_block = Signal(QPoint)
+    # Where, and the port of a wire that was dropped there.
+    wants_block = Signal(QPoint, object)
+    wants_name = Signal()
     wants_menu = Signal(object, QPoint)
     opened = Signal(object)
     wire_clicked = Signal(object)
@@ -49,7 +58,7 @@ class Canvas(QGraphicsView):
 
     def _keep_view(self) -> None:
         self._fitted = False
-        if self._loose:  # what it started from may be gone
+        if self._loose or self._moving:  # what it started from may be gone
             self._drop_gesture()
 
     def _drop_gesture(self) -> None:
@@ -69,14 +78,26 @@ class Canvas(QGraphicsView):
         self._lifted: WireItem | None = None
         self._clicked: WireItem | None = None
         self._sketch: QGraphicsPathItem | None = None
-        self._moving: Any = None
+        self._held: BlockItem | NoteItem | None = None
+        self._copying = False
+        self._moving: _Move | None = None
 
     def at(self, position: QPoint) -> Point:
         point = self.mapToScene(position)
         return point.x(), point.y()
 
+    def extent(self) -> QRectF:
+        return self.model.itemsBoundingRect().adjusted(-10, -20, 10, 10)
+
+    def free_spot(self) -> Point:
+        """The first place from the middle of the view downwards that has nothing on it."""
+        x, y = self.at(self.viewport().rect().center())
+        while self.model.items(QRectF(x - 50, y - 30, 100, 60)):
+            y += 20
+        return x, y
+
     def fit(self) -> None:
-        box = self.model.itemsBoundingRect().adjusted(-20, -14, 20, 14)
+        box = self.extent()
         room = self.viewport().rect()
         self.resetTransform()
         if self.model.items():
@@ -117,6 +138,7 @@ class Canvas(QGraphicsView):
     def mousePressEvent(self, event: Any) -> None:
         position, button = event.position().toPoint(), event.button()
         self._pressed = position
+        self._copying = event.modifiers() == Qt.KeyboardModifier.ControlModifier
         self._let_shift_select(event)
         if button == Qt.MouseButton.MiddleButton or self._space:
             self._panning = True
@@ -129,6 +151,8 @@ class Canvas(QGraphicsView):
             super().mousePressEvent(event)
             if isinstance(item := self.itemAt(position), WireItem):
                 self._clicked, self._loose = item, (item.source, True)
+            elif isinstance(item, (BlockItem, NoteItem)):
+                self._held = item
 
     def mouseMoveEvent(self, event: Any) -> None:
         position = event.position().toPoint()
@@ -148,10 +172,10 @@ class Canvas(QGraphicsView):
                 bar.setValue(bar.value() - change)
         elif self._loose and self._dragged:
             self._draw_sketch(position)
+        elif self._held and self._dragged:
+            self._move(position)
         elif self._dragged:
             super().mouseMoveEvent(event)
-            if self.model.mouseGrabberItem():
-                self._follow_move()
 
     def _draw_sketch(self, position: QPoint) -> None:
         assert self._loose
@@ -164,28 +188,39 @@ class Canvas(QGraphicsView):
         path.addPolygon(polygon([(pin.x, pin.y), (middle, pin.y), (middle, y), (x, y)]))
         self._sketch.setPath(path)
 
-    def _follow_move(self) -> None:
+    def _begin_move(self) -> _Move:
         scene = self.model
-        if self._moving is None:
-            names = frozenset(scene.selected_blocks())
-            wires = [
-                w for w in scene.wires.values() if w.source[0] in names or w.target[0] in names
-            ]
-            self._moving = (names, wires, scene.router(without=names))
-        names, wires, router = self._moving
-        for name in names:
-            scene.blocks[name].setPos(*(round(value, -1) for value in scene.blocks[name].at))
-        scene.route(wires, router)
+        if self._held and not self._held.isSelected():
+            if self._copying:
+                scene.clearSelection()
+            self._held.setSelected(True)
+        if self._copying:
+            self.operations.duplicate()
+        names = set(scene.selected_blocks())
+        items = [i for i in scene.selectedItems() if isinstance(i, (BlockItem, NoteItem))]
+        return _Move(
+            {item: item.at for item in items},
+            [w for w in scene.wires.values() if {w.source[0], w.target[0]} & names],
+            scene.wiring.router_without(names),
+        )
+
+    def _move(self, position: QPoint) -> None:
+        assert self._pressed is not None
+        self._moving = move = self._moving or self._begin_move()
+        shift = self.mapToScene(position) - self.mapToScene(self._pressed)
+        for item, (x, y) in move.origins.items():
+            item.setPos(x + round(shift.x(), -1), y + round(shift.y(), -1))
+        self.model.wiring.follow(self.model.blocks, move.wires, move.router)
 
     def mouseReleaseEvent(self, event: Any) -> None:
         position = event.position().toPoint()
         loose, lifted, clicked, moved = self._loose, self._lifted, self._clicked, self._moving
-        dragged = self._dragged
+        dragged, copied = self._dragged, self._copying
         self._drop_gesture()
         self._let_shift_select(event)
         super().mouseReleaseEvent(event)
         if moved:
-            self.operations.finish_move()
+            self.operations.finish_move(copied)
         elif loose and dragged:
             other = self._landing(position, *loose, lifted)
             if other:
@@ -194,6 +229,8 @@ class Canvas(QGraphicsView):
                 )
             elif lifted:
                 self.operations.delete(lifted)
+            elif self.itemAt(position) is None and self.viewport().rect().contains(position):
+                self.wants_block.emit(position, loose)
         elif clicked:
             self.wire_clicked.emit(clicked)
 
@@ -226,8 +263,19 @@ class Canvas(QGraphicsView):
         item = self.itemAt(position)
         if isinstance(item, (BlockItem, NoteItem)):
             self.opened.emit(item)
+        elif item is None and (name := self._captioned(position)):
+            self.model.select([name])
+            self.wants_name.emit()
         else:
-            self.wants_block.emit(position)
+            self.wants_block.emit(position, None)
+
+    def _captioned(self, position: QPoint) -> str | None:
+        x, y = self.at(position)
+        for name, item in self.model.blocks.items():
+            for left, top, right, bottom in item.obstacles()[1:]:
+                if left <= x <= right and top <= y <= bottom:
+                    return name
+        return None
 
     def contextMenuEvent(self, event: Any) -> None:
         item = self.itemAt(event.pos())
@@ -266,6 +314,6 @@ class Canvas(QGraphicsView):
         painter.setRenderHints(self.renderHints())
         target = QRectF(QPointF(), size)
         painter.fillRect(target, QColor(theme.current.paper))
-        self.model.render(painter, target, self.model.itemsBoundingRect())
+        self.model.render(painter, target, self.extent())
         painter.end()
         self.model.select(chosen)

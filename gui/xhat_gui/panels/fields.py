@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import ast
+import contextlib
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -12,95 +13,19 @@ from PySide6.QtGui import QKeySequence
 from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
-    QDialog,
-    QDialogButtonBox,
     QFileDialog,
     QHBoxLayout,
-    QLabel,
     QLineEdit,
     QPlainTextEdit,
-    QSlider,
-    QSpinBox,
-    QTableWidget,
-    QTableWidgetItem,
     QToolButton,
-    QVBoxLayout,
     QWidget,
 )
 
 import xhat
+from xhat_gui.document import Document
+from xhat_gui.panels.matrix import MatrixDialog
+from xhat_gui.panels.slider import Slider
 from xhat_gui.panels.text import written
-
-_NOTCHES = 200
-
-
-def _cell(text: str) -> Any:
-    """A typed number, or else a formula."""
-    try:
-        return float(text or 0)
-    except ValueError:
-        return "=" + text.strip().removeprefix("=")
-
-
-def _cells(formula: str) -> Any:
-    """A formula that lists its elements, as a list of their formulas."""
-    text = formula.removeprefix("=").strip()
-
-    def split(node: ast.expr) -> Any:
-        if isinstance(node, ast.List):
-            return list(map(split, node.elts))
-        return _cell(ast.get_source_segment(text, node) or "")
-
-    try:
-        return split(ast.parse(text, mode="eval").body)
-    except (SyntaxError, ValueError, RecursionError):
-        return formula
-
-
-class MatrixDialog(QDialog):
-    def __init__(self, parent: QWidget, name: str, value: Any) -> None:
-        super().__init__(parent)
-        self.setWindowTitle(name)
-        rows = _cells(value) if isinstance(value, str) else value
-        rows = rows.tolist() if hasattr(rows, "tolist") else rows
-        self._was_single = not isinstance(rows, (list, tuple))
-        rows = list(rows) if isinstance(rows, (list, tuple)) else [rows or 0]
-        self._is_matrix = bool(rows) and all(isinstance(row, (list, tuple)) for row in rows)
-        rows = rows if self._is_matrix else [rows]
-        self.table = QTableWidget(len(rows), max(1, *map(len, rows)))
-        self.table.horizontalHeader().setDefaultSectionSize(70)
-        for i, row in enumerate(rows):
-            for j, item in enumerate(row):
-                self.table.setItem(i, j, QTableWidgetItem(written(item)))
-        sizes = QHBoxLayout()
-        for text, count, resize in (
-            ("Rows", self.table.rowCount(), self.table.setRowCount),
-            ("Columns", self.table.columnCount(), self.table.setColumnCount),
-        ):
-            box = QSpinBox(minimum=1, maximum=10_000, value=count)
-            box.valueChanged.connect(resize)
-            sizes.addWidget(QLabel(text))
-            sizes.addWidget(box, 1)
-        buttons = QDialogButtonBox(
-            QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel
-        )
-        buttons.accepted.connect(self.accept)
-        buttons.rejected.connect(self.reject)
-        column = QVBoxLayout(self)
-        column.addLayout(sizes)
-        column.addWidget(self.table)
-        column.addWidget(buttons)
-        self.resize(480, 340)
-
-    def value(self) -> Any:
-        table = self.table
-        items = [
-            [table.item(i, j) for j in range(table.columnCount())] for i in range(table.rowCount())
-        ]
-        rows = [[_cell(item.text() if item else "") for item in row] for row in items]
-        if self._was_single and len(rows) == len(rows[0]) == 1:
-            return rows[0][0]
-        return rows if self._is_matrix or len(rows) > 1 else rows[0]
 
 
 class _Lines(QPlainTextEdit):
@@ -115,18 +40,13 @@ class Field(QWidget):
     """`edited` gives the value, and whether it is typed text. None means the default."""
 
     edited = Signal(object, bool)
-    slid = Signal(float)
-    released = Signal()
 
-    def __init__(self, parameter: xhat.Parameter, models: list[str], folder: Path | None) -> None:
+    def __init__(self, parameter: xhat.Parameter, models: list[str], document: Document) -> None:
         super().__init__()
-        self.parameter, self._folder = parameter, folder
+        self.parameter, self._document = parameter, document
         self._value: Any = None
-        self._text, self._range = "", (0.0, 1.0)
-        self.slider = QSlider(Qt.Orientation.Horizontal, maximum=_NOTCHES, pageStep=10)
-        self.slider.valueChanged.connect(self._slide)
-        self.slider.sliderReleased.connect(self.released)
-        self.slider.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self._text, self._models = "", models
+        self.slider = Slider(parameter)
         self.editor: Any = self._editor(models)
         for part in (self.slider, self.editor):
             part.installEventFilter(self)
@@ -198,7 +118,7 @@ class Field(QWidget):
             editor.setCurrentText(self._text)
         elif (
             text := "double-click the block"
-            if value and parameter.kind == "diagram"
+            if parameter.kind == "diagram" and value is not None
             else written(value)
         ) != self._text or editor.text() != text:
             self._text = text
@@ -207,30 +127,11 @@ class Field(QWidget):
         slidable = type(effective) in (int, float) and parameter.kind in ("number", "array")
         self.slider.setVisible(slidable and math.isfinite(effective) and limits is not False)
         if not self.slider.isHidden() and not self.slider.isSliderDown():
-            self._place_slider(effective, limits)
-
-    def _place_slider(self, value: float, limits: Any) -> None:
-        p = self.parameter
-        if isinstance(limits, list) and [type(v) in (int, float) for v in limits] == [True] * 2:
-            self._range = (limits[0], limits[1])
-        elif p.at_least is not None and p.at_most is not None:
-            self._range = (p.at_least, p.at_most)
-        elif not (self.slider.hasFocus() and self._range[0] < value < self._range[1]):
-            floor = p.at_least if p.at_least is not None else p.above or 0.0
-            self._range = (min(0, 4 * value), max(0, 4 * value)) if value else (floor, 1.0)
-        low, high = self._range
-        share = (value - low) / (high - low) if high > low and math.isfinite(high - low) else 0
-        self.slider.blockSignals(True)
-        self.slider.setValue(round(_NOTCHES * min(1, max(0, share))))
-        self.slider.blockSignals(False)
-        self.slider.setToolTip(f"{low:g} to {high:g}")
-
-    def _slide(self, notch: int) -> None:
-        low, high = self._range
-        notch = max(notch, self.parameter.above is not None and low <= self.parameter.above)
-        self.slid.emit(float(f"{low + (high - low) * notch / _NOTCHES:.4g}"))
+            self.slider.show_value(effective, limits)
 
     def _typed(self, text: str) -> None:
+        if self.parameter.kind == "block" and f"@{text.strip()}" in self._models:
+            text = f"@{text.strip()}"
         if text != self._text:
             self._text = text
             self.edited.emit(text if text.strip() else None, True)
@@ -250,12 +151,14 @@ class Field(QWidget):
         self.edited.emit(table or None, False)
 
     def _pick_file(self) -> None:
-        folder = self._folder or Path.cwd()
-        if name := QFileDialog.getOpenFileName(self, self.parameter.name, str(folder))[0]:
-            path = Path(name)
-            self.edited.emit(
-                (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix(), True
-            )
+        """A file in the diagram's folder is kept as a relative path, so that both can move."""
+        base, saved = self._document.root.folder or Path.cwd(), self._document.path
+        home = saved.parent if saved else base
+        if name := QFileDialog.getOpenFileName(self, self.parameter.name, str(home))[0]:
+            if Path(name).is_relative_to(home):
+                with contextlib.suppress(ValueError):  # on another drive
+                    name = os.path.relpath(name, base)
+            self.edited.emit(Path(name).as_posix(), True)
 
     def _edit_matrix(self) -> None:
         value = (

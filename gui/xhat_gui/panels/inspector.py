@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
+import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -28,7 +29,15 @@ def _explained(parameter: xhat.Parameter) -> str:
         if (bound := getattr(parameter, name)) is not None and abs(bound) < 1e15
     ]
     formula = [] if parameter.textual or parameter.kind == "block" else ["=formulas work too"]
+    if parameter.kind == "block":
+        formula = ['a block of this diagram, or {from = "@plant", damping = 0}, or {type = "SIR"}']
     return "\n".join(filter(None, [parameter.doc, ", ".join(bounds), *formula]))
+
+
+def _words_in(spec: xhat.BlockSpec) -> set[str]:
+    """Every name that a block's formulas may use."""
+    values = [v for v in spec.values.values() if isinstance(v, (str, list, dict))]
+    return set(re.findall(r"\w+", " ".join(map(written, values))))
 
 
 class Inspector(QScrollArea):
@@ -58,7 +67,12 @@ class Inspector(QScrollArea):
         diagram, chosen = self._document.diagram, self._scene.selected_blocks()
         self._name = name = chosen[0] if len(chosen) == 1 and chosen[0] in diagram else None
         spec = diagram.blocks[name] if name else None
+        known = self._document.root.parameters | diagram.parameters
+        words = _words_in(spec) if spec else set()
+        used = [key for key in known if key in words]
         outline = (
+            used,
+            edits.time_unit(self._document.root),
             self._document.prefix,
             name,
             spec and spec.type,
@@ -67,15 +81,17 @@ class Inspector(QScrollArea):
         )
         if outline != self._outline or anew:
             self._outline = outline
-            self._build(spec)
+            self._build(spec, used)
         sliders = edits.table(diagram, "sliders")
         for key, field in self.fields.items():
-            if spec:
-                field.show_value(spec.values.get(key), sliders.get(f"{name}.{key}"))
-            elif key.startswith("run."):
+            if key.startswith("run."):
                 field.show_value(self._document.root.run.get(key[4:]), False)
+            elif spec and not key.startswith("="):
+                field.show_value(spec.values.get(key), sliders.get(f"{name}.{key}"))
             else:
-                field.show_value(diagram.parameters[key], sliders.get(key))
+                named = field.parameter.name
+                level = diagram if named in diagram.parameters else self._document.root
+                field.show_value(known[named], edits.table(level, "sliders").get(named))
         texts = {"name": name, "label": spec.label} if spec else {"title": diagram.title}
         for key, text in texts.items():
             self.texts[key].setText(text)
@@ -89,7 +105,7 @@ class Inspector(QScrollArea):
         self._fault.setText(block.problem if block else "")
         self._form.setRowVisible(self._fault, bool(self._fault.text()))
 
-    def _build(self, spec: xhat.BlockSpec | None) -> None:
+    def _build(self, spec: xhat.BlockSpec | None, used: list[str]) -> None:
         page = QWidget()
         self.fields, self.texts, self._form = {}, {}, QFormLayout(page)
         self._form.setRowWrapPolicy(QFormLayout.RowWrapPolicy.DontWrapRows)
@@ -98,7 +114,7 @@ class Inspector(QScrollArea):
         self._fault.setStyleSheet(f"color: {theme.current.error}")
         self._form.addRow(self._fault)
         if spec:
-            self._block_rows(str(self._name), spec)
+            self._block_rows(str(self._name), spec, used)
         else:
             self._diagram_rows()
         if old := self.takeWidget():  # one of its editors may be in the middle of a signal
@@ -129,14 +145,29 @@ class Inspector(QScrollArea):
         self._form.addRow(key, line)
 
     def _field_row(self, key: str, parameter: xhat.Parameter, apply: Setter) -> None:
-        models = [f"@{name}" for name in self._document.diagram.blocks if name != self._name]
-        field = self.fields[key] = Field(parameter, models, self._document.root.folder)
-        field.edited.connect(lambda value, text: apply(value, text, None))
-        field.slid.connect(lambda value: apply(value, False, (self._name, key)))
-        field.released.connect(self._document.end_merging)
-        label = plain_label(
-            f"{parameter.name} ({parameter.unit})" if parameter.unit else parameter.name
+        document = self._document
+        faces = {name: item.face for name, item in self._scene.blocks.items() if name != self._name}
+        models = sorted(
+            (name for name, face in faces.items() if face.outputs),
+            key=lambda name: faces[name].category not in ("Plants", "Continuous"),
         )
+        field = Field(parameter, [f"@{name}" for name in models], document)
+        self.fields[key] = field
+        own = self._name is not None and not key.startswith("=")
+        address = f"{self._name}.{key}" if own else parameter.name
+
+        def keep_range(limits: list[float]) -> None:
+            top = not own and address not in document.diagram.parameters
+            with document.edit("Change a slider's range", top=top) as diagram:
+                ranges = edits.table(diagram, "sliders") | {address: limits}
+                edits.put(diagram, "sliders", {at: ends for at, ends in ranges.items() if ends})
+
+        field.edited.connect(lambda value, text: apply(value, text, None))
+        field.slider.slid.connect(lambda value: apply(value, False, address))
+        field.slider.sliderReleased.connect(document.end_merging)
+        field.slider.ranged.connect(keep_range)
+        unit = edits.time_unit(document.root) if parameter.unit == "s" else parameter.unit
+        label = plain_label(f"{parameter.name} ({unit})" if unit else parameter.name)
         for widget in (label, field):
             widget.setToolTip(tooltip(_explained(parameter)))
         if parameter.kind == "table":
@@ -145,7 +176,7 @@ class Inspector(QScrollArea):
         else:
             self._form.addRow(label, field)
 
-    def _block_rows(self, name: str, spec: xhat.BlockSpec) -> None:
+    def _block_rows(self, name: str, spec: xhat.BlockSpec, used: list[str]) -> None:
         def setter(key: str) -> Setter:
             return lambda value, text, merge: self._operations.set_value(
                 name, key, value, text, merge
@@ -166,9 +197,20 @@ class Inspector(QScrollArea):
             self._field_row(key, parameter, setter(key))
         for key in spec.values.keys() - info.parameters.keys():  # shown so that it can be emptied
             self._field_row(key, xhat.Parameter(key, doc="unknown to this block"), setter(key))
+        if used:
+            self._heading("Named parameters that it uses")
+        for named in used:
+            self._named_row(f"={named}", named)
         about = QLabel(help_text("", info), wordWrap=True)
         about.setStyleSheet(f"color: {theme.current.faint}")
         self._form.addRow(about)
+
+    def _named_row(self, key: str, name: str) -> None:
+        value = (self._document.root.parameters | self._document.diagram.parameters)[name]
+        textual = isinstance(value, str) and not value.startswith("=")
+        kind, doc = "text" if textual else "array", "empty it to remove it"
+        parameter = xhat.Parameter(name, kind=kind, doc=doc, default=None)
+        self._field_row(key, parameter, functools.partial(self._operations.set_named, name))
 
     def _diagram_rows(self) -> None:
         document = self._document
@@ -185,29 +227,13 @@ class Inspector(QScrollArea):
                 diagram.parameters[name] = 0
                 diagram.set(name, value or "0", text=True)
 
-        def setter(address: str) -> Setter:
-            def apply(value: Any, text: bool, merge: Any) -> None:
-                in_run = address.startswith("run.")
-                with document.edit(f"Change {address}", merge, top=in_run) as diagram:
-                    if value is not None:
-                        diagram.set(address, value, text=text)
-                    else:
-                        (diagram.run if in_run else diagram.parameters).pop(
-                            address.removeprefix("run."), None
-                        )
-
-            return apply
-
         self._heading("Diagram")
         self._text_row("title", retitle)
         self._heading("Named parameters")
-        for name, value in document.diagram.parameters.items():
-            textual = isinstance(value, str) and not value.startswith("=")
-            parameter = xhat.Parameter(
-                name, kind="text" if textual else "array", doc="empty it to remove it"
-            )
-            self._field_row(name, dataclasses.replace(parameter, default=None), setter(name))
+        for name in document.diagram.parameters:
+            self._named_row(name, name)
         self._text_row("new", declare, "name = value")
         self._heading("Run")
         for key, parameter in xhat.describe(xhat.RunSettings).parameters.items():
-            self._field_row(f"run.{key}", parameter, setter(f"run.{key}"))
+            apply = functools.partial(self._operations.set_named, f"run.{key}")
+            self._field_row(f"run.{key}", parameter, apply)

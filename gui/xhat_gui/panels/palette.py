@@ -41,6 +41,22 @@ _ORDER = [
 ]
 
 
+# What Simulink calls them, where a search by name would not find them first.
+_ALIASES = {
+    "Sum": "add subtract", "Product": "divide multiply", "Time": "clock", "Sine": "sine wave",
+    "Pulse": "pulse generator", "Noise": "random number band-limited white noise",
+    "DataFile": "from workspace from file spreadsheet", "TransferFunction": "transfer fcn",
+    "DiscreteTransferFunction": "discrete transfer fcn filter", "StateSpace": "state-space",
+    "Delay": "transport delay", "VariableDelay": "variable time transport delay",
+    "Expression": "fcn matlab math function abs sqrt trigonometric minmax", "Input": "inport in1",
+    "Output": "outport out1", "ZeroOrderHold": "zero-order hold zoh", "XYScope": "xy graph",
+    "DiscreteIntegrator": "discrete-time integrator", "Select": "selector", "PID": "pid controller",
+    "Compare": "relational operator", "Logic": "logical operator", "Scope": "to workspace",
+    "Lookup1D": "1-d lookup table", "Lookup2D": "2-d lookup table", "UnitDelay": "memory",
+    "ExtendedKalmanFilter": "ekf", "UnscentedKalmanFilter": "ukf", "RecursiveLeastSquares": "rls",
+}  # fmt: skip
+
+
 def catalogue(families: bool) -> dict[str, Any]:
     """Each type's description; a type whose plugin fails to load is left out."""
     found = {}
@@ -56,12 +72,15 @@ def matches(types: dict[str, Any], text: str) -> list[str]:
     """The types that fit a search, best first."""
     words = text.casefold().split()
 
-    def rank(name: str) -> tuple[bool, ...]:
+    def rank(name: str) -> tuple[int, ...]:
         bare, typed = name.rpartition(":")[2].casefold(), "".join(words)
-        return name.casefold() != typed, ":" in name, not bare.startswith(typed), typed not in bare
+        known = f" {' '.join(words)}" in f" {_ALIASES.get(name, '')}"
+        starts = bare.startswith(typed)
+        order = (name.casefold() != typed, ":" in name, not starts, not known, typed not in bare)
+        return (*order, len(name) * bool(typed))
 
     texts = {
-        name: f"{name} {info.category} {info.doc.partition(chr(10))[0]}"
+        name: f"{name} {_ALIASES.get(name, '')} {info.category} {info.doc.partition(chr(10))[0]}"
         for name, info in types.items()
     }
 
@@ -104,13 +123,17 @@ class Palette(QWidget):
             column.addWidget(widget, stretch)
         self.help.hide()
         self.search.textChanged.connect(self._filter)
+        self.search.returnPressed.connect(self._choose_best)
+        self.tree.setExpandsOnDoubleClick(False)
+        self.tree.itemClicked.connect(lambda item: item.setExpanded(not item.isExpanded()))
         self.tree.currentItemChanged.connect(self._explain)
         self.tree.itemActivated.connect(
             lambda item: self.chosen.emit(item.text(0)) if item.parent() else None
         )
 
     def fill(self, types: dict[str, Any]) -> None:
-        self.types = types
+        groups: Any = map(self.tree.topLevelItem, range(self.tree.topLevelItemCount()))
+        self.types, opened = types, {group.text(0) for group in groups if group.isExpanded()}
         self.tree.clear()
         present = {info.category for info in types.values()}
         for category in [c for c in _ORDER if c in present] + sorted(present - set(_ORDER)):
@@ -121,6 +144,9 @@ class Palette(QWidget):
                 if types[name].category == category:
                     QTreeWidgetItem(group, [name])
         self._filter(self.search.text())
+        for category in opened:
+            for group in self.tree.findItems(category, Qt.MatchFlag.MatchExactly):
+                group.setExpanded(True)
 
     def _filter(self, text: str) -> None:
         found = set(matches(self.types, text))
@@ -131,6 +157,10 @@ class Palette(QWidget):
                 item.setHidden(item.text(0) not in found)
             group.setHidden(all(item.isHidden() for item in items))
             group.setExpanded(bool(text))
+
+    def _choose_best(self) -> None:
+        if self.search.text().strip() and (found := matches(self.types, self.search.text())):
+            self.chosen.emit(found[0])
 
     def _explain(self, item: QTreeWidgetItem | None) -> None:
         if item and item.text(0) in self.types and item.parent():

@@ -5,7 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QPainter
 from PySide6.QtWidgets import (
     QHBoxLayout,
     QPushButton,
@@ -17,6 +18,8 @@ from PySide6.QtWidgets import (
 
 import xhat
 from xhat_gui import recovery, theme
+from xhat_gui.canvas.scene import Scene
+from xhat_gui.document import Document
 from xhat_gui.panels.text import plain_label
 
 
@@ -27,6 +30,25 @@ def recent_files() -> list[str]:
 
 def remember(path: Path) -> None:
     theme.settings().setValue("recent", list(dict.fromkeys([str(path), *recent_files()]))[:10])
+
+
+class _Sketch(QWidget):
+    """A diagram to look at."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.scene = Scene(Document())
+
+    def paintEvent(self, event: Any) -> None:
+        whole, room = self.scene.itemsBoundingRect(), QRectF(self.rect())
+        with QPainter(self) as painter:
+            painter.fillRect(room, QColor(theme.current.paper))
+            if self.scene.blocks:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                zoom = min(1.3, room.width() / whole.width(), room.height() / whole.height())
+                place = QRectF(0, 0, 0.94 * zoom * whole.width(), 0.94 * zoom * whole.height())
+                place.moveCenter(room.center())
+                self.scene.render(painter, place, whole)
 
 
 class StartPage(QWidget):
@@ -48,22 +70,34 @@ class StartPage(QWidget):
         self.list.setStyleSheet("QTreeWidget::item { padding: 3px }")
         self.list.itemClicked.connect(self._choose)
         self.list.itemActivated.connect(self._choose)
+        self.list.setMouseTracking(True)
+        self.list.itemEntered.connect(self.list.setCurrentItem)
+        self.list.currentItemChanged.connect(self._preview)
+        self.sketch, self.about = _Sketch(), plain_label(wrap=True)
+        self.about.setAlignment(Qt.AlignmentFlag.AlignTop)
+        preview, sides = QVBoxLayout(), QHBoxLayout()
+        preview.addWidget(self.sketch, 3)
+        preview.addWidget(self.about, 1)
+        sides.addWidget(self.list, 6)
+        sides.addLayout(preview, 7)
+        self._ready: dict[str, xhat.Diagram] = {}
         column = QVBoxLayout(self)
         column.setContentsMargins(60, 30, 60, 30)
         column.setSpacing(12)
         column.addWidget(title)
         column.addWidget(plain_label("Estimators and controllers that must survive real sensors."))
         column.addLayout(buttons)
-        column.addWidget(self.list)
+        column.addLayout(sides, 1)
         self._targets: list[Any] = []
 
     def fill(self) -> None:
-        ready = []
+        self._ready = {}
         for name in xhat.ready_diagrams():
             try:
-                ready.append((name, xhat.load(name, check=False).title, name))
+                self._ready[name] = xhat.load(name, check=False)
             except xhat.DiagramError:
                 continue
+        ready = [(name, diagram.title, name) for name, diagram in self._ready.items()]
         drafts = [
             (draft.path.name if draft.path else "untitled", draft.diagram.title, draft)
             for draft in recovery.drafts()
@@ -87,7 +121,18 @@ class StartPage(QWidget):
                     )
                     self._targets.append(target)
         self.list.expandAll()
-        self.list.setColumnWidth(0, 280)
+        self.list.setColumnWidth(0, 210)
+        for first in self.list.findItems("nile", Qt.MatchFlag.MatchRecursive):
+            self.list.setCurrentItem(first)
+        self.list.scrollToTop()
+
+    def _preview(self, item: QTreeWidgetItem | None) -> None:
+        if item and item.parent():
+            target = self._targets[item.data(0, Qt.ItemDataRole.UserRole)]
+            diagram = self._ready.get(str(target)) or xhat.Diagram()
+            self.sketch.scene.document.open(diagram, None)
+            self.sketch.update()
+            self.about.setText(diagram.description.strip()[:1500])
 
     def _choose(self, item: QTreeWidgetItem) -> None:
         if item.parent() and self.isVisible():

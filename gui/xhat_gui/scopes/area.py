@@ -2,46 +2,55 @@
 
 from __future__ import annotations
 
-import csv
+import dataclasses
 import functools
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 from PySide6.QtCore import QPoint, Qt, QTimer
-from PySide6.QtGui import QPainter
-from PySide6.QtWidgets import QDockWidget, QFileDialog, QMainWindow, QMenu
+from PySide6.QtGui import QColor, QPainter
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QMenu
 
 import xhat
+from xhat_gui import dialogs, edits, theme
+from xhat_gui.document import Document
+from xhat_gui.scopes.choices import Choices, styles
+from xhat_gui.scopes.exports import export
 from xhat_gui.scopes.scope import Scope
 
-_SIDE_BY_SIDE = 3
+# Scopes that would be narrower than this go behind others, as tabs.
+_LEAST_WIDTH = 280
 
 
 class ScopeArea(QMainWindow):
-    def __init__(self) -> None:
+    def __init__(self, document: Document) -> None:
         super().__init__()
+        self._document = document
+        document.changed.connect(self._follow_layout)
         self.setWindowFlags(Qt.WindowType.Widget)
         self.setDockNestingEnabled(True)
         self.scopes: dict[str, Scope] = {}
         self._docks: dict[str, QDockWidget] = {}
         self._plots: list[xhat.Plot] | None = None
         self.until = self._latest = 0.0
+        self._span: tuple[float, float] | None = None
+        self.running = self._rolling = False
 
     def paintEvent(self, event: Any) -> None:
         super().paintEvent(event)
         if not self.scopes:
             hint = "Scopes appear here when the diagram runs (F5). Click a wire to probe it."
             with QPainter(self) as painter:
+                painter.fillRect(self.rect(), QColor(theme.current.paper))
                 painter.setPen(self.palette().placeholderText().color())
                 painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, hint)
 
     def clear(self) -> None:
         self._arrange([])
+        self.show_everything()
 
     def forget(self, keep_ghosts: bool = False) -> None:
         """Empty every scope; what it showed stays as its ghost."""
-        self._latest = 0.0
+        self._latest, self._rolling = 0.0, False
         for scope in self.scopes.values():
             if scope.series:
                 scope.begin(keep_ghosts)
@@ -53,9 +62,11 @@ class ScopeArea(QMainWindow):
             sharp, self._latest = piece.with_events(), float(piece.t[-1])
             for scope in self.scopes.values():
                 scope.take(piece, sharp)
+            if self._rolling and self._span and self._latest > self._span[1]:
+                self._follow((self._latest - self._span[1] + self._span[0], self._latest))
 
     def _arrange(self, plots: list[xhat.Plot]) -> None:
-        self._plots, wanted = plots, {plot.name: plot for plot in plots}
+        self._plots, wanted = plots, {plot.name: self._in_own_time(plot) for plot in plots}
         changed = wanted.keys() != self.scopes.keys()
         for name in self.scopes.keys() - wanted.keys():
             del self.scopes[name]
@@ -64,27 +75,56 @@ class ScopeArea(QMainWindow):
         for name, plot in wanted.items():
             if name not in self.scopes:
                 self._add(plot)
-            elif self.scopes[name].plot != plot:
-                self.scopes[name].redefine(plot)
             self._docks[name].setWindowTitle(plot.title)
+            if self.scopes[name].plot != plot:
+                self.scopes[name].define(plot, self._choices(plot))
         if changed:
             QTimer.singleShot(0, self, self._share_width)
 
+    def _choices(self, plot: xhat.Plot) -> Choices:
+        level, key = edits.level_of(self._document.root, plot.name)
+        return Choices.of(plot, edits.table(level, "scopes").get(key))
+
+    def _in_own_time(self, plot: xhat.Plot) -> xhat.Plot:
+        """A probe knows of no unit of time but the second."""
+        if plot.view.x_unit != "s" or plot.view.kind == "xy":
+            return plot
+        view = dataclasses.replace(plot.view, x_unit=edits.time_unit(self._document.root))
+        return dataclasses.replace(plot, view=view)
+
+    def _follow_layout(self) -> None:
+        for scope in self.scopes.values():
+            if (choices := self._choices(scope.plot)) != scope.choices:
+                scope.define(scope.plot, choices)
+
+    def _keep(self, scope: Scope, choices: Choices) -> None:
+        with self._document.edit("Change a scope's view", top=True) as root:
+            level, key = edits.level_of(root, scope.plot.name)
+            views = edits.table(level, "scopes") | {key: choices.table(scope.plot)}
+            edits.put(level, "scopes", {name: view for name, view in views.items() if view})
+
+    @property
+    def _side_by_side(self) -> int:
+        return max(2, self.width() // _LEAST_WIDTH)
+
     def _share_width(self) -> None:
         docks = list(self._docks.values())
-        width = self.width() // max(1, min(len(docks), _SIDE_BY_SIDE))
+        width = self.width() // max(1, min(len(docks), self._side_by_side))
         self.resizeDocks(docks, [width] * len(docks), Qt.Orientation.Horizontal)
 
     def _add(self, plot: xhat.Plot) -> None:
-        scope, dock = Scope(plot), QDockWidget(plot.title)
+        scope, dock = Scope(plot, self._choices(plot)), QDockWidget(plot.title)
         dock.setWidget(scope)
         dock.setFeatures(dock.features() & ~QDockWidget.DockWidgetFeature.DockWidgetClosable)
         others = list(self._docks.values())
         self.addDockWidget(Qt.DockWidgetArea.TopDockWidgetArea, dock, Qt.Orientation.Horizontal)
-        if len(others) >= _SIDE_BY_SIDE:
-            self.tabifyDockWidget(others[len(others) % _SIDE_BY_SIDE], dock)
+        if len(others) >= self._side_by_side:
+            self.tabifyDockWidget(others[len(others) % self._side_by_side], dock)
         self.scopes[plot.name], self._docks[plot.name] = scope, dock
-        scope.zoomed.connect(functools.partial(self._share, scope))
+        scope.zoomed.connect(self._share)
+        scope.chosen.connect(functools.partial(self._keep, scope))
+        if scope.timed:
+            scope.follow(self._span)
         scope.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         scope.customContextMenuRequested.connect(functools.partial(self._pop_up, scope))
 
@@ -93,9 +133,22 @@ class ScopeArea(QMainWindow):
             self._docks[name].show()
             self._docks[name].raise_()
 
-    def _share(self, origin: Scope, span: tuple[float, float] | None) -> None:
+    def show_everything(self) -> None:
+        self._span = None
         for scope in self.scopes.values():
-            if scope.timed or scope is origin:
+            scope.follow(None)
+
+    def _share(self, span: tuple[float, float] | None) -> None:
+        """A span that holds the present of a live run rolls along with it."""
+        if span is None:
+            return self.show_everything()
+        self._rolling = self.running and span[1] >= self._latest
+        self._follow(span)
+
+    def _follow(self, span: tuple[float, float]) -> None:
+        self._span = span
+        for scope in self.scopes.values():
+            if scope.timed:
                 scope.follow(span)
 
     def redraw(self) -> None:
@@ -107,70 +160,32 @@ class ScopeArea(QMainWindow):
 
     def menu(self, scope: Scope) -> QMenu:
         menu = QMenu(self)
+        menu.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
 
-        def switch(text: str, on: bool, apply: object) -> None:
-            action = menu.addAction(text)
+        def switch(text: str, name: str, value: Any = None, usable: bool = True) -> None:
+            """An entry that sets a choice to a value; with none, it turns the choice on and off."""
+            now = getattr(scope.choices, name)
+            action = menu.addAction(text, lambda: scope.choose(**{name: value or not now}))
             action.setCheckable(True)
-            action.setChecked(on)
-            action.toggled.connect(apply)
+            action.setChecked(now == (value or True))
+            action.setEnabled(usable)
 
-        def change(name: str, value: object) -> None:
-            setattr(scope, name, value)
-            scope.rebuild()
-
-        menu.addAction("Show everything", lambda: self._share(scope, None))
-        switch("Cursors", not scope.readout.isHidden(), scope.show_cursors)
-        switch("Previous run", scope.show_ghosts, lambda on: change("show_ghosts", on))
-        switch("Logarithmic x", scope.log_x, lambda on: change("log_x", on))
-        switch("Logarithmic y", scope.log_y, lambda on: change("log_y", on))
+        menu.addAction("Show everything", self.show_everything)
+        switch("Cursors", "cursors", usable=scope.kind == "lines")
+        switch("Previous run", "ghost", usable=scope.kind != "heatmap")
+        switch("Logarithmic x", "log_x", usable=scope.kind != "heatmap")
+        switch("Logarithmic " + ("colours" if scope.kind == "heatmap" else "y"), "log_y")
         menu.addSeparator()
-        kinds = {"lines": "Against time", "spectrum": "Spectrum", "heatmap": "Heat map", "xy": "XY"}
-        for kind, text in kinds.items():
-            if kind != "xy" or len(scope.plot.curves) > 1:
-                switch(text, scope.kind == kind, lambda _, kind=kind: change("kind", kind))
+        for style, text in styles(scope.plot).items():
+            switch(text, "style", style)
         menu.addSeparator()
-        menu.addAction("Export data…", lambda: self._ask(scope, "Table (*.csv)"))
-        menu.addAction("Export picture…", lambda: self._ask(scope, "Picture (*.png *.svg)"))
+        menu.addAction("Export data…", lambda: self._export(scope, "Table (*.csv)"))
+        menu.addAction("Export picture…", lambda: self._export(scope, "Picture (*.png *.svg)"))
         return menu
 
     def _pop_up(self, scope: Scope, at: QPoint) -> None:
         self.menu(scope).popup(scope.mapToGlobal(at))
 
-    def _ask(self, scope: Scope, kinds: str) -> None:
-        suggested = scope.plot.name.replace("/", "_") + (".csv" if "csv" in kinds else ".png")
-        if name := QFileDialog.getSaveFileName(self, "Export", suggested, kinds)[0]:
-            export(scope, Path(name))
-
-
-def export(scope: Scope, path: Path) -> None:
-    """What a scope shows, as CSV, SVG or PNG."""
-    try:
-        if path.suffix.lower() == ".csv":
-            _export_table(scope, path)
-        elif path.suffix.lower() == ".svg":
-            from xhat_gui.pictures import svg_device
-
-            scope.render(svg_device(path, scope.size()))
-        elif not scope.grab().save(str(path)):
-            raise OSError("the folder cannot be written to, or the format is unknown")
-    except OSError as error:
-        raise xhat.DiagramError(f'cannot write "{path}": {error.strerror or error}') from None
-
-
-def _export_table(scope: Scope, path: Path) -> None:
-    columns = {
-        c.label: scope.series[key]
-        for c in scope.plot.curves
-        if (key := (c.signal, c.element)) in scope.series
-    }
-    for number, band in enumerate(scope.plot.bands):
-        for side in ("lower", "upper"):
-            if (side, number) in scope.series:
-                columns[f"{band.first.label} {side}"] = scope.series[side, number]
-    count = min((series.size for series in columns.values()), default=0)
-    table = [s.t[s.size - count :] for s in list(columns.values())[:1]]
-    table += [series.y[series.size - count :] for series in columns.values()]
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["t", *("'" * (name[:1] in "=+-@") + name for name in columns)])
-        writer.writerows(np.transpose(table).tolist())
+    def _export(self, scope: Scope, kinds: str) -> None:
+        if path := dialogs.path_to_write(self, "Export", scope.plot.name.replace("/", "_"), kinds):
+            export(scope, path)

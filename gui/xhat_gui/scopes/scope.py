@@ -2,58 +2,57 @@
 
 from __future__ import annotations
 
+import dataclasses
 import html
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import QGraphicsPathItem, QLabel, QVBoxLayout, QWidget
 
 import xhat
 from xhat_gui import theme
+from xhat_gui.scopes.axes import Axis
+from xhat_gui.scopes.choices import Choices
+from xhat_gui.scopes.heat_map import HeatMap, name_rows
 from xhat_gui.scopes.series import MOST_POINTS, Series
 
-_MOST_CURVES = 64
+_MOST_CURVES, _MOST_IN_LEGEND = 64, 24
 
 
-class _Axis(pg.AxisItem):
-    """Logarithmic ticks at 1, 2 and 5, or at every few decades, and plain numbers on them."""
-
-    def logTickValues(self, low: float, high: float, size: float, usual: Any) -> Any:
-        low, high = sorted((max(low, -300), min(high, 300)))
-        if high - low < 0.7:
-            return [(None, np.log10(np.linspace(10**low, 10**high, 5)[1:-1]).tolist())]
-        stride = int(np.ceil((high - low) / max(2, size / 35)))
-        steps = np.log10([1, 2, 5] if size / (high - low) > 70 else [1])
-        ticks = np.add.outer(np.arange(stride * (low // stride), high, stride), steps).ravel()
-        return [(None, ticks[(ticks >= low) & (ticks <= high)].tolist())]
-
-    def logTickStrings(self, values: Any, scale: float, spacing: Any) -> list[str]:
-        return [f"{10.0**value:.3g}" for value in values]
+def _with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if label and unit else label or unit
 
 
 class Scope(QWidget):
     """`series` holds what it shows, by signal and element; `ghosts` the same of the last run."""
 
     zoomed = Signal(object)
+    # The user wants other `Choices`. They come back through `define`, by way of the layout.
+    chosen = Signal(object)
 
-    def __init__(self, plot: xhat.Plot) -> None:
+    def __init__(self, plot: xhat.Plot, choices: Choices) -> None:
         super().__init__()
         self.series: dict[Any, Series] = {}
         self.ghosts: dict[Any, Series] = {}
         self.span: tuple[float, float] | None = None
-        self.show_ghosts = self.stale = True
+        self.stale = True
         self.widget = pg.PlotWidget(
-            enableMenu=False, axisItems={side: _Axis(side) for side in ("left", "bottom")}
+            enableMenu=False, axisItems={side: Axis(side) for side in ("left", "bottom")}
         )
         self.axes = self.widget.getPlotItem()
         self.axes.hideButtons()
+        self.axes.layout.setContentsMargins(6, 8, 16, 2)
+        self.axes.getViewBox().sigResized.connect(self._outdate)
         self.axes.getViewBox().sigRangeChangedManually.connect(self._moved)
         self.widget.scene().sigMouseClicked.connect(
             lambda event: self.zoomed.emit(None) if event.double() else None
         )
         self.legend, self.readout = QLabel(), QLabel()
+        self.legend.setTextFormat(Qt.TextFormat.RichText)
+        self.legend.setContextMenuPolicy(Qt.ContextMenuPolicy.NoContextMenu)
+        self.legend.linkActivated.connect(self._toggle_trace)
         self.readout.setTextFormat(Qt.TextFormat.PlainText)
         self.cursors = [
             pg.InfiniteLine(movable=True, pen=pg.mkPen("#888", width=2)) for _ in range(2)
@@ -70,9 +69,10 @@ class Scope(QWidget):
             cursor.sigPositionChanged.connect(self._read_cursors)
         self.readout.hide()
         self.setMinimumSize(220, 130)
-        self.define(plot)
+        self.plot = plot
+        self.define(plot, choices)
 
-    def redefine(self, plot: xhat.Plot) -> None:
+    def define(self, plot: xhat.Plot, choices: Choices) -> None:
         """A curve that now has another source, as after a rewiring, goes on from its past."""
         alike = len(plot.curves) == len(self.plot.curves)
         pairs = zip(self.plot.curves, plot.curves, strict=False) if alike else ()
@@ -81,72 +81,88 @@ class Scope(QWidget):
             {keys.get(key, key): series for key, series in store.items()}
             for store in (self.series, self.ghosts)
         )
-        self.define(plot)
-
-    def define(self, plot: xhat.Plot) -> None:
-        self.plot = plot
-        self.kind, self.log_x, self.log_y = plot.view.kind, False, plot.view.log
+        self.plot, self.choices, self.kind = plot, choices, choices.style
+        self.log_x, self.log_y = choices.log_x and self.kind != "heatmap", choices.log_y
         self.rebuild()
+
+    def choose(self, **changes: Any) -> None:
+        self.chosen.emit(dataclasses.replace(self.choices, **changes))
+
+    def _toggle_trace(self, number: str) -> None:
+        label = self._shown[int(number)].label
+        self.choose(hidden=tuple(sorted({*self.choices.hidden} ^ {label})))
+
+    def _outdate(self) -> None:
+        self.stale = True
 
     @property
     def timed(self) -> bool:
         return self.kind in ("lines", "heatmap")
 
+    def _axis_labels(self) -> tuple[str, str]:
+        plot, made_for_xy = self.plot, self.plot.view.kind == "xy"
+        time_unit = "" if made_for_xy else plot.view.x_unit
+        if self.kind == "xy":
+            own = len(plot.curves) < 4 and not made_for_xy
+            x, y = [curve.label for curve in plot.curves[:2]] if own else ("x", "y")
+            x_unit = plot.view.x_unit if made_for_xy else plot.unit
+            return _with_unit(x, x_unit), _with_unit(y, plot.unit)
+        if self.kind == "spectrum":
+            unit = {"s": "Hz", "": ""}.get(time_unit, f"1/{time_unit}")
+            return _with_unit("frequency", unit), _with_unit("amplitude", plot.unit)
+        return _with_unit("time", time_unit), plot.unit * (self.kind == "lines")
+
     def rebuild(self) -> None:
         """Make the plot's items anew, after a change of its kind, its axes or the theme."""
-        plot, axes, look = self.plot, self.axes, theme.current
+        plot, axes, mapped = self.plot, self.axes, self.kind == "heatmap"
         axes.clear()
-        self.widget.setBackground(look.paper)
-        x_label = {"xy": "x", "spectrum": "frequency"}.get(self.kind, "time")
-        x_unit = plot.view.x_unit
-        if self.kind == "spectrum":
-            x_unit = "Hz" if x_unit == "s" else f"1/{x_unit}"
-        for side, label, log in (
-            ("bottom", f"{x_label} ({x_unit})" if x_unit else x_label, self.log_x),
-            ("left", plot.unit, self.log_y and self.kind != "heatmap"),
-        ):
-            axis = axes.getAxis(side)
-            axis.setPen(look.faint)
-            axis.setTextPen(look.faint)
-            axis.enableAutoSIPrefix(False)
-            axis.setLabel(html.escape(label), color=look.faint)
-            axis.setLogMode(log, log)
-            axis.setStyle(maxTickLevel=0)
-            axis.setTicks(None)
-        axes.showGrid(x=True, y=True, alpha=0.18)
-        axes.setAspectLocked(self.kind == "xy" and bool(plot.unit) and plot.unit == x_unit)
-        axes.invertY(self.kind == "heatmap")
-        shown = plot.curves[1::2] if self.kind == "xy" else plot.curves[:_MOST_CURVES]
-        shown = [] if self.kind == "heatmap" else shown
+        self.widget.setBackground(theme.current.paper)
+        x_label, y_label = self._axis_labels()
+        axes.getAxis("bottom").dress(x_label, self.log_x)
+        axes.getAxis("left").dress(y_label, self.log_y and not mapped)
+        axes.showGrid(x=not mapped, y=not mapped, alpha=0.18)
+        axes.setAspectLocked(
+            self.kind == "xy" and bool(plot.unit) and plot.unit == plot.view.x_unit
+        )
+        axes.invertY(mapped)
+        shown = plot.curves[1::2] if self.kind == "xy" else plot.curves
+        self._shown = shown = [] if mapped else shown[:_MOST_CURVES]
         self._colours = [theme.trace(n, len(shown)) for n in range(len(shown))]
         self._bands = [QGraphicsPathItem() for _ in plot.bands if self.kind == "lines"]
-        entries = [
-            (c.name(), "━", curve.label) for c, curve in zip(self._colours, shown, strict=True)
-        ]
         for item, band in zip(self._bands, plot.bands, strict=False):
             colour = theme.trace(band.colour, len(shown))
-            entries += [(theme.tint(colour, 0.35).name(), "█", band.label)] * bool(band.label)
             colour.setAlpha(55)
             item.setBrush(colour)
             item.setPen(Qt.PenStyle.NoPen)
         self._lines, self._ghost_lines = ([pg.PlotCurveItem() for _ in shown] for _ in range(2))
-        self._image = pg.ImageItem(axisOrder="row-major", colorMap="viridis")
-        for item in (*self._bands, *self._ghost_lines, *self._lines, self._image):
-            axes.addItem(
-                item, ignoreBounds=item in self._bands or (item is self._image) != (not shown)
-            )
-        if self.kind == "heatmap" and len(plot.curves) <= 40:
-            axes.getAxis("left").setTicks([[(n + 0.5, c.label) for n, c in enumerate(plot.curves)]])
-        self.legend.setText(
-            " &nbsp; ".join(
-                f'<font color="{colour}">{mark}</font>&nbsp;'
-                + html.escape(label).replace(" ", "&nbsp;")
-                for colour, mark, label in entries[:24]
-            )
-        )
-        self.legend.setStyleSheet(f"background: {look.paper}; font-size: 11px")
-        self.show_cursors(not self.readout.isHidden())
+        self._map = HeatMap()
+        for item in (*self._bands, *self._ghost_lines, *self._lines, *[self._map] * mapped):
+            axes.addItem(item, ignoreBounds=item in self._bands)
+        self.legend.setText(self._legend_text())
+        for label in (self.legend, self.readout):
+            label.setStyleSheet(f"QLabel {{ background: {theme.current.paper}; font-size: 11px }}")
+        self._show_cursors()
         self.follow(self.span if self.timed else None)
+
+    def _legend_text(self) -> str:
+        def entry(colour: Any, mark: str, label: str) -> str:
+            text = html.escape(label).replace(" ", "&nbsp;").replace("-", "-\u2060")
+            return f'<font color="{colour.name()}">{mark}</font>&nbsp;{text}'
+
+        entries, look = [], theme.current
+        for number, curve in enumerate(self._shown[:_MOST_IN_LEGEND]):
+            hidden = curve.label in self.choices.hidden
+            style = f"{look.faint}; text-decoration: line-through" if hidden else look.text
+            entries.append(
+                f'<a href="{number}" style="text-decoration: none; color: {style}">'
+                f"{entry(self._colours[number], '━', curve.label)}</a>"
+            )
+        for band in self.plot.bands[: len(self._bands)]:
+            colour = theme.tint(theme.trace(band.colour, len(self._shown)), 0.35)
+            entries += [entry(colour, "█", band.label)] * bool(band.label)
+        if self.kind != "xy" and len(self.plot.curves) > len(self._shown) > 0:
+            entries.append(f"… {len(self._shown)} of {len(self.plot.curves)}; a heat map shows all")
+        return " &nbsp; ".join(entries)
 
     def begin(self, keep_ghosts: bool) -> None:
         self.ghosts, self.series = self.ghosts if keep_ghosts else self.series, {}
@@ -187,6 +203,7 @@ class Scope(QWidget):
             if self.kind == "xy"
             else [self.plot.curves[number]]
         )
+        store = {} if self._shown[number].label in self.choices.hidden else store
         found = [store.get((curve.signal, curve.element)) or Series() for curve in curves]
         if self.kind == "xy":
             count = min(series.size for series in found)
@@ -213,19 +230,22 @@ class Scope(QWidget):
         for number, (line, ghost) in enumerate(zip(self._lines, self._ghost_lines, strict=True)):
             x, y = self._points(self.series, number, span)
             light = len(x) * len(self._lines) < 9000  # smooth, wide strokes are slow
-            pen = pg.mkPen(self._colours[number], width=1.5 if light else 1)
+            pen = pg.mkPen(
+                self._colours[number], width=1.5 * self.devicePixelRatioF() if light else 1
+            )
             line.setData(x, y, pen=pen, connect="finite", antialias=light)
             heights.append(y)
-            x, y = self._points(self.ghosts if self.show_ghosts else {}, number, span)
-            ghost.setData(
-                x, y, pen=pg.mkPen(theme.tint(self._colours[number], 0.35)), connect="finite"
-            )
+            x, y = self._points(self.ghosts if self.choices.ghost else {}, number, span)
+            pen = pg.mkPen(theme.tint(self._colours[number], 0.35), width=int(pen.widthF()))
+            ghost.setData(x, y, pen=pen, connect="finite")
         lines = np.concatenate([[], *heights])
         for number, item in enumerate(self._bands):
             heights.append(self._draw_band(item, number, span))
         if self._auto_y and self.kind == "lines":
             self._fit_height(lines[np.isfinite(lines)], np.concatenate([[], *heights]))
-        self._read_cursors()
+        if not self.readout.isHidden():
+            self._keep_cursors_in_view()
+            self._read_cursors()
 
     def _fit_height(self, lines: np.ndarray, everything: np.ndarray) -> None:
         """A band that starts very wide must not flatten the lines."""
@@ -244,35 +264,33 @@ class Scope(QWidget):
         return y
 
     def _draw_map(self, span: Any) -> None:
-        found = [self.series.get((c.signal, c.element)) for c in self.plot.curves]
-        if not found or not all(series and series.size for series in found):
-            return self._image.clear()
-        end = min(span[1], found[0].t[-1])  # type: ignore[union-attr]
-        times = np.linspace(span[0], end, 400)
-        values = np.array([np.interp(times, s.t, s.y) for s in found if s])
-        top = np.nanmax(values)
-        if self.log_y and top > 0:
-            values = np.log10(np.maximum(values, top * 1e-6))
-        self._image.setImage(values, rect=QRectF(span[0], 0, end - span[0], len(values)))
-        least = np.nanmin(values)
-        least = 10**least if self.log_y and top > 0 else least
-        self.legend.setText(html.escape(f"dark: {least:.3g}, yellow: {top:.3g} {self.plot.unit}"))
+        curves = self.plot.curves
+        rows = [self.series.get((curve.signal, curve.element)) or Series() for curve in curves]
+        self.legend.setText(self._map.draw(rows, span, self.log_y, self.plot.unit))
+        if self._auto_y:
+            self.axes.setYRange(0, len(rows), padding=0)
+        low, high = self.axes.viewRange()[1]
+        height = self.axes.getViewBox().height() * len(rows) / (high - low)
+        name_rows(self.axes.getAxis("left"), [curve.label for curve in curves], height)
 
-    def show_cursors(self, shown: bool) -> None:
-        shown = shown and self.kind == "lines"
+    def _show_cursors(self) -> None:
+        shown = self.choices.cursors and self.kind == "lines"
         self.readout.setVisible(shown)
+        for cursor in self.cursors if shown else ():
+            self.axes.addItem(cursor, ignoreBounds=True)
+
+    def _keep_cursors_in_view(self) -> None:
         low, high = self.axes.viewRange()[0]
         for number, cursor in enumerate(self.cursors, 1):
-            self.axes.removeItem(cursor)
-            if shown:
-                self.axes.addItem(cursor, ignoreBounds=True)
+            if not low < cursor.value() < high:
                 cursor.setValue(low + (high - low) * number / 3)
 
     def _read_cursors(self, *_: Any) -> None:
         if not self.readout.isHidden():
             a, b = (10 ** c.value() if self.log_x else c.value() for c in self.cursors)
             parts = [f"t: {a:.5g} → {b:.5g} (Δ {b - a:.5g})"]
-            for curve in self.plot.curves[:6]:
+            for curve in [c for c in self._shown if c.label not in self.choices.hidden][:6]:
                 series = self.series.get((curve.signal, curve.element)) or Series()
-                parts.append(f"{curve.label}: {series.at(a):.5g} → {series.at(b):.5g}")
-            self.readout.setText("    ".join(parts))
+                first, second = (series.at(t, curve.stepped) for t in (a, b))
+                parts.append(f"{curve.label}: {first:.5g} → {second:.5g}")
+            self.readout.setText("    ".join(part.replace(" ", "\xa0") for part in parts))

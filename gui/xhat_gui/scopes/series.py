@@ -47,8 +47,21 @@ class Series:
             np.fmax.reduce(values, 1),
         )
 
-    def at(self, t: float) -> float:
-        return float(np.interp(t, self.t, self.y, np.nan, np.nan)) if self.size else np.nan
+    def at(self, t: float, stepped: bool = False) -> float:
+        if not self.size or not self.t[0] <= t <= self.t[-1]:
+            return np.nan
+        if stepped:
+            return float(self.y[np.searchsorted(self.t, t, "right") - 1])
+        return float(np.interp(t, self.t, self.y))
+
+    def peaks(self, start: float, end: float, count: int) -> np.ndarray:
+        """The greatest value in each of some equal spans, so that no brief one is missed."""
+        t, y = self.visible(start, end, count, False)
+        edges = np.linspace(start, end, count + 1)
+        held = y[np.maximum(np.searchsorted(t, edges[:-1], "right") - 1, 0)]
+        inside = (t >= start) & (t <= end)
+        np.fmax.at(held, np.searchsorted(edges[1:-1], t[inside], "right"), y[inside])
+        return held  # type: ignore[no-any-return]
 
     def visible(
         self, start: float, end: float, pixels: int, stepped: bool

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import xhat
+from xhat_gui.studies.questions import Text, blocks, faults, parameters, signals
 
 Answers = dict[str, Any]
+_MOST_ROWS = 200
 
 
 @dataclass
 class Study:
-    """`questions` maps each label to an example of its answer, to False for a check box, or to
-    a tuple of choices. `saves` is the filter of the file that keeps the result."""
+    """`questions` maps each label to a `Text`, to False for a check box, or to a tuple of
+    choices. `saves` is the filter of the file that keeps the result."""
 
+    purpose: str
     questions: dict[str, Any]
     run: Callable[[xhat.Diagram, Answers], Any]
     saves: str = ""
+    summary: Callable[[Any], str] = str
 
 
 def _words(text: str) -> list[str]:
@@ -34,6 +40,28 @@ def _pairs(text: str) -> dict[str, str]:
     if not all(equals for _, equals, _ in pairs):
         raise xhat.DiagramError(f'Write NAME = VALUE, with ; between several, not "{text}"')
     return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def _required(given: Answers, label: str) -> str:
+    if not given[label].strip():
+        raise xhat.DiagramError(f'Fill in "{label}". The arrow at its end shows the choices.')
+    return str(given[label]).strip()
+
+
+def _table(columns: dict[str, list[str]]) -> str:
+    widths = [max(map(len, [title, *cells])) for title, cells in columns.items()]
+    rows = (columns, *zip(*columns.values(), strict=True))
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _with_rows(sweep: Any) -> str:
+    columns = {
+        name: [f"{v:.6g}" if isinstance(v, float) else str(v) for v in values[:_MOST_ROWS]]
+        for name, values in sweep.items()
+        if name != "error" or any(values[:_MOST_ROWS])
+    }
+    rest = "\n… Save gives all the rows" * (len(sweep["seed"]) > _MOST_ROWS)
+    return f"{sweep}\n\n{_table(columns)}{rest}"
 
 
 def _sweep(diagram: xhat.Diagram, given: Answers) -> Any:
@@ -56,17 +84,26 @@ def _campaign(diagram: xhat.Diagram, given: Answers) -> Any:
         kinds=_words(given["Faults"]),
         sizes=list(map(_number, _words(given["Sizes"] or "0.1 0.3 1"))),
         onsets=list(map(_number, _words(given["Onsets"]))),
+        duration=_number(given["Duration"]),
         seeds=_number(given["Seeds"], int, 3),
         client=given["Dask scheduler"].strip() or None,
     )
 
 
+def _near(diagram: xhat.Diagram, name: str) -> str:
+    """A file is looked for beside the diagram first."""
+    beside = (diagram.folder or Path()) / name
+    return str(beside) if beside.exists() else name
+
+
 def _fit(diagram: xhat.Diagram, given: Answers) -> Any:
     return xhat.fit(
         diagram,
-        given["Data file"].strip(),
-        _pairs(given["Match"]),
-        _words(given["Free"]),
+        _near(diagram, _required(given, "Data file")),
+        _pairs(_required(given, "Match")),
+        _words(_required(given, "Free")),
+        starts=_number(given["Starts"], int, 1),
+        origin=_number(given["Time 0 is at"]),
         time=given["Time column"].strip() or None,
         start=_number(given["From time"], float, 0.0),
         weights={name: _number(text) for name, text in _pairs(given["Weights"]).items()},
@@ -90,81 +127,116 @@ def _linearize(diagram: xhat.Diagram, given: Answers) -> Any:
 def _sensors(diagram: xhat.Diagram, given: Answers) -> str:
     from xhat_blocks.design.sensor_selection import select_sensors
 
-    costs = (
-        {"costs": xhat.Formula(given["Costs, for l1"])()} if given["Costs, for l1"].strip() else {}
-    )
-    found = select_sensors(
-        diagram[given["Plant"].strip()],
+    def names(label: str) -> list[str]:
+        return [name.strip() for name in given[label].split(",") if name.strip()]
+
+    def condition(value: float) -> str:
+        return "not observable" if math.isinf(value) else f"{value:.6g}"
+
+    l1: dict[str, Any] = {"observable": True} if given["Require observability"] else {}
+    if costs := _words(given["Costs"].strip().strip("[]")):
+        l1["costs"] = list(map(_number, costs)) if len(costs) > 1 else _number(costs[0])
+    if given["Weight on the error"].strip():
+        l1["error_weight"] = _number(given["Weight on the error"])
+    method = "l1" if l1 and given["Search"] == "auto" else given["Search"]
+    sets = select_sensors(
+        diagram[_required(given, "Plant")],
         _number(given["Count"], int),
-        method=given["Search"],
+        method=method,
         redundant=given["Survive the loss of one"],
         states=given["On its states"],
-        **costs,
+        candidates=names("Candidates"),
+        trusted=names("Never lost"),
+        period=_number(given["Sample time"]),
+        **l1,
     )
-    lines = (f"{s.condition:<12.5g}{s.after_loss:<14.5g}{', '.join(s.names)}" for s in found)
-    return "\n".join(["condition   after a loss  sensors", *lines])
+    columns = {
+        "sensors": [", ".join(found.names) for found in sets],
+        "condition number": [condition(found.condition) for found in sets],
+        "after the worst loss": [condition(found.after_loss) for found in sets],
+    }
+    if method == "l1":
+        columns["alpha"] = [f"{found.alpha:.6g}" for found in sets]
+        columns["objective"] = [f"{found.objective:.6g}" for found in sets]
+    return _table(columns)
 
 
-_CLUSTER = {"Dask scheduler": "none: this machine's cores"}
+_CLUSTER = {"Dask scheduler": Text("none: this machine's cores")}
 STUDIES = {
     "Sweep": Study(
+        "Runs the diagram for each value, or for random draws such as tau = normal(2, 0.1).",
         {
-            "Vary": "e.g. k.gain = from:to:count; tau = normal(2, 0.1)",
-            "Seeds": "1",
-            "Last values of": "the displays",
-            "Envelopes of": "e.g. plant",
+            "Vary": Text("e.g. k.gain = 1, 2, 5", parameters, "; ", "{} = from:to:count"),
+            "Seeds": Text("1"),
+            "Last values of": Text("the displays", signals),
+            "Envelopes of": Text("none", signals),
         }
         | _CLUSTER,
         _sweep,
         "Rows (*.csv *.npz *.mat)",
+        _with_rows,
     ),
     "Fault campaign": Study(
+        "Breaks each sensor in each way, and compares the diagram's estimators and detectors.",
         {
-            "Sensors": "what feeds each estimator's y",
-            "Truth": "what feeds a port named truth",
-            "Estimators": "all",
-            "Faults": "all",
-            "Sizes": "0.1 0.3 1",
-            "Onsets": "30 % and 50 % of the run",
-            "Seeds": "3",
+            "Sensors": Text("what feeds each estimator's y", signals),
+            "Truth": Text("what feeds a port named truth", signals, ""),
+            "Estimators": Text("all", blocks),
+            "Faults": Text("all", faults),
+            "Sizes": Text("0.1 0.3 1"),
+            "Onsets": Text("30 % and 50 % of the run"),
+            "Duration": Text("25 % of the run"),
+            "Seeds": Text("3"),
         }
         | _CLUSTER,
         _campaign,
         "Report (*.html)",
     ),
     "Fit": Study(
+        "Changes the free parameters until the signals follow their columns of the data.",
         {
-            "Data file": "e.g. log.csv",
-            "Match": "e.g. plant = speed; motor.current = amps",
-            "Free": "e.g. tau k.gain=0:10",
-            "Time column": "the first",
-            "From time": "0",
-            "Weights": "e.g. plant = 10",
+            "Data file": Text("e.g. log.csv", is_file=True),
+            "Match": Text("e.g. plant = speed", signals, "; ", "{} = column"),
+            "Free": Text("e.g. tau k.gain=0:10", parameters),
+            "Time column": Text("the first"),
+            "Time 0 is at": Text("the first row"),
+            "From time": Text("0"),
+            "Weights": Text("1 for each", signals, "; ", "{} = 1"),
+            "Starts": Text("1"),
             "Logarithmic residuals": False,
         },
         _fit,
         "Fitted diagram (*.toml)",
     ),
     "Linearize": Study(
+        "Gives the poles and the Bode plot between signals. For margins, open the loop and "
+        "go from a signal to itself.",
         {
-            "Inputs": "the Input blocks",
-            "Outputs": "the Output blocks",
+            "Inputs": Text("the Input blocks", signals),
+            "Outputs": Text("the Output blocks", signals),
             "Open the loop": False,
             "At a point of rest": False,
-            "With values": "e.g. plant.angle = 0.5",
-            "Sources at time": "0",
+            "With values": Text("e.g. plant.angle = 0.5", signals, "; ", "{} = 0"),
+            "Sources at time": Text("0"),
         },
         _linearize,
         "Matrices (*.npz *.mat)",
     ),
     "Choose sensors": Study(
+        "Ranks sets of sensors by how well they show a plant's state: the lower the condition "
+        "number, the better. The last three fields are for the search l1, which weighs costs.",
         {
-            "Plant": "a block's name",
-            "Count": "e.g. 3",
+            "Plant": Text("a block's name", blocks, ""),
+            "Count": Text("e.g. 3"),
             "Search": ("auto", "exhaustive", "annealing", "genetic", "minimal", "l1"),
             "Survive the loss of one": False,
             "On its states": False,
-            "Costs, for l1": "e.g. [1, 1, 2]",
+            "Candidates": Text("all; or names, with commas"),
+            "Never lost": Text("none"),
+            "Sample time": Text("the plant's own"),
+            "Costs": Text("1 for each"),
+            "Weight on the error": Text("0.1"),
+            "Require observability": False,
         },
         _sensors,
     ),

@@ -1,0 +1,79 @@
+"""Automatic layout, and the routes of wires."""
+
+import itertools
+
+from PySide6.QtCore import QPointF, QRectF
+
+import xhat
+import xhat_blocks as b
+from support import diagram
+
+
+def stretches(wire):
+    parts = (wire.points[:2], wire.points[2:]) if wire.tag else [wire.points]
+    return [sorted(pair) for part in parts for pair in itertools.pairwise(part)]
+
+
+def assert_clean(scene):
+    boxes = [item.body.translated(item.pos()) for item in scene.blocks.values()]
+    assert not any(a.intersects(z) for a, z in itertools.combinations(boxes, 2))
+    assert len(scene.wires) == len(scene.document.diagram.wires)
+    insides = [box.adjusted(1, 1, -1, -1) for box in boxes]
+    lines = [(wire, *ends) for wire in scene.wires.values() for ends in stretches(wire)]
+    for wire, a, z in lines:
+        assert a[0] == z[0] or a[1] == z[1]
+        line = QRectF(QPointF(*a), QPointF(*z)).adjusted(-0.1, -0.1, 0.1, 0.1)
+        assert not any(map(line.intersects, insides)), wire.wire
+    for (one, a, z), (other, c, d) in itertools.combinations(lines, 2):
+        in_line = any(a[i] == z[i] == c[i] == d[i] for i in (0, 1))
+        if in_line and one.source != other.source:
+            assert max(a, c) >= min(z, d), f"{one.wire} runs along {other.wire}"
+
+
+def test_ready_diagrams_are_clean_at_every_level(editor, subtests):
+    user = editor()
+    for name in xhat.ready_diagrams():
+        with subtests.test(name):
+            ready = xhat.load(name, check=False)
+            user.w.document.open(ready, None)
+            assert_clean(user.scene)
+            placed = ready.layout.get("positions", ready.blocks)
+            assert placed.keys() == ready.blocks.keys()
+            for inner, spec in ready.blocks.items():
+                if "diagram" in spec.values:
+                    user.w.document.enter([inner])
+                    assert_clean(user.scene)
+
+
+def test_feedback_returns_below_and_parts_that_no_wire_joins_lie_apart():
+    sizes = dict.fromkeys(["sum", "plant", "sensor", "scope", "a", "z", "lone"], (60, 40))
+    pairs = ["sum plant", "plant scope", "plant sensor", "sensor sum", "a z"]
+    at, flipped = xhat.arrange(sizes, [(p.split()[0], 0, p.split()[1], 0) for p in pairs])
+    assert flipped == ["sensor"]
+    assert at["sum"][0] < at["plant"][0] < at["scope"][0]
+    heights = [at[name][1] for name in ("sum", "sensor", "a", "lone")]
+    assert all(60 <= lower - upper <= 120 for upper, lower in itertools.pairwise(heights))
+
+
+def test_blocks_are_ordered_so_that_wires_need_not_cross():
+    sizes = dict.fromkeys(["source", "c", "a", "b", "sink"], (60, 80))
+    ports = {"a": -20, "b": 0, "c": 20}
+    links = [k for n, y in ports.items() for k in (("source", y, n, 0), (n, 0, "sink", y))]
+    at, _ = xhat.arrange(sizes, links)
+    assert at["a"][1] < at["b"][1] < at["c"][1]
+
+
+def test_in_a_large_diagram_a_drop_moves_only_the_wires_in_its_way(editor):
+    names = [f"k{n}" for n in range(160)]
+    d = diagram(" -> ".join(names), source=b.Step(), **{name: b.Gain() for name in names})
+    d.layout["positions"] = {name: [300 * n, 0] for n, name in enumerate(names)}
+    d.layout["positions"]["source"] = [150, 150]
+    user = editor(d)
+    user.canvas.resetTransform()
+    user.canvas.zoom(1)
+    user.canvas.centerOn(150, 0)
+    before = {wire: wire.points for wire in user.scene.wires.values()}
+    user.drag("source", (150, 0))
+    [moved] = [wire for wire, points in before.items() if wire.points is not points]
+    assert moved.wire == ("k0", "k1")
+    assert_clean(user.scene)

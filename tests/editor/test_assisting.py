@@ -1,0 +1,147 @@
+"""Insert fault, Attach observer and the panels of the studies."""
+
+import sys
+
+import numpy as np
+import pytest
+from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QCheckBox
+
+import xhat
+import xhat_blocks as b
+from support import Pendulum, close, diagram, final
+from xhat_gui.studies.panels import Panel
+
+
+class Study:
+    def __init__(self, user, title=None):
+        if title:
+            user.w.commands[title].trigger()
+        self.user = user
+        [self.panel] = [panel for panel in user.w.findChildren(Panel) if panel.isVisible()]
+
+    def type(self, **answers):
+        for label, text in answers.items():
+            field = self.panel.answers[label.replace("_", " ")]
+            if isinstance(field, QCheckBox):
+                QTest.keyClick(field, Qt.Key.Key_Space)
+            else:
+                QTest.keyClicks(field, text)
+        return self
+
+    def pick(self, label, *entries):
+        self.user.qtbot.waitUntil(lambda: bool(self.user.scene.report.shapes))
+        self.panel.answers[label].actions()[0].trigger()
+        self.user.pick(*entries)
+        return self
+
+    def click(self, button):
+        QTest.mouseClick(self.panel.buttons[button], Qt.MouseButton.LeftButton)
+        return self
+
+    @property
+    def text(self):
+        self.user.qtbot.waitUntil(self.panel.buttons["Start"].isEnabled, timeout=120_000)
+        return self.panel.text.toPlainText()
+
+    @property
+    def rows(self):
+        return [line.split() for line in self.text.splitlines()]
+
+
+@pytest.mark.parametrize(("fault", "added"), [("Bias", 1), ("MeasurementChannel", 0)])
+def test_a_fault_goes_into_a_wire(editor, fault, added):
+    user = editor(diagram("u -> scope", u=b.Constant(value=2), scope=b.Scope()))
+    user.right_click(user.scene.wire_into(("scope", "in")).middle(), "Insert fault", fault)
+    user.run()
+    assert len(user.diagram.blocks) == 3
+    assert user.trace().y[-1] == 2 + added
+
+
+@pytest.mark.parametrize("amplitude", [1e-6, 1.0, 1e6])
+def test_an_attached_observer_beats_its_sensor_at_any_scale(editor, amplitude):
+    plant = b.TransferFunction(den=[1, 0.4, 4]) if amplitude != 1 else Pendulum()
+    user = editor(diagram("u -> plant", u=b.Sine(amplitude=amplitude, frequency=0.2), plant=plant))
+    user.right_click("plant", "Attach observer")
+    user.qtbot.waitUntil(lambda: "observer" in user.diagram, timeout=60_000)
+    result = xhat.simulate(user.diagram)
+    [plot] = result.plots
+    std = np.ravel(user.diagram.get("sensor.std"))[0]
+    truth, estimate = (plot.curves[n].values(result) for n in (0, len(plot.bands)))
+    lower, upper = plot.bands[0].values(result)
+    assert 0.01 < std / np.ptp(truth) < 0.03
+    assert np.std((estimate - truth)[200:]) < std / 2
+    assert np.mean((lower <= truth) & (truth <= upper)) > 0.9
+
+
+def test_an_observer_for_an_unwired_plant_is_refused_in_plain_sight(editor, monkeypatch):
+    monkeypatch.setattr(sys, "excepthook", sys.__excepthook__)  # the window then sets its own
+    user = editor(diagram(plant=b.TransferFunction()))
+    user.right_click("plant", "Attach observer")
+    assert user.w.refusal.isVisible()
+    assert 'Wire the inputs of "plant" first' in user.w.refusal.text()
+
+
+def test_a_wire_gives_the_margins_of_its_loop(editor, loop):
+    user = editor(loop.changed({"plant.den": [1, 3, 3, 1], "k.gain": 2}))
+    user.right_click(user.scene.wire_into(("k", "in")).middle(), "Margins of the loop through here")
+    study = Study(user)
+    assert f"{20 * np.log10(8 / 2):.4g} dB at {3**0.5:.4g} rad/s" in study.text
+    assert not study.panel.picture.image.isNull()
+
+
+def test_a_sweep_is_filled_from_menus_and_shows_and_saves_its_rows(
+    editor, loop, file_dialog, tmp_path
+):
+    study = Study(editor(loop), "Sweep").pick("Vary", "k.gain").type(Vary="1:3:2")
+    study.pick("Last values of", "plant").click("Start")
+    assert study.rows[-3:] == [["k.gain", "seed", "plant"], ["1", "0", "0.5"], ["3", "0", "0.75"]]
+    file_dialog(tmp_path / "rows")
+    study.click("Save…")
+    assert (tmp_path / "rows.csv").read_text().startswith("k.gain,seed,plant")
+
+
+def test_a_study_shows_progress_and_is_cancelled(editor, loop):
+    user = editor(loop)
+    study = Study(user, "Sweep").type(Seeds="1000000").click("Start")
+    user.qtbot.waitUntil(lambda: study.panel.bar.maximum() == 100, timeout=60_000)
+    assert study.click("Cancel").text == "Cancelled."
+
+
+def test_a_fit_is_adopted_and_forgotten_with_its_diagram(editor, loop, tmp_path):
+    t = np.linspace(0, 2, 21)
+    table = np.column_stack([t, 0.8 * (1 - np.exp(-5 * t))])
+    np.savetxt(tmp_path / "log.csv", table, delimiter=",", header="time,y", comments="")
+    xhat.save(loop, tmp_path / "loop.toml")
+    user = editor(xhat.load(tmp_path / "loop.toml"))
+    study = Study(user, "Fit")
+    assert 'Fill in "Data file"' in study.click("Start").text
+    study.type(Data_file="log.csv").pick("Match", "plant").type(Match="y").pick("Free", "k.gain")
+    assert "k.gain = 4" in study.click("Start").text
+    study.click("Use these values")
+    close(final(user.diagram, "plant", 10), 0.8, atol=1e-6)
+    user.press("Ctrl+N")
+    assert not study.panel.buttons["Use these values"].isEnabled()
+
+
+def test_a_campaign_reports_and_its_replays_name_the_saved_file(editor, file_dialog, tmp_path):
+    user = editor(xhat.load("estimator-shootout"))
+    user.w.filing.save(tmp_path / "mine.toml")
+    study = Study(user, "Fault campaign").pick("Faults", "Bias")
+    study.type(Sizes="1", Onsets="100", Seeds="1", Estimators="kalman").click("Start")
+    assert study.text.startswith("3 runs, 0 failed")
+    assert not study.panel.picture.image.isNull()
+    file_dialog(tmp_path / "report")
+    study.click("Save…")
+    assert "mine.toml" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_sensors_are_chosen_on_a_plant_as_the_command_does(editor):
+    A = [[-1, 0, 0], [1, -2, 0], [0, 1, -3]]  # a chain, which only its last state shows whole
+    user = editor(diagram(plant=b.StateSpace(A=A, B=[1, 0, 0], C=np.eye(3))))
+    user.right_click("plant", "Choose sensors…")
+    study = Study(user).type(Count="1")
+    assert [row[0] for row in study.click("Start").rows] == ["sensors", "out[2]"]
+    assert "out[2]" in study.type(Survive_the_loss_of_one=True).click("Start").text
+    assert study.panel.outcome is None
