@@ -6,7 +6,7 @@ import contextlib
 import copy
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from xhat.compiler.shapes import Shapes
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, nodes, shape_of
 from xhat.engine.simulation import simulate
-from xhat.errors import RunWarning
+from xhat.errors import RunWarning, XhatError
 from xhat.files.reading import load
 from xhat.files.writing import save
 from xhat.model import registry
@@ -156,21 +156,37 @@ def _check_methods(traced: TracedBlock, inputs: list[Any], span: float) -> None:
 
 
 def check_block(
-    block: Block, inputs: Sequence[Any] | None = None, until: float | None = None
+    block: Block,
+    inputs: Sequence[Any] | Mapping[str, Any] | None = None,
+    until: float | None = None,
 ) -> None:
     """Raise AssertionError unless a block has docs, saves and loads, is pure, keeps its shapes,
     and gives the same traced as it does in plain Python.
 
-    `inputs` gives a typical value for each input, by default 1. The block is also run on them, for
-    20 ticks or for 1 s, or else `until`.
+    `inputs` gives a typical value for each input, in order or by name; by default 1. The block is
+    also run on them, for 20 ticks or for 1 s, or else `until`.
     """
+    if not isinstance(block, Block):
+        hint = f": write {block.__name__}()" if isinstance(block, type) else ""
+        raise TypeError(f"check_block takes a block, not {block!r}{hint}")
     names = ports(block, "inputs")
-    values = [np.asarray(v, float)[()] for v in ([1.0] * len(names) if inputs is None else inputs)]
-    _expect(len(values) == len(names), block, f"it needs a value for each of the inputs {names}")
+    inputs = {} if inputs is None else inputs
+    if isinstance(inputs, Mapping):
+        _expect(inputs.keys() <= set(names), block, f"its inputs are {names}, not {[*inputs]}")
+        inputs = [inputs.get(name, 1.0) for name in names]
+    one_each = np.iterable(inputs) and len(inputs) == len(names)
+    _expect(one_each, block, f"it needs a list with a value for each of the inputs {names}")
+    try:
+        _check_all(block, [np.asarray(value, float)[()] for value in inputs], until)
+    except (XhatError, ValueError) as error:
+        raise AssertionError(f"{describe(block).name}: {error}") from error
+
+
+def _check_all(block: Block, values: list[Any], until: float | None) -> None:
     span = until or (20 * block.period if isinstance(block, SampledBlock) else 1.0)
     diagram = Diagram(run={"until": span, "every": span / 20})
     diagram.add("block", block)
-    for name, value in zip(names, values, strict=True):
+    for name, value in zip(ports(block, "inputs"), values, strict=True):
         diagram.connect(diagram.add(f"to_{name}", _Level(level=value)), f"block.{name}")
 
     _check_docs(block)

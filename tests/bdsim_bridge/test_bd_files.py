@@ -183,7 +183,7 @@ def test_a_missing_toolbox_is_named_and_its_block_kept():
 
 TOOLBOX = '''
 import numpy as np
-from bdsim.block import ContinuousBlock
+from bdsim.block import ContinuousBlock, FunctionBlock
 
 class Unicycle(ContinuousBlock):
     """A vehicle on one wheel."""
@@ -200,6 +200,13 @@ class Unicycle(ContinuousBlock):
     def deriv(self, t, u, x):
         speed = min(u[0], self.speed_max)
         return np.array([speed * np.cos(x[2]), speed * np.sin(x[2]), u[1]])
+
+class TR2T(FunctionBlock):
+    nin = 1
+    nout = 3
+
+    def output(self, t, u, x):
+        return list(u[0].t)
 '''
 SCRIPT = """
 import sys, xhat
@@ -208,7 +215,8 @@ assert "bdsim:UNICYCLE" in names and "bdsim:BICYCLE" not in names
 assert {xhat.describe(xhat.block_type(name)).category for name in names} == {"bdsim"}
 diagram = xhat.load("drive.bd")
 assert not {"bdsim", "roboticstoolbox", "matplotlib"} & sys.modules.keys()
-print(*xhat.simulate(diagram, 1, record=["cart"])["cart"][-1])
+result = xhat.simulate(diagram, 1, record=["cart", "place.out3"])
+print(*result["cart"][-1], result["place.out3"][-1])
 """
 
 
@@ -221,9 +229,16 @@ def test_an_installed_toolbox_is_listed_without_importing_it_and_runs(tmp_path):
     blocks = {
         "v": ("CONSTANT", 0, 1, {"value": 2}),
         "cart": ("UNICYCLE", 2, 1, {"speed_max": 1, "x0": [5, 0, 0], "vlim": 3}),
+        "pose": (
+            "CONSTANT",
+            0,
+            1,
+            {"value": [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 7], [0, 0, 0, 1]]},
+        ),
+        "place": ("TR2T", 1, 3, {}),
     }
-    (tmp_path / "drive.bd").write_text(bd_text(blocks, "v>cart v>cart:1"))
+    (tmp_path / "drive.bd").write_text(bd_text(blocks, "v>cart v>cart:1 pose>place"))
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True)
     assert b"does not take vlim = 3" in done.stderr
-    expected = [5 + np.sin(2) / 2, (1 - np.cos(2)) / 2, 2]
+    expected = [5 + np.sin(2) / 2, (1 - np.cos(2)) / 2, 2, 7]
     close(np.array(done.stdout.split(), dtype=float), expected, atol=1e-7)

@@ -163,6 +163,11 @@ def test_displays_stops_and_failures():
     ("block", "wires", "words"),
     [
         (b.Delay(delay=0.1), "u -> odd", "no delays"),
+        (
+            b.KalmanFilter(model=b.StateSpace(), period=0.1),
+            "u -> odd.y; u -> odd.u",
+            'set between = "hold"',
+        ),
         (Late(period=0.1), "u -> odd", "just before an instant"),
         (b.Sum(signs="+-"), "u -> odd.in1; odd -> odd.in2", "no algebraic loops"),
         (b.ZeroOrderHold(period=1e-6), "u -> odd", "2 microseconds"),

@@ -68,6 +68,13 @@ def test_a_pendulum_held_by_a_sampled_pid_is_trimmed():
             "slow -> fast -> plant",
             {"slow": b.ZeroOrderHold(period=0.3), "fast": b.UnitDelay(period=0.1, offset=0.04)},
         ),
+        (
+            "first -> total -> plant",
+            {
+                "first": b.ZeroOrderHold(period=0.2),
+                "total": xhat.block_type("bdsim:INTEGRATOR_S")(period=0.2),
+            },
+        ),
         *(
             (chain, {"hold": b.ZeroOrderHold(period=0.2), "late": b.Delay(delay=delay)})
             for chain in ("hold -> late -> plant", "hold -> plant -> late", "late -> hold -> plant")
@@ -89,6 +96,13 @@ def test_several_clocks_and_their_delays_give_the_steps_of_a_run(chain, blocks):
     system = xhat.linearize(d, "ref", "plant")
     steps = signal.dstep(system.to_scipy(), n=21)[1][0][:, 0]
     close(steps, run(d, "plant", 20 * system.period, system.period)[1], atol=1e-7)
+
+
+def test_bdsims_holds_in_a_row_lag_by_a_tick():
+    hold = xhat.block_type("bdsim:ZOH")(period=0.2)
+    system = xhat.linearize(loop("one -> two -> plant", one=hold, two=hold), "e", "e", opened=True)
+    held = control.c2d(PLANT, 0.2).frequency_response(W).complex
+    close(gains(system), held * np.exp(-0.2j * W), rtol=1e-9)
 
 
 def test_a_delay_in_a_continuous_loop():

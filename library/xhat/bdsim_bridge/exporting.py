@@ -72,8 +72,10 @@ def _shapes(flat: Flat, given: Sequence[Shape | None]) -> Shapes:
 def _refusals(flat: Flat, units: dict[str, Unit]) -> list[Problem]:
     problems = []
     for path, unit in units.items():
+        follows = getattr(unit.block, "between", None) == "follow"
+        way_out = ', which following u between ticks needs: set between = "hold"' * follows
         lacks = {
-            "delays": unit.delays,
+            f"delays{way_out}": unit.delays,
             "values from just before an instant, except in a jump": unit.looks_back,
             "enabled subsystems": any(flat.gates.get(path, ())),
             "jumps in a sampled block": unit.sampled and unit.jumps,

@@ -12,6 +12,14 @@ def is_pose(value: Any) -> bool:
     return any(base.__module__.startswith("spatialmath.") for base in type(value).__mro__)
 
 
+def as_pose(matrix: Any) -> Any:
+    from spatialmath import SE3
+
+    if np.shape(matrix) != (4, 4):
+        raise ValueError("a pose must be a 4 by 4 matrix")
+    return SE3(np.array(matrix), check=False)
+
+
 def is_numeric(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype.kind in "biuf"

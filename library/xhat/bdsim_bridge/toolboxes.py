@@ -12,7 +12,7 @@ import importlib.util
 import inspect
 import types
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,16 @@ _HOSTS: dict[str, type[Block]] = {
     "ContinuousBlock": ContinuousHost, "TransferBlock": ContinuousHost,
     "SampledBlock": ClockedHost, "ClockedBlock": ClockedHost, "GraphicsBlock": NULL,
 }  # fmt: skip
+# The inputs, by position, and the arguments that are poses: a matrix to xhat, an SE3 to a toolbox.
+_POSES: dict[str, tuple[int | str, ...]] = {
+    "CAMERA": (1,), "IKINE": (0,), "TR2DELTA": (0, 1), "TR2T": (0,),
+    "CIRCLEPATH": ("pose",), "CTRAJ": ("T1", "T2"), "POINT2TR": ("T",),
+}  # fmt: skip
+# The outputs' shapes, for the blocks that find no answer on made-up inputs.
+_SHAPES: dict[str, Callable[[Any], list[tuple[int, ...]]]] = {
+    "ESTPOSE_P": lambda block: [(4, 4)],
+    "IKINE": lambda block: [(block.robot.n,)],
+}
 # A block is told when its run ends before that is known; this is the default run's end.
 _UNTIL = 10.0
 
@@ -119,13 +129,14 @@ def missing_distribution(name: str) -> str | None:
     return next((dist for dist, blocks in TOOLBOXES.values() if name in blocks.split()), None)
 
 
-def _argument(name: str, value: Any, module: str) -> Any:
+def _argument(kind: str, key: str, value: Any, module: str) -> Any:
     if isinstance(value, list) and value and not any(isinstance(item, str) for item in value):
         value = np.array(value)
-    if module == "bdsim.blocks.spatial" and name == "x0":
+    starts_as_pose = module == "bdsim.blocks.spatial" and key == "x0"
+    if isinstance(value, np.ndarray) and (starts_as_pose or key in _POSES.get(kind, ())):
         from spatialmath import SE3, Twist3
 
-        return SE3(value) if np.ndim(value) == 2 else Twist3(value)
+        return SE3(value) if value.ndim == 2 else Twist3(value)
     return value
 
 
@@ -139,7 +150,7 @@ def block_class(name: str, definition: Definition) -> type[Block]:
     def guest(self: Any) -> Guest:
         cls = getattr(importlib.import_module(definition.module), source.name)
         given = {
-            key: _argument(key, getattr(self, key), definition.module)
+            key: _argument(name, key, getattr(self, key), definition.module)
             for key in self._xhat_given
             if key in arguments and getattr(self, key) is not None
         }
@@ -155,7 +166,8 @@ def block_class(name: str, definition: Definition) -> type[Block]:
             warn(f"bdsim's {name} does not take {', '.join(self.ignored)}, so it runs without")
         block = cls(name=name, **given)
         block.compile()
-        return Guest(block, _UNTIL)
+        shapes = _SHAPES[name](block) if name in _SHAPES else None
+        return Guest(block, _UNTIL, poses=_POSES.get(name, ()), shapes=shapes)
 
     lines = (ast.get_docstring(source) or "").splitlines()
     summary = next((line for line in lines if line[:1].isalpha()), name)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from xhat.bdsim_bridge.signals import decoded, encoded
+from xhat.bdsim_bridge.signals import as_pose, decoded, encoded
 from xhat.bdsim_bridge.standard.base import (
     Clocked,
     Continuous,
@@ -23,21 +23,33 @@ from xhat.model.hooks import edges, icon, jump
 from xhat.symbolic.effects import stop
 from xhat.symbolic.past import previous
 
+_UNSAVED = (
+    "it wraps a Python object of bdsim's, and a file holds no code. Keep the script, or put an "
+    "xhat block or a bdsim: type in its place"
+)
+
 
 class Guest:
     """One of bdsim's blocks, called with arrays, and started again whenever a run starts.
 
-    `samples` are values like those of its inputs and outputs, where they are known.
+    `samples` are values like those of its inputs and outputs, where they are known. Without them,
+    `poses` may give the positions of inputs that are poses, and `shapes` the outputs' shapes.
     """
 
     def __init__(
-        self, block: Any, until: float, samples: tuple[list[Any], list[Any]] | None = None
+        self,
+        block: Any,
+        until: float,
+        samples: tuple[list[Any], list[Any]] | None = None,
+        *,
+        poses: Collection[Any] = (),
+        shapes: list[Shape] | None = None,
     ) -> None:
-        self.block, self.until = block, until
+        self.block, self.until, self._poses = block, until, poses
         self.reason = f"{type(block).__name__} is a bdsim block with no compiled equivalent"
         self.reads_inputs = not block.hasstate or block.feedthrough
         self._like = samples and samples[0]
-        self._shapes = samples and [np.shape(encoded(value)) for value in samples[1]]
+        self._shapes = [np.shape(encoded(value)) for value in samples[1]] if samples else shapes
         self._start()
         self.edges = [time for time, _ in self._run.eventq.pop_until(math.inf)]
         tags = [getattr(detector, "tag", None) for detector, _ in self._run.crossing_detectors]
@@ -66,13 +78,14 @@ class Guest:
         if self._like:
             given = list(map(decoded, inputs, self._like)) if inputs else list(self._like)
         else:
-            given = list(map(collapsed, inputs)) or [0.0] * self.block.nin
+            given = [as_pose(u) if i in self._poses else collapsed(u) for i, u in enumerate(inputs)]
+            given = given or [0.0] * self.block.nin
         return float(t), given, np.array(x, ndmin=1) if self.block.hasstate else None
 
     def shapes(self, x: Any, inputs: Sequence[Any]) -> list[Shape]:
         if self._shapes:
             return self._shapes
-        trial = [np.ones(np.shape(u))[()] for u in inputs]
+        trial = [np.eye(4) if np.shape(u) == (4, 4) else np.ones(np.shape(u))[()] for u in inputs]
         state = self.block.getstate0() if self.block.hasstate else 0.0
         shapes = [np.shape(value) for value in self.output(0.0, state, *trial)]
         self._start()
@@ -109,7 +122,7 @@ class Guest:
 class Host(Standard):
     """A block that calls `self.guest`."""
 
-    _xhat_shares_state = True
+    _xhat_shares_state, _xhat_unsaved = True, _UNSAVED
     _nin = property(lambda self: self.guest.block.nin)
     _nout = property(lambda self: self.guest.block.nout)
 
@@ -180,7 +193,7 @@ class WrappedEvent(EVENT):
     event: Any
     others: tuple[Any, ...] = ()
 
-    _xhat_shares_state = True
+    _xhat_shares_state, _xhat_unsaved = True, _UNSAVED
     _nin = property(lambda self: 1 + len(self.others))
     _nout = property(lambda self: len(self.others))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib.util
 import keyword
 import re
 import sys
@@ -11,7 +12,8 @@ from string import Template
 
 import xhat
 
-_TAKEN = {"xhat", "xhat_blocks", "xhat_diagrams", "xhat_gui", "bdsim", "numpy", "scipy", "local"}
+# A block from `--blocks` is saved as of the distribution "local".
+_TAKEN = {"local", *sys.stdlib_module_names}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -22,9 +24,10 @@ def run(args: argparse.Namespace) -> None:
     folder = Path(args.name)
     package = folder.name.lower().replace("-", "_")
     if not re.fullmatch(r"[a-z](_?[a-z0-9])*", package) or keyword.iskeyword(package):
-        raise xhat.DiagramError(f'"{folder.name}" cannot name a package: use letters, digits and -')
-    if package in _TAKEN or package in sys.stdlib_module_names:
-        raise xhat.DiagramError(f'the name "{folder.name}" is taken by another package')
+        raise xhat.DiagramError(f'"{args.name}" cannot name a package: use letters, digits and -')
+    installed = importlib.util.find_spec(package)
+    if package in _TAKEN or (installed and installed.origin):
+        raise xhat.DiagramError(f'the name "{folder.name}" is taken by an installed package')
     distribution = package.replace("_", "-")
     places = {
         "pyproject.toml": "pyproject.toml",

@@ -12,7 +12,7 @@ import numpy as np
 
 from xhat.compiler.loops import Newton
 from xhat.compiler.shapes import explain
-from xhat.compiler.system import Store, System
+from xhat.compiler.system import Jump, Store, System
 from xhat.errors import DiagramError, Problem
 from xhat.feedback import progress
 from xhat.symbolic.derivatives import directional, jacobian_rows
@@ -40,7 +40,10 @@ DEPENDENT = (Kind.HELD, Kind.DELAYED, Kind.LOOP)
 
 @dataclass(eq=False)
 class Variable:
-    """One scalar. A delayed one has its `source`, and as `past` its lag and any weights."""
+    """One scalar. A delayed one has its `source`, and as `past` its lag and any weights.
+
+    An `early` one moves just before the others that tick at the same instant.
+    """
 
     kind: Kind
     block: str
@@ -49,6 +52,7 @@ class Variable:
     clock: tuple[float, float] | None = None
     source: Node | None = None
     past: Sequence[Node] = ()
+    early: bool = False
 
 
 def _numbered(name: str, count: int) -> list[str]:
@@ -95,8 +99,21 @@ class Dynamics:
             held = [slot for port in system.held.get(path, ()) for slot in port]
             for slot, name in zip(held, _numbered(f"{path}.held", len(held)), strict=True):
                 self._known[slot.id] = Variable(Kind.HELD, path, name, ticks[slot.id], clocks[path])
+        for jump in system.jumps:
+            if getattr(system.flat.blocks[jump.block], "_xhat_jumps_at_ticks", False):
+                self._as_ticks(jump)
         for target, value in _by_target(system.before).items():
             self._known[target] = Variable(Kind.LOOP, str(value.owner), str(value.owner), value)
+
+    def _as_ticks(self, jump: Jump) -> None:
+        """bdsim's clocked blocks are sampled ones, written as a jump that a count makes due."""
+        block, after = self.system.flat.blocks[jump.block], _by_target(jump.stores)
+        count, *places = self.system.places[jump.block]
+        overdue = {count.id: self.graph.constant(-1e15)}
+        for place in places:
+            state = self._known[place.id]
+            state.kind, state.clock, state.early = Kind.TICKING, (block.period, block.offset), True
+            [state.law] = substitute([after[place.id]], overdue)
 
     def need(self, roots: Sequence[Node]) -> list[Node]:
         """The system's nodes over `variables`, which grows by all that they depend on."""

@@ -186,7 +186,9 @@ def _reduced(
 
     def tick(clocks: frozenset[Clock]) -> np.ndarray:
         due = np.array([[variable.clock in clocks] for variable in kept])
-        return np.where(due, cut(jacobians.at(clocks))[: len(kept)], np.eye(len(kept)))
+        early, same = np.array([[variable.early] for variable in kept]), np.eye(len(kept))
+        after = cut(jacobians.at(clocks))[: len(kept)]
+        return np.where(due & ~early, after, same) @ np.where(due & early, after, same)  # type: ignore[no-any-return]
 
     laws, outputs, opened = np.split(cut(steady), [len(kept), len(kept) + len(shown)])
     flow = laws * np.array([v.kind is Kind.FLOWING for v in kept], bool)[:, None]

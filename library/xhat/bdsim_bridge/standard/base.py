@@ -151,6 +151,9 @@ class Clocked(Stateful):
     period: float = param(0.1, unit="s", above=0, below=math.inf, doc="its clock's period")
     offset: float = param(0.0, unit="s", at_least=0, doc="the first tick is at offset + period")
 
+    # For linear models: its first state counts the ticks, and its jump is its update.
+    _xhat_jumps_at_ticks = True
+
     def initial(self) -> Any:
         return 1.0, self._first()
 
