@@ -61,14 +61,18 @@ def watched(network, y, **parameters):
 def test_two_sensors_and_missing_samples_are_enough():
     network = xhat.replace(TANKS, cut_links=[2, 4], start=5, x0=[1, 2, 0, 3, 1])
     gappy = b.Expression(formula="[u[1], nan if sin(7 * t) > 0.5 else u[4]]")
-    result = xhat.simulate(watched(network, gappy, sensors=[2, 5]), 12, every=0.1, record=VERDICT)
+    result = xhat.simulate(
+        watched(network, gappy, sensor_nodes=[2, 5]), 12, every=0.1, record=VERDICT
+    )
     assert verdicts(result, 0, 5) == {(0, 0, 0, 0)}
     assert verdicts(result, 8, 12) == {(1, 0, 2, 4)}
 
 
 def test_cuts_that_look_alike_raise_the_alarm_but_get_no_name():
     network = xhat.replace(TANKS, cut_links=[2, 4], start=5)
-    made = watched(network, b.Select(index=[0, 4]), sensors=[1, 5], links=[[2, 4], [3, 4]])
+    made = watched(
+        network, b.Select(index=[0, 4]), sensor_nodes=[1, 5], candidate_links=[[2, 4], [3, 4]]
+    )
     assert verdicts(xhat.simulate(made, 12, every=0.1, record=VERDICT), 7, 12) == {(1, 0, 0, 0)}
 
 
@@ -113,10 +117,10 @@ def test_nodes_with_two_inputs():
         ({"model": b.SIR()}, "must be a FlowNetwork"),
         ({"R": 0}, "R must be above 0"),
         ({"R": [1, 1]}, "R must have 5 elements"),
-        ({"sensors": [6]}, "from 1 to 5"),
-        ({"links": [1, 5]}, "no link"),
-        ({"links": []}, "at least one"),
-        ({"nodes": 5, "links": [4, 5]}, "just those of another"),
+        ({"sensor_nodes": [6]}, "from 1 to 5"),
+        ({"candidate_links": [1, 5]}, "no link"),
+        ({"candidate_links": []}, "at least one"),
+        ({"candidate_nodes": 5, "candidate_links": [4, 5]}, "just those of another"),
     ],
 )
 def test_refusals(parameters, message):
@@ -127,3 +131,22 @@ def test_refusals(parameters, message):
 def test_a_network_too_fast_for_the_period_is_refused():
     with pytest.raises(xhat.DiagramError, match="use a period below"):
         xhat.simulate(watched(xhat.replace(TANKS, weight=1e3), b.Gain()), 1)
+
+
+def test_a_sampled_network_with_an_input_that_changes_at_every_tick():
+    node = b.DiscreteStateSpace(period=0.1, A=0.9)
+    network = b.DiscreteFlowNetwork(
+        period=0.1, node=node, links=LINKS, weight=0.1, cut_links=[2, 4], start=2, end=4
+    )
+    made = diagram(
+        "feed -> net -> detector.y; feed -> detector.u",
+        feed=b.Noise(period=0.1, std=np.ones(5)),
+        net=network,
+        detector=b.CutDetector(model="@net", period=0.1),
+    )
+    result = xhat.simulate(made, 6, every=0.1, record=VERDICT)
+    assert verdicts(result, 0, 2.05) == verdicts(result, 4.5, 6) == {(0, 0, 0, 0)}
+    assert verdicts(result, 2.5, 4) == {(1, 0, 2, 4)}
+    assert not xhat.check(made).callbacks
+    with pytest.raises(xhat.DiagramError, match="period and offset must be the network's"):
+        b.CutDetector(model=network, period=0.2)

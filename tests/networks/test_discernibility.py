@@ -140,7 +140,7 @@ def test_only_hidden_starts_keep_their_trajectory_and_people_are_conserved(seed)
 def test_chosen_outputs_hide_more():
     network = b.FlowNetwork(node=b.LinearSIR(), per_node={"gamma": [0.1, 0.2, 0.4]}, links=PATH)
     assert hidden_starts(network, (1, 2)).shape[1] == 2
-    basis = hidden_starts(network, (1, 2), measured=["I"], sensors=[3])
+    basis = hidden_starts(network, (1, 2), measured=["I"], sensor_nodes=[3])
     assert basis.shape[1] == 6
     close(basis[1::3], 0, atol=1e-9)
 
@@ -175,8 +175,9 @@ def test_the_ranking():
     ("call", "message"),
     [
         (lambda n: hidden_starts(n, (1, 3)), "no link"),
+        (lambda n: hidden_starts(n, PATH), "a node or a pair"),
         (lambda n: hidden_starts(n, 0), "from 1 to 3"),
-        (lambda n: hidden_starts(n, 1, sensors=[4]), "sensors must hold"),
+        (lambda n: hidden_starts(n, 1, sensor_nodes=[4]), "sensor_nodes must hold"),
         (lambda n: hidden_starts(n, 1, measured=["y"]), "the outputs are out"),
         (lambda n: hidden_starts(n.node, 1), "must be a FlowNetwork"),
         (lambda n: hidden_starts(b.FlowNetwork(node=b.BouncingBall(), links=PATH), 1), "jumps"),
@@ -188,3 +189,34 @@ def test_the_ranking():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call(scalar_nodes([0, 0, 0], links=PATH))
+
+
+def sampled_path(step):
+    rates = {"A": 1 + step * np.array([-1, -2, -0.5])}
+    node = b.DiscreteStateSpace(period=step)
+    return b.DiscreteFlowNetwork(period=step, node=node, per_node=rates, links=PATH, weight=step)
+
+
+@pytest.mark.parametrize("step", [0.1, 1e-3, 1e-5])
+def test_a_sampled_network_hides_what_its_continuous_twin_does(step):
+    [found] = hidden_starts(sampled_path(step), (1, 2)).T
+    close(found / found[0], [1, 1, 2], atol=1e-8)
+
+
+def test_the_ranking_of_a_sampled_network_is_over_its_ticks():
+    network, x0 = sampled_path(0.1), [1.0, 0, 3]
+    gaps = {row.cut: row.gap for row in rank_cuts(network, 1.1, x0, sensor_nodes=[3])}
+    whole = xhat.replace(network, x0=x0)
+    made = diagram(
+        "u -> a; u -> c", u=b.Constant(value=0), a=whole, c=xhat.replace(whole, cut_nodes=1)
+    )
+    a, c = xhat.simulate(made, 1.1, every=0.1, record=["a", "c"]).values()
+    close(gaps[1], np.sqrt(np.mean((a - c)[1:, 2] ** 2)), rtol=1e-10)
+    with pytest.raises(ValueError, match="at least the network's period"):
+        rank_cuts(network, 0.05)
+
+
+def test_one_element_of_a_nodes_output_can_be_measured():
+    node = b.StateSpace(A=np.diag([-1.0, -2]), B=[1, 1], C=np.eye(2))
+    basis = hidden_starts(b.FlowNetwork(node=node, links=PATH), (1, 2), measured=["out[1]"])
+    close(np.diag(basis @ basis.T), [1, 1 / 3] * 3, atol=1e-9)

@@ -189,3 +189,44 @@ def test_a_network_is_itself_a_model_whose_weight_can_vary():
 def test_refusals(parameters, message):
     with pytest.raises(xhat.DiagramError, match=message):
         tanks(**parameters)
+
+
+def from_files(folder, nodes, links):
+    (folder / "nodes.csv").write_text(nodes)
+    (folder / "links.csv").write_text(links)
+    files = {f"{name}_file": folder / f"{name}.csv" for name in ("nodes", "links")}
+    return b.FlowNetwork(node=Tank(), **files)
+
+
+@pytest.mark.parametrize("names", [("Rome", "Milan", "Turin"), (1, 2, 3)])
+def test_tables_may_name_their_nodes(tmp_path, names):
+    nodes = "node,level0\n{},1\n{},-2\n{},4\n".format(*names)
+    network = from_files(tmp_path, nodes, "from,to\n{2},{0}\n".format(*names))
+    close(final(diagram(net=network), "net", 20), [2.5, -2, 2.5], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("nodes", "links", "message"),
+    [
+        ("node,level0\na,1\nb,2", "a,c", 'names "c", which is not in'),
+        ("level0\n1\n2", "a,b", 'names "a", which is not in'),
+        ("node,level0\na,1\na,2", "a,a", "name of its own"),
+        ("node,level0\n2,1\n1,2", "1,2", "row k of nodes_file is node k"),
+    ],
+)
+def test_tables_whose_names_do_not_fit_are_refused(tmp_path, nodes, links, message):
+    with pytest.raises(xhat.DiagramError, match=message):
+        from_files(tmp_path, nodes, f"from,to\n{links}")
+
+
+def test_weights_under_another_heading_give_a_warning(tmp_path):
+    with pytest.warns(xhat.RunWarning, match='no column weight.*"rate"'):
+        from_files(tmp_path, "level0\n1\n2", "from,to,rate\n1,2,0.3")
+
+
+def test_a_sampled_node_that_passes_on_more_than_it_holds_gives_a_warning():
+    network = b.DiscreteFlowNetwork(period=1, node=b.UnitDelay(period=1), links=PATH, x0=2)
+    made = diagram("u -> net", u=b.Constant(), net=network)
+    close(final(made, "net", 0.5, set={"net.weight": 0.5}), [2, 2, 2])
+    with pytest.warns(xhat.RunWarning, match="more than it holds"):
+        final(made, "net", 2, set={"net.weight": 0.6})

@@ -135,13 +135,27 @@ def indiscernible(M: Any, M_cut: Any, C: Any = None) -> Any:
     return np.linalg.qr(V[:n] @ _null(V[:n] - V[n:], 1e-8))[0] if V.size else V[:n]
 
 
-def output_gap(M: Any, M_cut: Any, horizon: float, C: Any = None, x0: Any = None) -> float:
-    """The root mean square, over the horizon, of the distance between the two systems' outputs.
-
-    Without x0 the mean is also over all starts of length 1.
-    """
+def _first_span(paired: Any, seen: Any, horizon: float) -> tuple[Any, Any, int]:
+    """Over one of 2^k equal spans: a root of the mean Gramian, the transition, and their count."""
     from scipy.linalg import expm
 
+    spans = 2 ** math.ceil(math.log2(max(4 * horizon * np.linalg.norm(paired, 1), 1.0)))
+    h = horizon / spans
+    samples = [
+        math.sqrt(share / 2) * seen @ expm(paired * h * (1 + point) / 2)
+        for point, share in zip(*np.polynomial.legendre.leggauss(5), strict=True)
+    ]
+    return np.vstack(samples), expm(paired * h), spans
+
+
+def output_gap(
+    M: Any, M_cut: Any, horizon: float, C: Any = None, x0: Any = None, period: float | None = None
+) -> float:
+    """The root mean square, over the horizon, of the distance between the two systems' outputs.
+
+    Without x0 the mean is also over all starts of length 1. With a period, M gives the next state,
+    and the mean is over the ticks after the start.
+    """
     M, M_cut, C = _matrices(M, M_cut, C)
     n = len(M)
     if not 0 < horizon < math.inf:
@@ -149,20 +163,21 @@ def output_gap(M: Any, M_cut: Any, horizon: float, C: Any = None, x0: Any = None
     if x0 is not None and np.size(x0) != n:
         raise ValueError(f"x0 must have {n} elements, not {np.size(x0)}")
     # The pair (x, x_cut - x), and a square root R of its Gramian, keep a small gap accurate.
-    paired = np.block([[M, 0 * M], [M_cut - M, M_cut]])
-    doublings = math.ceil(math.log2(max(4 * horizon * np.linalg.norm(paired, 1), 1.0)))
-    h = horizon / 2**doublings
-    R: Any = np.vstack(
-        [
-            math.sqrt(share * h / 2) * C @ expm(paired * h * (1 + point) / 2)[n:]
-            for point, share in zip(*np.polynomial.legendre.leggauss(5), strict=True)
-        ]
-    )
-    step = expm(paired * h)
+    paired, seen = np.block([[M, 0 * M], [M_cut - M, M_cut]]), np.hstack([0 * C, C])
+    if period is None:
+        first, step, spans = _first_span(paired, seen, horizon)
+    else:
+        first, step, spans = seen @ paired, paired, math.floor(horizon / period + 1e-9)
+        if not spans:
+            raise ValueError(f"horizon must be at least the network's period, {period:g}")
+    R, passed = first, step
     with np.errstate(all="ignore"):
-        for _ in range(doublings):
-            R, step = np.linalg.qr(np.vstack([R, R @ step]), mode="r"), step @ step
+        # Each binary digit doubles the spans that R covers, and a 1 adds another.
+        for digit in f"{spans:b}"[1:]:
+            R, passed = np.linalg.qr(np.vstack([R, R @ passed]), mode="r"), passed @ passed
+            if digit == "1":
+                R, passed = np.vstack([R, first @ passed]), passed @ step
         gap = np.linalg.norm(R[:, :n] / math.sqrt(n) if x0 is None else R[:, :n] @ np.ravel(x0))
     if not np.isfinite(gap):
         raise ValueError("the network grows without bound over this horizon: choose a shorter one")
-    return float(gap / math.sqrt(horizon))
+    return float(gap / math.sqrt(spans))

@@ -1,9 +1,12 @@
 """Weighted graphs as lists of links, and the cuts in them. People number the nodes from 1."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+
+import xhat
 
 # A node's number, or a link as (from, to).
 Cut = int | tuple[int, int]
@@ -56,11 +59,38 @@ def graph_from_table(name: str, table: Any, directed: bool, size: int | None = N
         if a == b:
             raise ValueError(f"{name} joins node {a + 1} to itself")
         if _key((a, b), directed) in seen:
-            hint = "" if directed else "; set directed = true for a weight in each direction"
+            hint = "" if directed else "; an undirected link acts both ways, so list it once"
             raise ValueError(f"{name} has the link [{a + 1}, {b + 1}] twice{hint}")
         seen.add(_key((a, b), directed))
     weights = _checked(name, rows[:, 2]) if rows.shape[1] == 3 else np.ones(len(rows))
     return Graph(size or int(ends.max(initial=0)) + 1, ends, weights, directed)
+
+
+def node_name(cell: Any) -> str:
+    """A spreadsheet may give node 3 as 3.0 in one table and as 3 in another."""
+    name = str(cell)
+    return name.removesuffix(".0") if name.removesuffix(".0").isdigit() else name
+
+
+def graph_from_file(path: Path, names: Sequence[str], directed: bool, size: int | None) -> Graph:
+    """The graph in the columns from, to and weight. They hold `names`, if any, or else numbers."""
+    table = xhat.read_table(path, text=["from", "to"])
+    numbers = {name: number for number, name in enumerate(names, 1)}
+    cells = [list(map(node_name, table.pop(end))) for end in ("from", "to")]
+    for cell in (*cells[0], *cells[1]):
+        if cell not in numbers and (names or not cell.isdecimal()):
+            raise ValueError(
+                f'{path.name} names "{cell}", which is not in the column node of nodes_file'
+            )
+    columns = [[numbers.get(cell) or int(cell) for cell in column] for column in cells]
+    numeric = [name for name, column in table.items() if column.dtype.kind == "f"]
+    weight = [name for name in table if name.lower() == "weight"]
+    if numeric and not weight:
+        xhat.warn(
+            f'{path.name} has no column weight, so all links are alike; is it "{numeric[0]}"?'
+        )
+    weights = xhat.read_table(path, weight).values() if weight else ()
+    return graph_from_table(path.name, np.column_stack([*columns, *weights]), directed, size)
 
 
 def graph_from_matrix(W: Any, directed: bool) -> Graph:
@@ -83,6 +113,8 @@ def severed(graph: Graph, cuts: Iterable[Cut]) -> list[list[int]]:
             rows.setdefault(key, []).append(row)
     found = []
     for cut in cuts:
+        if np.shape(cut) not in ((), (1,), (2,)):
+            raise ValueError(f"each cut must be a node or a pair (from, to), not {cut}")
         key = _key(node_indices("a cut", np.ravel(cut), graph.size).tolist(), graph.directed)
         if len(key) != 1 and key not in rows:
             raise ValueError(f"there is no link {[index + 1 for index in key]} to cut")

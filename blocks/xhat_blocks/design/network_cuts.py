@@ -7,7 +7,7 @@ import numpy as np
 
 import xhat
 from xhat_blocks.design import graphs
-from xhat_blocks.design._signals import joined
+from xhat_blocks.design._signals import base_name, elements_of, joined
 from xhat_blocks.design.discernibility import flow_matrix, indiscernible, output_gap
 
 
@@ -20,21 +20,27 @@ class Visibility(NamedTuple):
 
 
 def measurement(
-    network: Any, measured: Sequence[str], sensors: Any, t: Any, x: Any, *inputs: Any
+    network: Any, measured: Sequence[str], sensor_nodes: Any, t: Any, x: Any, *inputs: Any
 ) -> Any:
     """The chosen outputs at the chosen nodes as one vector, output by output. None chosen: all."""
     readings = network.readings(t, x, *inputs)
     for name in measured:
-        if name not in readings:
+        if base_name(name) not in readings:
             raise ValueError(f'measured names "{name}", but the outputs are {", ".join(readings)}')
     size = network.graph.size
-    rows = graphs.node_indices("sensors", sensors, size) if len(sensors) else np.arange(size)
-    return joined([readings[name][rows] for name in measured or readings])
+    numbers = sensor_nodes if len(sensor_nodes) else range(1, size + 1)
+    rows = graphs.node_indices("sensor_nodes", numbers, size)
+    parts = []
+    for name in measured or readings:
+        values = readings[base_name(name)]
+        elements = list(elements_of(name, values.shape[1:]))
+        parts.append(values.reshape(size, -1)[rows][:, elements])
+    return joined(parts)
 
 
 def smooth_node(network: Any) -> xhat.Model:
-    """The node of a FlowNetwork, which must be a plain differential equation."""
-    if not hasattr(type(network), "motion") or isinstance(network, xhat.SampledBlock):
+    """The node of a FlowNetwork, which must be a plain differential or difference equation."""
+    if not hasattr(type(network), "motion"):
         raise ValueError(f"the model must be a FlowNetwork, not {type(network).__name__}")
     node = xhat.Model(network.node)
     if node.has_jumps or node.has_delays:
@@ -51,6 +57,7 @@ class _Linear:
         self.x = np.ravel(network.initial() if x is None else x)
         if len(self.x) != self.graph.size * node.size:
             raise ValueError(f"the state must be {self.graph.size} by {node.size}")
+        self.period = network.period if node.sampled else None
         self.inputs = [0.0] * len(node.inputs)
         self.A = xhat.jacobian(lambda x: network.motion(0.0, x, 0.0, *self.inputs), self.x)
         self.B = np.asarray(graphs.coupling(network.B, self.graph.size, node.size))
@@ -58,30 +65,37 @@ class _Linear:
     def matrix(self, *cuts: graphs.Cut) -> Any:
         return self.A + flow_matrix(self.graph, self.B, *cuts)
 
-    def sensing(self, measured: Sequence[str], sensors: Sequence[int]) -> Any:
+    def hidden(self, M_cut: Any, C: Any) -> Any:
+        # A shift changes no subspace, and keeps the poles of a finely sampled network apart.
+        shift = np.eye(len(M_cut)) * (self.period is not None)
+        return indiscernible(self.matrix() - shift, M_cut - shift, C)
+
+    def sensing(self, measured: Sequence[str], sensor_nodes: Sequence[int]) -> Any:
         names = [measured] if isinstance(measured, str) else measured
+        nodes = np.ravel(sensor_nodes)
         return xhat.jacobian(
-            lambda x: measurement(self.network, names, sensors, 0.0, x, *self.inputs), self.x
+            lambda x: measurement(self.network, names, nodes, 0.0, x, *self.inputs), self.x
         )
 
 
 def network_matrix(network: Any, *cuts: graphs.Cut, x: Any = None) -> Any:
     """M = blockdiag(A_i) + Psi of a FlowNetwork after these cuts, whatever cuts it lists itself.
 
-    Nonlinear nodes are linearised at x, by default the network's start.
+    Nonlinear nodes are linearised at x, by default the network's start. For a DiscreteFlowNetwork
+    M gives the next state.
     """
     return _Linear(network, x).matrix(*cuts)
 
 
 def hidden_starts(
-    network: Any, *cuts: graphs.Cut, measured: Sequence[str] = (), sensors: Sequence[int] = ()
+    network: Any, *cuts: graphs.Cut, measured: Sequence[str] = (), sensor_nodes: Sequence[int] = ()
 ) -> Any:
     """Orthonormal columns that span the starts from which these cuts, made together, go unseen.
 
-    What is seen is the outputs `measured` at the nodes `sensors`; by default, all at all.
+    What is seen is the outputs `measured` at the nodes `sensor_nodes`; by default, all at all.
     """
     linear = _Linear(network)
-    return indiscernible(linear.matrix(), linear.matrix(*cuts), linear.sensing(measured, sensors))
+    return linear.hidden(linear.matrix(*cuts), linear.sensing(measured, sensor_nodes))
 
 
 def rank_cuts(
@@ -90,7 +104,7 @@ def rank_cuts(
     x0: Any = None,
     *,
     measured: Sequence[str] = (),
-    sensors: Sequence[int] = (),
+    sensor_nodes: Sequence[int] = (),
 ) -> list[Visibility]:
     """Every single node and link, the one whose cut shows most first.
 
@@ -98,11 +112,11 @@ def rank_cuts(
     else over all starts of length 1.
     """
     linear = _Linear(network, x0)
-    M, C = linear.matrix(), linear.sensing(measured, sensors)
+    M, C = linear.matrix(), linear.sensing(measured, sensor_nodes)
     cuts, ranking = graphs.single_cuts(linear.graph, least_links=1), []
     for done, cut in enumerate(cuts):
         xhat.progress("Ranking cuts", done / len(cuts))
         M_cut = linear.matrix(cut)
-        gap = output_gap(M, M_cut, horizon, C, x0)
-        ranking.append(Visibility(cut, gap, indiscernible(M, M_cut, C).shape[1]))
+        gap = output_gap(M, M_cut, horizon, C, x0, linear.period)
+        ranking.append(Visibility(cut, gap, linear.hidden(M_cut, C).shape[1]))
     return sorted(ranking, key=lambda row: -row.gap)

@@ -28,12 +28,13 @@ class _Topologies(NamedTuple):
 
 
 class _Bank(NamedTuple):
-    """Each topology's estimate and score, and the covariance that they share."""
+    """Each topology's estimate and score, and the covariance that they share, and the last u."""
 
     estimates: Any
     scores: Any
     covariance: Any
     started: Any
+    u: Any
 
 
 def _first_best(scores: Any) -> Any:
@@ -52,11 +53,11 @@ class CutDetector(SampledBlock, category="Observers"):
     has the whole network first, and 0 for the best. The model's own cuts and start are never used.
     """
 
-    model: Block = param(doc="a FlowNetwork")
+    model: Block = param(doc="a FlowNetwork or a DiscreteFlowNetwork")
     measured: tuple[str, ...] = param((), doc="the outputs that y joins; left out: all")
-    sensors: tuple[int, ...] = param((), at_least=1, doc="the nodes that y has; left out: all")
-    nodes: Array | None = param(None, doc="candidate nodes; with neither list, every single cut")
-    links: Array | None = param(None, doc="candidate links, as rows of [from, to]")
+    sensor_nodes: tuple[int, ...] = param((), at_least=1, doc="those that y has; left out: all")
+    candidate_nodes: Array | None = param(None, doc="with neither list, every single cut")
+    candidate_links: Array | None = param(None, doc="rows of [from, to]")
     R: Array = param(1e-4, doc="the covariance of the measurement noise")
     Q: Array = param(1e-8, doc="the covariance of the model's error per sample")
     x0: Array = param(0.0, doc="the first guess of the state, node after node")
@@ -77,18 +78,22 @@ class CutDetector(SampledBlock, category="Observers"):
         return self.model.graph.size * Model(self.model.node).size
 
     @property
+    def _sampled(self) -> bool:
+        return isinstance(self.model, SampledBlock)
+
+    @property
     def _guess(self) -> Any:
         return vector("x0", self.x0, self._size)
 
     @property
     def candidates(self) -> list[graphs.Cut]:
         """The cuts in the bank, in the order of `scores[1:]`."""
-        graph = self.model.graph
-        if self.nodes is None and self.links is None:
+        graph, given = self.model.graph, (self.candidate_nodes, self.candidate_links)
+        if all(value is None for value in given):
             # A node with one link would only repeat that link's topology.
             return graphs.single_cuts(graph, least_links=2)
-        listed = [() if value is None else value for value in (self.nodes, self.links)]
-        return graphs.cuts_from(graph.size, ("nodes", "links"), *listed)
+        listed = [() if value is None else value for value in given]
+        return graphs.cuts_from(graph.size, ("candidate_nodes", "candidate_links"), *listed)
 
     @derived
     def _topologies(self) -> _Topologies:
@@ -118,6 +123,10 @@ class CutDetector(SampledBlock, category="Observers"):
     @validator
     def _fits(self) -> None:
         idle = [0.0] * len(smooth_node(self.model).inputs)
+        if self._sampled:
+            clock = self.model.period, self.model.offset
+            if not np.allclose((self.period, self.offset), clock, rtol=1e-9, atol=0):
+                raise ValueError(f"period and offset must be the network's, {clock}")
         count = len(self._measure(0.0, self._guess, idle))
         for name, size in (("Q", self._size), ("P0", self._size), ("R", count)):
             check_covariance(name, getattr(self, name), size)
@@ -129,7 +138,7 @@ class CutDetector(SampledBlock, category="Observers"):
                 raise ValueError(f"the candidate {cut} cuts no link, or just those of another")
 
     def _measure(self, t: Any, x: Any, inputs: Any) -> Any:
-        return measurement(self.model, self.measured, self.sensors, t, x, *inputs)
+        return measurement(self.model, self.measured, self.sensor_nodes, t, x, *inputs)
 
     def _split(self, u: Any) -> list[Any]:
         """The network's inputs from u, which joins them if there are several."""
@@ -143,8 +152,9 @@ class CutDetector(SampledBlock, category="Observers"):
 
     def _predict(self, t: Any, x: Any, intact: Any, drives: list[Any]) -> Any:
         """The state at t from the one a period ago. `drives` has the inputs at each half step."""
+        if self._sampled:
+            return self.model.motion(t - self.period, x, intact, *drives[0])
         h = self.period / self._substeps
-
         for step in range(self._substeps):
 
             def slope(stage: int, x: Any, step: int = step) -> Any:
@@ -159,12 +169,15 @@ class CutDetector(SampledBlock, category="Observers"):
         count = len(self._topologies.intact)
         scores = np.array([0.0] + [-self.threshold] * (count - 1))
         P = covariance("P0", self.P0, self._size)
-        return _Bank(np.array([self._guess] * count), scores, P, 0.0)
+        return _Bank(np.array([self._guess] * count), scores, P, 0.0, 0.0)
 
     def _priors(self, t: Any, bank: _Bank, u: Any) -> tuple[Any, Any]:
         """Each topology's prediction, and the covariance of the best one's."""
-        lags = np.linspace(1 - _INSET, _INSET, 2 * self._substeps + 1) * self.period
-        drives = [self._split([xhat.delayed(value, lag) for value in u]) for lag in lags]
+        if self._sampled:
+            drives = [self._split([np.broadcast_to(bank.u, np.shape(value)) for value in u])]
+        else:
+            lags = np.linspace(1 - _INSET, _INSET, 2 * self._substeps + 1) * self.period
+            drives = [self._split([xhat.delayed(value, lag) for value in u]) for lag in lags]
         intact, best = self._topologies.intact, _first_best(bank.scores)
         pairs = zip(bank.estimates, intact, strict=True)
         ahead = np.array([self._predict(t, x, links, drives) for x, links in pairs])
@@ -193,7 +206,8 @@ class CutDetector(SampledBlock, category="Observers"):
         best = _first_best(scores)
         scores = scores - np.max(scores)
         estimates = np.where(scores[:, None] < -self.threshold, best @ estimates, estimates)
-        return _Bank(estimates, np.maximum(scores, -self.threshold), joseph(P, K, H, R), 1.0)
+        last = u[0] if u and self._sampled else 0.0
+        return _Bank(estimates, np.maximum(scores, -self.threshold), joseph(P, K, H, R), 1.0, last)
 
     def output(self, t: float, x: _Bank, y: Any, *u: Any) -> Any:
         scores = self.update(t, x, y, *u).scores

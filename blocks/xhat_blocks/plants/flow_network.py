@@ -44,10 +44,19 @@ class _Network(Block, category="Plants"):
         return _names(self.node.outputs)
 
     @derived
-    def _values(self) -> dict[str, Any]:
+    def _table(self) -> tuple[list[str], dict[str, Any]]:
+        """The names in the column `node` of nodes_file, and its other columns of numbers."""
         table = xhat.read_table(self.nodes_file) if self.nodes_file else {}
-        numeric = {name: column for name, column in table.items() if column.dtype.kind == "f"}
-        return numeric | self.per_node
+        names = list(map(graphs.node_name, table.pop("node", ())))
+        if len(set(names)) < len(names):
+            raise ValueError("each node in nodes_file needs a name of its own")
+        if all(map(str.isdecimal, names)) and any(int(n) != k for k, n in enumerate(names, 1)):
+            raise ValueError("row k of nodes_file is node k: number its nodes 1, 2, 3 in order")
+        return names, {name: column for name, column in table.items() if column.dtype.kind == "f"}
+
+    @derived
+    def _values(self) -> dict[str, Any]:
+        return self._table[1] | self.per_node
 
     @derived
     def graph(self) -> graphs.Graph:
@@ -56,14 +65,12 @@ class _Network(Block, category="Plants"):
             raise ValueError("needs exactly one of links, links_file and W")
         if self.W is not None:
             return graphs.graph_from_matrix(self.W, self.directed)
+        names = self._table[0]
         listed = (len(value) for value in self._values.values() if np.ndim(value))
-        size = self.count or next(listed, None)
+        size = self.count or len(names) or next(listed, None)
         if self.links_file is None:
             return graphs.graph_from_table("links", self.links, self.directed, size)
-        table = xhat.read_table(self.links_file)
-        columns = ["from", "to", *(name for name in table if name.lower() == "weight")]
-        rows = np.column_stack(list(xhat.read_table(self.links_file, columns).values()))
-        return graphs.graph_from_table(self.links_file.name, rows, self.directed, size)
+        return graphs.graph_from_file(self.links_file, names, self.directed, size)
 
     @derived
     def _severed(self) -> list[np.ndarray]:
@@ -90,10 +97,7 @@ class _Network(Block, category="Plants"):
             except xhat.DiagramError as error:
                 raise ValueError(f"node {index + 1}: {error}") from None
         graphs.coupling(self.B, size, model.size)
-        if self.x0 is not None and np.shape(self.x0) not in (
-            (size, model.size),
-            (size * model.size,),
-        ):
+        if np.shape(self.x0) not in ((), (size, model.size), (size * model.size,)):
             raise ValueError(f"x0 must be {size} by {model.size}: a row for each node")
         if np.any(self._each_cut("end", self.end) < self._each_cut("start", self.start)):
             raise ValueError("end must not be before start")
@@ -121,7 +125,7 @@ class _Network(Block, category="Plants"):
 
     def initial(self) -> Any:
         if self.x0 is not None:
-            return np.ravel(self.x0)
+            return np.ravel(self.x0) + np.zeros(self.graph.size * Model(self.node).size)
         nodes = self._nodes([0.0] * len(_names(self.node.inputs)))
         return np.array([model.initial() for model, _ in nodes]).ravel()
 
@@ -209,5 +213,14 @@ class DiscreteFlowNetwork(_Network, SampledBlock):
         if {"period", "offset"} & self._values.keys():
             raise ValueError("the nodes tick together, so period and offset cannot differ by node")
 
+    @derived
+    def _most_outflow(self) -> float:
+        """The largest sum of the weights that leave one node."""
+        _, ends, weights, directed = self.graph
+        sources = ends[:, :1] if directed else ends
+        return float(np.bincount(sources.ravel(), weights.repeat(sources.shape[1]), 1).max())
+
     def update(self, t: float, x: Any, *inputs: Any) -> Any:
+        if self.weight * np.max(np.abs(self.B)) * self._most_outflow > 1 + 1e-9:
+            xhat.warn("a node passes on more than it holds at each tick: lower weight")
         return self._motion_with_cuts(t, x, inputs)
