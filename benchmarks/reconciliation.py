@@ -35,7 +35,7 @@ def town(folder: Path, size: int) -> xhat.Block:
     roads = [f"{i},{random.uniform(2, 5):.2f},{int(i % 10 in (0, 9))}" for i in range(size)]
     (folder / "roads.csv").write_text("\n".join(["road,importance,boundary", *roads]))
     (folder / "links.csv").write_text("\n".join(["from,to", *(f"{i},{j}" for i, j in pairs)]))
-    return b.TrafficNetwork(roads=folder / "roads.csv", links=folder / "links.csv")
+    return b.TrafficNetwork(roads_file=folder / "roads.csv", links_file=folder / "links.csv")
 
 
 def lmi(plant: xhat.Block, **faults: Any) -> str:
@@ -86,7 +86,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["XHAT_CACHE"] = folder
         roads = b.TrafficNetwork(
-            roads=DATA / "traffic_21_roads.csv", links=DATA / "traffic_21_links.csv"
+            roads_file=DATA / "traffic-21-roads.csv", links_file=DATA / "traffic-21-links.csv"
         )
         timed("21 roads: LMI, 3 fading and 1 biased", lmi, roads, fading=[1, 3, 6], biased=[0])
         timed("21 roads: LMI, 8 fading and 1 biased", lmi, roads, fading=range(1, 9), biased=[0])
@@ -97,6 +97,7 @@ def main() -> None:
         for method in ("annealing", "genetic"):
             timed(f"200 roads: {method}", selection, large, 50, method)
         timed("200 roads: l1", selection, large, None, "l1")
+        timed("200 roads: l1, error weight 1", selection, large, None, "l1", error_weight=1)
         timed("50 nodes: design, compile and 1,000 ticks", ring, 50, 1000)
 
 

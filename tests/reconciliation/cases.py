@@ -16,7 +16,7 @@ ROAD_SENSORS = [2, 11, 12, 14, 15, 16, 17, 18, 19]
 
 
 def roads(size, **options):
-    tables = {name: DATA / f"traffic_{size}_{name}.csv" for name in ("roads", "links")}
+    tables = {f"{name}_file": DATA / f"traffic-{size}-{name}.csv" for name in ("roads", "links")}
     return b.TrafficNetwork(**tables, **options)
 
 

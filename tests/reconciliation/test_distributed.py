@@ -23,7 +23,7 @@ from xhat_blocks.design.linear_models import is_observable
 
 Distributed = b.DistributedReconciliator
 HEALTHY = np.ones(5)
-TREE = [[0, 1, 1.0], [0, 2, 0.5], [0, 3, 2.0], [3, 4, 1.0]]
+TREE = [[1, 2, 1.0], [1, 3, 0.5], [1, 4, 2.0], [4, 5, 1.0]]
 
 
 def ring_setup(q=1e-3, rounds=0):
@@ -125,7 +125,7 @@ def test_the_mean_of_the_nodes_is_the_central_filter(A, links, levels):
 def test_a_reading_travels_one_link_for_each_message(options):
     options, random = dict(options), np.random.default_rng(0)
     A, C = options.pop("A", SMALL_A), random.normal(size=(7, 2))
-    chain = [[i, i + 1] for i in range(6)]
+    chain = [[i, i + 1] for i in range(1, 7)]
     block = Distributed(model=linear(A, C), period=1, links=chain, Q=1e-5, fading=[], **options)
     y, u = random.normal(size=(30, 7)), random.normal(size=(30, 2))
     before = stepped(block, y, u)["nodes"]
@@ -193,9 +193,10 @@ def test_missing_samples_are_bridged():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"links": [[0, 1], [2, 3], [3, 4]]}, "no way from node 0 to 2, 3 and 4"),
-        ({"links": [[0, 5]]}, "two nodes from 0 to 4"),
-        ({"links": [[0, 1, -1]]}, "weight above 0"),
+        ({"links": [[1, 2], [3, 4], [4, 5]]}, "no way from node 1 to 3, 4 and 5"),
+        ({"links": [[0, 5]]}, "node numbers from 1 to 5, not 0"),
+        ({"links": [[1, 2, -1]]}, "weights of at least 0"),
+        ({"links": [[1, 2, 1], [2, 1, 5]]}, "list it once"),
         ({"levels": [0, 0.5]}, "end with 1"),
         ({"model": linear(np.eye(2), SMALL_C), "effectiveness": "estimated"}, "stable model"),
         ({"model": linear(np.eye(2), SMALL_C), "sensors": [0, 4]}, "miss a motion"),
@@ -229,11 +230,8 @@ def test_check_says_why_it_runs_as_python():
         "u -> p; u -> r.u; p -> r.y",
         u=b.Constant(),
         p=b.DiscreteStateSpace(period=1, A=0.5 * np.eye(8), B=np.ones(8), C=np.eye(8)),
-        r=Distributed(model="@p", period=1, effectiveness="estimated", fading=[0]),
+        r=Distributed(model="@p", period=1, effectiveness="estimated", fading=[0, 1, 2]),
     )
-    assert "8 sensors times 8 states" in xhat.check(made).callbacks["r"]
-
-
-def test_a_link_cannot_have_two_weights():
-    with pytest.raises(ValueError, match="two weights"):
-        network_of([[0, 1, 1], [1, 0, 5]], 2)
+    assert "25 that it compiles for 8 sensors times 8 states" in xhat.check(made).callbacks["r"]
+    made.set("r.fading", [0])
+    assert not xhat.check(made).callbacks

@@ -13,6 +13,7 @@ from xhat_blocks.design import positive_observer
 from xhat_blocks.design.l1_descent import Descent
 from xhat_blocks.design.linear_models import is_observable, linearized
 from xhat_blocks.design.positive_observer import l1_design, l1_gain
+from xhat_blocks.design.sensor_search import condition_number
 
 A9, A21 = linearized(roads(9))[0], linearized(roads(21))[0]
 COSTS_9 = np.array([4, 4, 5, 4, 5, 4, 4, 5, 5]) / 10
@@ -65,8 +66,9 @@ def test_a_redundant_choice_survives_every_loss():
 
 def test_pulses_through_the_l1_and_the_h2_observer():
     names, diagram = ["l1_error.out", "h2_error.out"], xhat.load("traffic-selection")
+    published = {"l1.observable": False, "error_weight": 0.1, "h2_noise": 0}
     with pytest.warns(xhat.RunWarning, match=r"y\[8\], with which the model is not observable"):
-        result = xhat.simulate(diagram, 400, record=names, set={"l1.observable": False})
+        result = xhat.simulate(diagram, 400, record=names, set=published)
     errors = [result[name] for name in names]
     close([np.abs(error).sum(axis=1).max() for error in errors], [1.7101, 1.4350], atol=1e-3)
     close([error.min() for error in errors], [0, -0.1467], atol=1e-3)
@@ -74,6 +76,21 @@ def test_pulses_through_the_l1_and_the_h2_observer():
     pulses = 0.2 * (np.arange(400) % 20 == 0)[:, None] * np.ones(9)
     uncorrected = stepped(blind, np.full((400, 9), np.nan), pulses)["estimate"]
     close(uncorrected.sum(axis=1).max(), 2.0491, atol=1e-3)
+
+
+def test_the_ready_diagram_chooses_a_well_conditioned_set():
+    names = ["l1.chosen", "l1_error.out", "h2_error.out"]
+    chosen, l1, h2 = xhat.simulate(xhat.load("traffic-selection"), record=names).values()
+    assert (np.flatnonzero(chosen[0]) + 1).tolist() == [1, 3, 6, 9]
+    seen = np.vstack([np.linalg.matrix_power(A9, k)[chosen[0] > 0] for k in range(9)])
+    close(condition_number(A9, np.eye(9)[chosen[0] > 0]), np.linalg.cond(seen) ** 2, rtol=1e-9)
+    assert np.linalg.cond(seen) ** 2 < 2e4
+    assert l1.min() > -1e-12 and h2.min() < -0.01 and np.abs(h2).sum() < l1.sum()
+
+
+def test_a_set_that_is_observable_in_theory_only_gives_a_warning():
+    with pytest.warns(xhat.RunWarning, match=r"y\[3\], with which .* in theory only"):
+        _ = b.L1Observer(model=roads(9), period=1, observable=True).design
 
 
 def test_an_unstable_plant_gets_the_sensor_that_stabilises_it():

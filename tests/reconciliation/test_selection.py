@@ -65,7 +65,7 @@ def test_the_random_searches_find_the_best_set(method):
 def test_a_redundant_set_needs_the_exits_to_be_trusted(method):
     with pytest.raises(ValueError, match="nothing can stand in for 3 and 20"):
         select_sensors(TWENTY_ONE, 9, redundant=True, method=method)
-    best = select_sensors(TWENTY_ONE, 9, redundant=True, trusted=["3", "20"], method=method)[0]
+    best = select_sensors(TWENTY_ONE, 9, redundant=True, trusted=["3", 20], method=method)[0]
     assert numbers(best) == (3, 12, 13, 15, 16, 17, 18, 19, 20)
     close(best.condition, 354.066, rtol=1e-4)
 

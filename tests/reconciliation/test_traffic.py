@@ -34,7 +34,9 @@ def test_the_steady_state(size, entries, total, road, value):
 def own(folder, road_rows="High St,2,1\nMill Rd,1,0", link_rows="High St,Mill Rd", **options):
     (folder / "roads.csv").write_text(f"road,importance,boundary\n{road_rows}\n")
     (folder / "links.csv").write_text(f"from,to\n{link_rows}\n")
-    return b.TrafficNetwork(roads=folder / "roads.csv", links=folder / "links.csv", **options)
+    return b.TrafficNetwork(
+        roads_file=folder / "roads.csv", links_file=folder / "links.csv", **options
+    )
 
 
 def test_a_network_of_ones_own(tmp_path):

@@ -15,8 +15,20 @@ Chosen = tuple[int, ...]
 _MOST_ELEMENTS = 150_000_000
 _MOST_SETS = 50_000_000
 # An eigenvalue of the Gramian below this share of the largest is lost in rounding.
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 _PER_MISSING_RANK = 10.0
+
+
+def condition_number(A: Any, C: Any) -> float:
+    """That of the Gramian of all the rows of C; infinite if they leave A unobservable."""
+    if Coverage(A, C).gaps(range(len(C))):
+        return math.inf
+    root = rows = C
+    with np.errstate(all="ignore"):
+        for _ in A[1:]:
+            rows = rows @ A
+            root = np.linalg.qr(np.vstack([root, rows]), mode="r")
+        return float(min(np.linalg.cond(root) ** 2, 1e300)) if np.isfinite(root).all() else 1e300
 
 
 class SensorSearch:
@@ -87,7 +99,7 @@ class SensorSearch:
             lost = [s for s in chosen if s not in self.trusted] if self.redundant else []
             values = np.linalg.eigvalsh(W - self._gramians[lost] if lost else W[None])
             largest = np.maximum(values[:, -1:], 1e-300)
-            seen = values > _NEGLIGIBLE * largest
+            seen = values > NEGLIGIBLE * largest
             spread = np.max(largest / np.where(seen, values, largest))
             self.costs[chosen] = math.log10(spread) + _PER_MISSING_RANK * np.count_nonzero(~seen)
         return self.costs[chosen]

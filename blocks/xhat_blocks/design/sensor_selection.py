@@ -12,7 +12,7 @@ from xhat_blocks.design._sensed_plant import listed
 from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.design.positive_observer import l1_design
 from xhat_blocks.design.sensor_coverage import require_coverage
-from xhat_blocks.design.sensor_search import SensorSearch
+from xhat_blocks.design.sensor_search import NEGLIGIBLE, SensorSearch
 
 METHODS = ("auto", "exhaustive", "annealing", "genetic", "minimal", "l1")
 
@@ -46,6 +46,7 @@ def sensor_names(plant: xhat.Block, states: bool = False) -> list[str]:
 
 
 def _places(what: str, given: Sequence[str], names: list[str]) -> list[int]:
+    given = [str(name) for name in given]
     for name in given:
         if name not in names:
             shown = ", ".join(names[:12]) + ", ..." * (len(names) > 12)
@@ -179,6 +180,6 @@ def select_sensors(
     ]
     if math.isinf(sets[0].condition):
         xhat.warn("the chosen set does not make the plant observable; `observable` requires that")
-    elif min(found.condition for found in sets) > 1e12:
+    elif min(found.condition for found in sets) > 1 / NEGLIGIBLE:
         xhat.warn("a condition number above 1e12 means observable in theory only: add sensors")
     return sets

@@ -10,7 +10,7 @@ from xhat import Array, Block, derived, param
 from xhat_blocks.design._sensed_plant import listed
 from xhat_blocks.design.observer_gains import h2_gain
 from xhat_blocks.design.positive_observer import L1Design, disturbance_matrices, l1_design
-from xhat_blocks.design.sensor_coverage import Coverage
+from xhat_blocks.design.sensor_search import NEGLIGIBLE, condition_number
 from xhat_blocks.observers.beliefs import present
 from xhat_blocks.observers.sensed import SensedObserverBase
 
@@ -57,10 +57,14 @@ class L1Observer(_Predictor):
         names = "costs cost_weight error_weight count error_at_sensors observable time_limit"
         options = {name: getattr(self, name) for name in names.split()}
         design = l1_design(A, C, self.Bw, self.Dw, **options)
-        if not self.observable and Coverage(A, C).gaps(design.sensors):
+        condition = condition_number(A, C[list(design.sensors)])
+        used = f"the L1 observer uses {listed(f'y[{row}]' for row in design.sensors)}, with which"
+        if math.isinf(condition):
+            xhat.warn(f"{used} the model is not observable; set observable = true to require that")
+        elif self.observable and condition > 1 / NEGLIGIBLE:
             xhat.warn(
-                f"the L1 observer uses y[{listed(design.sensors)}], with which the model is not "
-                "observable; set observable = true to require that"
+                f"{used} the model is observable in theory only (condition number "
+                f"{condition:.0e}): raise count or error_weight"
             )
         return design
 

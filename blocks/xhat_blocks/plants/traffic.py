@@ -8,6 +8,7 @@ import numpy as np
 import xhat
 from xhat import Array, SampledBlock, derived, param
 from xhat_blocks.core.linear import vector
+from xhat_blocks.design.graphs import node_name
 
 
 class _Roads(NamedTuple):
@@ -16,14 +17,9 @@ class _Roads(NamedTuple):
     entries: Any
 
 
-def _name(cell: str) -> str:
-    """A spreadsheet may give road 3 as 3.0 in one table and as 3 in the other."""
-    return cell.removesuffix(".0") if cell.removesuffix(".0").isdigit() else cell
-
-
 def _read_roads(path: Path) -> tuple[tuple[str, ...], Any, Any]:
     table = xhat.read_table(path, ["importance", "boundary"], text=["road"])
-    names = tuple(map(_name, table["road"].tolist()))
+    names = tuple(map(node_name, table["road"].tolist()))
     for name, importance, boundary in zip(
         names, table["importance"], table["boundary"], strict=True
     ):
@@ -41,7 +37,9 @@ def _read_links(path: Path, names: tuple[str, ...]) -> Any:
     table = xhat.read_table(path, [], text=["from", "to"])
     places = {name: place for place, name in enumerate(names)}
     feeds = np.zeros((len(names), len(names)))
-    for source, target in zip(map(_name, table["from"]), map(_name, table["to"]), strict=True):
+    for source, target in zip(
+        map(node_name, table["from"]), map(node_name, table["to"]), strict=True
+    ):
         link = f"{path.name}: the link from {source} to {target}"
         for end in (source, target):
             if end not in places:
@@ -63,8 +61,8 @@ class TrafficNetwork(SampledBlock, category="Plants", units={"out": "vehicles"})
     for the importances c and the boundary flags p. Elements are in the order of the table of roads.
     """
 
-    roads: Path = param(doc="a table with the columns road, importance and boundary (0 or 1)")
-    links: Path = param(doc="a table with the columns from and to; a two-way link takes two rows")
+    roads_file: Path = param(doc="a table with the columns road, importance and boundary (0 or 1)")
+    links_file: Path = param(doc="one with the columns from and to; a two-way link takes two rows")
     leak: float = param(0.1, at_least=0, below=1, doc="the share of traffic that leaves per tick")
     entries: Literal["boundary", "all"] = param("boundary", doc="the roads that `in` reaches")
     x0: Array = param(0.0, at_least=0, unit="vehicles")
@@ -74,8 +72,8 @@ class TrafficNetwork(SampledBlock, category="Plants", units={"out": "vehicles"})
 
     @derived
     def _roads(self) -> _Roads:
-        names, importance, boundary = _read_roads(self.roads)
-        pull = importance[:, None] * _read_links(self.links, names)
+        names, importance, boundary = _read_roads(self.roads_file)
+        pull = importance[:, None] * _read_links(self.links_file, names)
         turns = pull / (pull.sum(axis=0) + (1 + boundary) * importance)
         staying = 1 - turns.sum(axis=0)
         entries = boundary if self.entries == "boundary" else np.ones(len(names))

@@ -17,8 +17,8 @@ from xhat_blocks.design.consensus import network_of
 from xhat_blocks.design.distributed_filter import Mode, Setup
 from xhat_blocks.observers.sensed import SensedObserverBase
 
-# Beyond these sizes, designing each mode on first use beats designing and compiling them all.
-_MOST_MODES, _MOST_COMPILED = 256, 50
+# By sensors times states. With more modes, designing them all ahead would keep the user waiting.
+_MOST_MODES = {50: 256, 250: 25}
 _TREND = np.kron(np.eye(2), [[1.0, 1.0], [0.0, 1.0]])
 
 
@@ -42,15 +42,13 @@ class _Modes:
 
 def _why_not_compiled(levels: int, fading: int, sensors: int, states: int) -> str:
     """The reason, or nothing where all the modes can be designed ahead."""
-    if sensors * states > _MOST_COMPILED:
+    size = sensors * states
+    most = max((modes for largest, modes in _MOST_MODES.items() if size <= largest), default=1)
+    if levels**fading > most:
         return (
-            f"its {sensors} sensors times {states} states are more than the {_MOST_COMPILED} that "
-            "it compiles"
-        )
-    if levels**fading > _MOST_MODES:
-        return (
-            f"{levels} levels on {fading} fading sensors make more than {_MOST_MODES} modes, so "
-            "each is designed on first use; list fewer sensors in fading, or fewer levels"
+            f"{levels} levels on {fading} fading sensors make more modes than the {most} that it "
+            f"compiles for {sensors} sensors times {states} states, so each is designed on first "
+            "use; list fewer sensors in fading, or fewer levels"
         )
     return ""
 
@@ -88,11 +86,13 @@ class DistributedReconciliator(SensedObserverBase, category="Reconciliators"):
 
     y[i] = effectiveness[i] * s[i] + bias[i], for the true values s
 
-    A steady Kalman filter for the present levels of effectiveness is split over the nodes. `nodes`
-    has the estimate of node i in row i, and `estimate` is their mean.
+    A steady Kalman filter for the present levels of effectiveness is split over the nodes. Node k
+    reads y[k - 1]. `nodes` has a row for each node's estimate, and `estimate` is their mean.
     """
 
-    links: Array | None = param(None, doc="rows [i, j] or [i, j, weight], from 0; left out: a ring")
+    links: Array | None = param(
+        None, doc="rows of [from, to] or [from, to, weight], with nodes from 1; left out: a ring"
+    )
     biased: tuple[int, ...] | None = param(
         None, at_least=0, doc="the elements of y with an unknown bias; left out: all"
     )
