@@ -166,3 +166,12 @@ def test_the_block_raises_no_more_false_alarms_than_it_promises():
 def test_a_series_that_cannot_be_tested_is_refused(series):
     with pytest.raises(ValueError, match="the series"):
         bartlett_test(series)
+
+
+def test_an_encoder_that_is_slower_than_the_filter_gives_a_warning():
+    d = diagram(
+        "x -> e -> f.position; a -> f.acceleration", x=b.Time(), a=b.Constant(value=0),
+        e=b.Encoder(period=10 * T), f=b.AccelerationAidedFilter(period=T),
+    )  # fmt: skip
+    with pytest.warns(xhat.RunWarning, match="a block with a longer period"):
+        run(d, "f.estimate", 0.1)

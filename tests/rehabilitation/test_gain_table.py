@@ -20,17 +20,17 @@ def axis_gain(M, D, K, R, period):
 @pytest.mark.parametrize("stiffness", [0.0, 300.0])
 def test_the_ready_gains_follow_the_robot_and_the_period(stiffness):
     simulation = xhat.Simulation(xhat.load("rehab-robot"))
-    changes = {"period": 0.004, "robot.motor_mass": [8, 2], "robot.arm_stiffness": stiffness}
+    changes = {"period": 0.004, "robot.motor_mass": [8, 2], "arm_stiffness": [[stiffness] * 2] * 4}
     result = simulation.run(0.1, record=["design", "assistant/schedule"], set=changes)
     wanted = axis_gain(8.4615, 22.3834, stiffness, 1, 0.004)
     close(result["assistant/schedule"][0, 0, ::2], wanted, rtol=1e-6)
-    wanted = axis_gain(2.5859, 50.4299, stiffness * 375.672 / 554.4791, 25, 0.004)
+    wanted = axis_gain(2.5859, 50.4299, stiffness, 25, 0.004)
     close(result["design"][0, 2, 3, 1, 1::2], wanted, rtol=1e-6)
 
 
 def test_continuous_gains_reach_a_scheduler():
     # A free mass m with unit weights has the gain [1, sqrt(1 + 2 m)].
-    table = b.LQRTable(model=b.LinearMotor(mass=2, damping=0), factors={"mass": [2, 6]})
+    table = b.LQRTable(model=b.LinearMotor(mass=2, damping=0), per_point={"mass": [4, 12]})
     wires, scheduler = "at -> s.in; table -> s.gains", b.GainScheduler(gains_by="signal")
     d = diagram(wires, at=b.Constant(value=0.25), table=table, s=scheduler)
     close(final(d, "s", 1), [[1, 3.5]], rtol=1e-9)
@@ -39,10 +39,10 @@ def test_continuous_gains_reach_a_scheduler():
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ({"factors": {"mass": [1, 2], "damping": [1]}}, "one length"),
-        ({"factors": {"mas": [1, 2]}}, "mas"),
-        ({"factors": {"mass": [1, -1]}}, "above 0"),
-        ({"factors": {"mass": [1, 2, 3]}}, "shape must start with"),
+        ({"per_point": {"mass": [1, 2], "damping": [1]}}, "one length"),
+        ({"per_point": {"mas": [1, 2]}}, "mas"),
+        ({"per_point": {"mass": [1, -1]}}, "above 0"),
+        ({"per_point": {"mass": [1, 2, 3]}}, "shape must start with"),
         ({"levels": 3}, "list of numbers"),
     ],
 )

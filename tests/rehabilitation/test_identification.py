@@ -155,3 +155,16 @@ def test_a_series_with_no_input():
 def test_bad_settings_are_refused(options, reason):
     with pytest.raises(xhat.DiagramError, match=reason):
         b.ARMAXEstimator(period=1, **options)
+
+
+def test_a_constant_term_takes_up_a_steady_force():
+    d = diagram(
+        """u -> gravity -> m; m.position -> encoder -> fit.y; u -> fit.u;
+        m.velocity -> fit.velocity""",
+        u=b.Noise(period=T, std=20), gravity=b.Expression(formula="u + 5"),
+        m=b.LinearMotor(mass=2, damping=8, stiffness=300, friction=0.05),
+        encoder=b.Encoder(period=T), fit=b.ImpedanceEstimator(period=T, constant=True),
+    )  # fmt: skip
+    record = ["fit.mass", "fit.damping", "fit.stiffness", "fit.estimate"]
+    *load, estimate = (v[-1] for v in xhat.simulate(d, 30, every=30, record=record).values())
+    close([*load, estimate[-1] / estimate[2:4].sum()], [2, 8, 300, 5], rtol=0.01)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import diric
 
 import xhat
 import xhat_blocks as b
@@ -106,3 +107,21 @@ def test_stick_and_slip_under_random_steps_match_the_closed_form():
     x, v = np.transpose(path)
     close(result["m.position"][:, 0], x, atol=1e-8)
     assert np.array_equal(result["m.velocity"][:, 0] == 0, v == 0)
+
+
+@pytest.mark.parametrize("points", [1, 2, 4])
+def test_the_arm_is_blended_by_the_hands_angle(points):
+    M, D, K = np.random.default_rng(0).uniform(1, 9, (3, points, 2))
+    robot = b.RehabRobot(
+        motor_mass=1, motor_damping=0, arm_mass=M, arm_damping=D, arm_stiffness=K, friction=0
+    )
+    model, force, v = xhat.Model(robot), np.array([1.0, 2]), np.array([0.3, -0.2])
+    known, rest = np.arange(points) * 2 * np.pi / points, np.zeros((3, 2))
+    for angle in np.radians([0, 30, 90, 180, 250, 359]):
+        x = 0.1 * np.array([np.cos(angle), np.sin(angle)])
+        shares = diric(angle - known, points) ** 2
+        m, d, k = shares @ M, shares @ D, shares @ K
+        found = model.derivative(0, np.append(x, v), force, *rest)[2:]
+        close(found, (force - d * v - k * x) / (1 + m), atol=1e-7)
+    at_origin = xhat.jacobian(lambda z: model.derivative(0, z, 0 * force, *rest), np.zeros(4))
+    close(np.diag(at_origin[2:]), -K.mean(axis=0) / (1 + M.mean(axis=0)), atol=1e-12)

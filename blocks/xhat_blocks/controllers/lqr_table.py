@@ -21,9 +21,7 @@ class LQRTable(Block, category="Controllers"):
     """
 
     model: Block = param(doc="the plant")
-    factors: dict[str, Array] = param(
-        {}, above=0, doc="parameters of the model, with what multiplies them at each point"
-    )
+    per_point: dict[str, Array] = param({}, doc="parameters of the model, with a value for each")
     levels: Array | None = param(None, above=0, doc="multiples of R; left out: out[i] is for R")
     Q: Array = param(1.0, doc="the weight on the states")
     R: Array = param(1.0, doc="the weight on the inputs")
@@ -37,21 +35,16 @@ class LQRTable(Block, category="Controllers"):
 
     @validator
     def _is_a_grid(self) -> None:
-        counts = {np.shape(factor)[:1] for factor in self.factors.values()}
+        counts = {np.shape(values)[:1] for values in self.per_point.values()}
         if len(counts) > 1 or counts & {(), (0,)}:
-            raise ValueError("factors must be lists of one length, with an entry for each point")
+            raise ValueError("per_point must hold lists of one length, with a value for each point")
         if self.levels is not None and (np.ndim(self.levels) != 1 or not len(self.levels)):
             raise ValueError("levels must be a list of numbers")
 
-    def _variants(self, plant: xhat.Model) -> list[xhat.Model]:
-        scaled = {}
-        for name, factors in self.factors.items():
-            value = plant.get(name)
-            if np.ndim(value) and np.shape(factors)[1:] not in ((), np.shape(value)):
-                raise ValueError(f"each factor of {name} must be a number, or have its shape")
-            scaled[name] = [factor * value for factor in factors]
-        points = zip(*scaled.values(), strict=True)
-        return [plant.replace(dict(zip(scaled, point, strict=True))) for point in points] or [plant]
+    def _variants(self) -> list[xhat.Model]:
+        points = zip(*self.per_point.values(), strict=True)
+        changes = [dict(zip(self.per_point, point, strict=True)) for point in points] or [{}]
+        return [sized_model(xhat.replace(self.model, **c), self.input_sizes) for c in changes]
 
     def _gains(self, plant: xhat.Model, columns: list[int]) -> Any:
         A, B = linearized(plant)[:2]
@@ -73,7 +66,7 @@ class LQRTable(Block, category="Controllers"):
         columns = positions("controls", driven, plant.inputs, plant.input_shapes)
         if len(set(columns)) < len(columns):
             raise ValueError("controls names an element twice")
-        return np.array([self._gains(variant, columns) for variant in self._variants(plant)])
+        return np.array([self._gains(variant, columns) for variant in self._variants()])
 
     def output(self, t: float, x: None) -> Any:
         return self._table

@@ -34,7 +34,7 @@ def impedance_to_armax(impedance: Impedance, period: float) -> tuple[Any, Any, A
     """The coefficients a, b and f, exact for a force and a direction held over each period."""
     from scipy.linalg import expm
 
-    M, D, K, friction = impedance
+    M, D, K, friction = Impedance(*impedance)
     if not (M > 0 and period > 0):
         raise ValueError(f"the mass and the period must be above 0, not {M:g} and {period:g}")
     # In units of the period, every entry keeps its relative precision.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+import xhat
 from xhat import Array, SampledBlock, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design._covariances import check_covariance, covariance
@@ -74,6 +75,11 @@ class AccelerationAidedFilter(SampledBlock, category="Observers"):
         return mean, P, innovation
 
     def update(self, t: float, x: Any, position: Any, acceleration: Any) -> Any:
+        if (xhat.sampling(position)[0] > 1.001 * self.period) & (position == x[2]) & (x[3] > 0):
+            xhat.warn(
+                "position comes from a block with a longer period, and each repeat counts as a new "
+                "reading: give both one period, or send NaN between the readings"
+            )
         A, _, Q, _ = self.matrices()
         mean, P, _ = self.output(t, x, position, acceleration)
         missing = np.isnan(position)

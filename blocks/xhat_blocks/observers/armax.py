@@ -22,6 +22,7 @@ class _Memory(NamedTuple):
 
 class _ExtendedLeastSquares(SampledBlock, category="Observers"):
     nc: int = param(2, at_least=0, at_most=100, doc="the number of noise terms")
+    constant: bool = param(False, doc="also fit a constant term, as gravity or a preload gives")
     memory: float = param(
         math.inf, unit="s", above=0, doc="old samples fade as exp(-age / memory); inf: never"
     )
@@ -35,6 +36,10 @@ class _ExtendedLeastSquares(SampledBlock, category="Observers"):
     def _orders(self) -> tuple[int, int, int, int]:
         raise NotImplementedError
 
+    def _sizes(self) -> tuple[int, ...]:
+        """How many coefficients a, b, c, f and d there are."""
+        return *self._orders(), int(self.constant)
+
     @property
     def inputs(self) -> tuple[str, ...]:
         _, nb, _, nf = self._orders()
@@ -47,17 +52,17 @@ class _ExtendedLeastSquares(SampledBlock, category="Observers"):
             raise ValueError("has nothing to estimate: na, nb, nc or nf must be above 0")
         if self.memory < 2 * self.period:
             raise ValueError(f"memory must be at least two periods, not {self.memory:g} s")
-        vector("x0", self.x0, sum(self._orders()))
+        vector("x0", self.x0, sum(self._sizes()))
 
     def _scales(self) -> Any:
-        na, nb, nc, nf = self._orders()
-        return np.array([1.0] * na + [self.scale] * nb + [1.0] * nc + [self.scale] * nf)
+        na, nb, nc, nf, nd = self._sizes()
+        return np.array([1.0] * na + [self.scale] * nb + [1.0] * nc + [self.scale] * (nf + nd))
 
     def _groups(self, values: Any) -> Any:
-        return np.split(values, np.cumsum(self._orders())[:-1])
+        return np.split(values, np.cumsum(self._sizes())[:-1])
 
     def initial(self) -> _Memory:
-        n = sum(self._orders())
+        n = sum(self._sizes())
         theta = vector("x0", self.x0, n) * self._scales()
         return _Memory(theta, self.P0 * np.eye(n), np.zeros(n), 0.0, 0.0)
 
@@ -83,7 +88,7 @@ class _ExtendedLeastSquares(SampledBlock, category="Observers"):
         # P / beta while P is small, but never past P0: what is not excited must not wind up.
         P = P + (1 / beta - 1) * (P - P @ P / self.P0)
 
-        newest = np.nan_to_num(np.array([-y, u, error, -direction]))
+        newest = np.nan_to_num(np.array([-y, u, error, -direction, 1.0]))
         shifted = [
             np.append(new, old)[:-1] for new, old in zip(newest, self._groups(w), strict=True)
         ]
@@ -105,7 +110,8 @@ class ARMAXEstimator(_ExtendedLeastSquares):
 
     y[k] + sum a_i y[k-i] = sum b_i u[k-i] + e[k] + sum c_i e[k-i] - sum f_i sign(velocity[k-i])
 
-    Each sum starts at i = 1. Learning pauses while a NaN is among the samples that it needs.
+    Each sum starts at i = 1. With `constant`, a term d is added on the right, and ends `estimate`.
+    Learning pauses while a NaN is among the samples that it needs.
     """
 
     na: int = param(2, at_least=0, at_most=100, doc="the number of past outputs")
@@ -131,7 +137,8 @@ class ImpedanceEstimator(
     mass y'' + damping y' + stiffness y = u - friction sign(velocity)
 
     It converts a second-order ARMAX fit, which is `estimate`, exactly, and subtracts the known
-    parts. The four values are NaN before `warmup`, and while the fit has no positive mass.
+    parts. The four values are NaN before `warmup`, and while the fit has no positive mass. Set
+    `constant` unless the spring is relaxed at y = 0 and no steady force acts.
     """
 
     scale: float = param(1e6, above=0, below=math.inf, doc="y is fitted in units of 1 / scale")
@@ -148,7 +155,7 @@ class ImpedanceEstimator(
     def output(self, t: float, x: _Memory, *inputs: Any) -> Any:
         following, innovation = self._step(x, inputs)
         estimate = following.theta / self._scales()
-        a, b, _, f = self._groups(estimate)
+        a, b, _, f, _ = self._groups(estimate)
         M, D, K, friction = armax_to_impedance(a, b, f, self.period)
         load = M - self.known_mass, D - self.known_damping, K, friction - self.known_friction
         return estimate, innovation, *(np.where(t >= self.warmup, part, np.nan) for part in load)

@@ -33,7 +33,7 @@ class SlideBase(Block, category="Plants", units=MOTION_UNITS):
 
     outputs = ("position", "velocity", "acceleration")
 
-    def _mass(self) -> Any:
+    def _mass(self, position: Any) -> Any:
         raise NotImplementedError
 
     def _push(self, x: Any, *inputs: Any) -> Any:
@@ -52,7 +52,7 @@ class SlideBase(Block, category="Plants", units=MOTION_UNITS):
             drag = np.where(velocity == 0, at_rest, self.friction * np.sign(velocity))
         else:
             drag = self.friction * np.tanh(velocity / self.smoothing)
-        acceleration = (push - drag) / self._mass()
+        acceleration = (push - drag) / self._mass(x[0])
         return velocity + np.zeros(np.shape(acceleration)), acceleration
 
     def output(self, t: float, x: Any, *inputs: Any) -> Any:
@@ -87,7 +87,7 @@ class LinearMotor(SlideBase):
         names = ("mass", "damping", "stiffness", "friction", "position0", "velocity0")
         check_axes(**{name: getattr(self, name) for name in names})
 
-    def _mass(self) -> Any:
+    def _mass(self, position: Any) -> Any:
         return self.mass
 
     def _push(self, x: Any, *inputs: Any) -> Any:
