@@ -2,6 +2,7 @@
 
 import importlib.util
 import io
+import math
 
 import numpy as np
 import pytest
@@ -48,6 +49,39 @@ def test_a_subsystem_keeps_its_name_and_the_result_saves(tmp_path):
     xhat.save(diagram, tmp_path / "saved.toml")
     again = xhat.load(tmp_path / "saved.toml")
     close(final(again, "part_lag", 1), 2 / 7 * (1 - np.exp(-7)), atol=1e-7)
+
+
+def test_a_plain_lambda_becomes_a_formula_that_saves():
+    bd, mu, weights = new_diagram(), -1.5, np.array([1.0, 2.0])
+    f = bd.FUNCTION(lambda x, v: mu**2 * math.cos(x) + weights @ v, nin=2, name="f")
+    bd.connect(bd.TIME(), f[0])
+    bd.connect(bd.CONSTANT(np.array([3.0, 4.0])), f[1])
+    again = xhat.loads(xhat.dumps(same_on_both(bd, f)))
+    assert again["f"].func.source == "(-1.5) ** 2 * cos(in1) + array([1.0, 2.0]) @ in2"
+    close(final(again, "f", 1), 2.25 * np.cos(1) + 11, atol=1e-12)
+
+
+def test_a_lambda_whose_names_mean_something_else_stays_python():
+    def sin(x):
+        return np.sin(x) if x < 100 else 0.0
+
+    bd = new_diagram()
+    f = bd.FUNCTION(lambda x: sin(x) + 1, name="f")
+    bd.TIME() >> f
+    assert final(xhat.from_bdsim(bd), "f", 101) == 1
+
+
+def test_wrapped_blocks_take_turns_in_a_sweep():
+    def count(u, kept):
+        kept["top"] = max(kept.get("top", 0), u)
+        return kept["top"]
+
+    bd = new_diagram()
+    top = bd.FUNCTION(count, persistent=True, name="top")
+    bd.TIME() >> bd.GAIN(1, name="k") >> top >> bd.INTEGRATOR(name="area")
+    gains = np.tile([5.0, 1.0], 40)
+    rows = xhat.sweep(xhat.from_bdsim(bd, 1), {"k.K": gains}, record="top", workers=2)
+    close(rows["top"], gains, rtol=1e-9)
 
 
 def test_parameters_stay_tunable():
@@ -262,3 +296,17 @@ def test_the_speed_workloads_compile_and_agree(work, until):
     diagram = xhat.from_bdsim(names["bd"].cell_contents)
     assert not xhat.check(diagram).callbacks
     close(final(diagram, names["out"].cell_contents.name.replace(".", "_"), until), script(), 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("function", "persistent", "advice"),
+    [
+        (lambda u, kept: u, True, "Keep the script"),
+        (lambda u: round(u, ndigits=1), False, "give a formula"),
+    ],
+)
+def test_python_that_cannot_be_saved_says_what_to_do(function, persistent, advice):
+    bd = new_diagram()
+    bd.STEP() >> bd.FUNCTION(function, persistent=persistent, name="f") >> bd.NULL()
+    with pytest.raises(xhat.DiagramError, match=f"f.*{advice}"):
+        xhat.dumps(xhat.from_bdsim(bd))

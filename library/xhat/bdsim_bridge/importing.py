@@ -12,6 +12,7 @@ import numpy as np
 
 from xhat.bdsim_bridge import wrapped
 from xhat.bdsim_bridge.assembly import Assembly, scope_values
+from xhat.bdsim_bridge.lambdas import as_formula
 from xhat.bdsim_bridge.naming import numbered
 from xhat.bdsim_bridge.quiet import captured
 from xhat.bdsim_bridge.signals import encoded, is_numeric, is_pose
@@ -182,7 +183,9 @@ def _values(name: str, block: Any) -> dict[str, Any]:
     elif name == "WAVEFORM":
         values |= {"offset": block.offset, "min": None, "max": None}
     elif name == "FUNCTION":
-        values["func"] = _bound(block)
+        function, ports = _bound(block), numbered("in", block.nin)
+        plain = function is block.func and as_formula(function, ports, block.inport_values)
+        values["func"] = plain or function
     elif name == "SWITCH":
         control = np.asarray(block.inport_values[2])
         whole = control.dtype.kind in "iu" and block.threshold is None

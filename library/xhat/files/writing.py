@@ -52,6 +52,8 @@ class _Tables:
         fields: dict[str, Parameter] = {}
         name = spec.type if isinstance(spec.type, str) else type_name(spec.type)
         if name is None:
+            if reason := getattr(spec.type, "_xhat_unsaved", ""):
+                raise DiagramError(f"cannot be saved: {reason}")
             raise DiagramError(f"cannot be saved until you call xhat.register({spec.type_name})")
         try:
             fields = describe(spec.cls).parameters
@@ -93,7 +95,8 @@ class _Tables:
             return [self.value(item, parameter.item or _ANY) for item in value]
         if isinstance(value, (str, int, float, datetime.date, datetime.time)):
             return value
-        raise DiagramError(f"a {type(value).__name__} cannot be written in a file")
+        advice = ": give a formula in its place" * callable(value)
+        raise DiagramError(f"a {type(value).__name__} cannot be written in a file{advice}")
 
     def _path(self, value: Any) -> str:
         path = Path(value)
