@@ -60,6 +60,8 @@ def scopes(window):
 
 
 def canvas(window):
+    window.session.stop()
+    spin(lambda: window.session.runner.state == "idle")
     start = time.perf_counter()
     window.show_diagram(xhat.loads(chain(500)), None, True)
     window.repaint()

@@ -52,6 +52,7 @@ def run(args: argparse.Namespace) -> int:
         xhat.register_file(file)
     from xhat_gui.window import Window
 
+    sys.setswitchinterval(0.001)  # or each call into Qt may wait 5 ms for the compiling thread
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     Window(diagram, block_files=args.blocks, changed=bool(args.set)).show()
     return int(application.exec())

@@ -44,7 +44,18 @@ class Theme:
 
 
 LIGHT = Theme(False, "#f3f4f6", "#ffffff", "#dde1e7", "#1f2933", "#6b7683", "#465261")
-DARK = Theme(True, "#262a31", "#1b1e23", "#343a43", "#e4e7eb", "#98a2ae", "#aab4c0", "#5aa2f0")
+DARK = Theme(
+    True,
+    "#262a31",
+    "#1b1e23",
+    "#343a43",
+    "#e4e7eb",
+    "#98a2ae",
+    "#aab4c0",
+    "#5aa2f0",
+    "#ff8589",
+    "#f0c05a",
+)
 current = LIGHT
 
 

@@ -243,6 +243,7 @@ class Window(QMainWindow):
         theme.settings().setValue("dark", dark)
         for window in _windows:
             window._show_document()
+            window._show_problems()
             window.canvas.viewport().update()
             window.inspector.refresh(anew=True)
             for scope in window.scopes.scopes.values():

@@ -162,3 +162,15 @@ def test_a_long_trace_keeps_its_peaks_and_a_bounded_window():
     _, shown = series.visible(0, 1e6, 200, False)
     assert len(shown) < 1000
     assert (shown.min(), shown.max()) == (series.y.min(), series.y.max())
+
+
+def test_an_axis_of_large_negative_numbers_can_turn_logarithmic(editor):
+    d = diagram("u -> scope", u=b.Ramp(slope=-1e6), scope=b.Scope())
+    d.run["until"] = 5000
+    user = editor(d)
+    user.run()
+    for entry in ("Cursors", "Logarithmic x", "Logarithmic y"):
+        user.right_click(shown(user), entry)
+        shown(user).grab()
+    assert not np.isfinite(shown(user)._lines[0].getData()[1]).any()
+    assert all(0 < cursor.value() < np.log10(5000) for cursor in shown(user).cursors)

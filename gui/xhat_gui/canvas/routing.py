@@ -10,6 +10,7 @@ from collections.abc import Hashable, Iterable
 from xhat_gui.canvas.faces import Pin
 
 Point = tuple[float, float]
+Box = tuple[float, float, float, float]  # left, top, right, bottom
 
 _GRID, _CELL = 10, 200
 _BEND, _THROUGH_BLOCK, _ALONG_OTHER, _CROSSING, _CRAMPED = 25, 2000, 400, 40, 50
@@ -22,7 +23,7 @@ _MARGIN = "margin"
 class Router:
     """Keeps what lies on each line of the grid, in stretches that are looked up by cell."""
 
-    def __init__(self, boxes: Iterable[tuple[float, float, float, float]]) -> None:
+    def __init__(self, boxes: Iterable[Box]) -> None:
         self._lines: dict[tuple[bool, float, int], list[tuple[float, float, Hashable]]] = (
             defaultdict(list)
         )
@@ -30,7 +31,15 @@ class Router:
             defaultdict(set)
         )
         self._routes: dict[Hashable, list[list[Point]]] = defaultdict(list)
-        for left, top, right, bottom in boxes:
+        # A box is put on the lines only once a route comes near: most routes meet few.
+        self._waiting: dict[tuple[int, int], list[Box]] = defaultdict(list)
+        for box in boxes:
+            across, down = self._cells(box[0] - _GRID, box[2] + _GRID), self._cells(box[1], box[3])
+            for cell in itertools.product(across, down):
+                self._waiting[cell].append(box)
+
+    def _put_boxes(self, cell: tuple[int, int]) -> None:
+        for left, top, right, bottom in self._waiting.pop(cell):
             for y in range(int(top), int(bottom) + 1, _GRID):
                 self._occupy(True, y, left, right, None)
             for x in range(int(left), int(right) + 1, _GRID):
@@ -71,6 +80,10 @@ class Router:
         if low == high:
             return 0.0
         cost, cells = high - low + _BEND, self._cells(low, high)
+        row = int(at // _CELL)
+        for cell in cells:
+            if (place := (cell, row) if level else (row, cell)) in self._waiting:
+                self._put_boxes(place)
         first = last = low  # the longest part on which its own signal runs
         for start, end, owner in {i for c in cells for i in self._lines.get((level, at, c), ())}:
             if start <= high and end >= low:
@@ -79,7 +92,6 @@ class Router:
                 elif min(end, high) - max(start, low) > last - first:
                     first, last = max(start, low), min(end, high)
         if cost < _THROUGH_BLOCK:
-            row = int(at // _CELL)
             crossed = {
                 across
                 for cell in cells

@@ -8,10 +8,8 @@ from PySide6.QtCore import QPointF, QRectF
 
 from xhat_gui.canvas.faces import Pin
 from xhat_gui.canvas.items import BlockItem, WireItem, tag_width
-from xhat_gui.canvas.routing import Router, junctions
+from xhat_gui.canvas.routing import Box, Router, junctions
 from xhat_gui.edits import End
-
-Box = tuple[float, float, float, float]
 
 # With more wires than this, an edit lays only those anew that it disturbs.
 _MOST_LAID_TOGETHER = 150

@@ -20,6 +20,11 @@ def number(value: float, digits: int = 12) -> str:
     return f"{float(mantissa):.12g}e{int(exponent)}"
 
 
+def linear(logarithm: float) -> float:
+    """For a moment after an axis turns logarithmic, its range is still the old one."""
+    return float(10.0 ** min(logarithm, 300))
+
+
 class Axis(pg.AxisItem):
     def dress(self, label: str, log: bool) -> None:
         faint = theme.current.faint
@@ -43,12 +48,12 @@ class Axis(pg.AxisItem):
 
     def tickStrings(self, values: Any, scale: float, spacing: Any) -> list[str]:
         if self.logMode:
-            return [number(10.0**value, 3) for value in values]
+            return [number(linear(value), 3) for value in values]
         return [number(0 if abs(value) < 1e-6 * spacing else value) for value in values]
 
     def logTickValues(self, low: float, high: float, size: float, usual: Any) -> Any:
         """At 1, 2 and 5, or at every few decades."""
-        low, high = sorted((max(low, -300), min(high, 300)))
+        low, high = sorted(np.clip([low, high], -300, 300))
         if high - low < 0.7:
             return [(None, np.log10(np.linspace(10**low, 10**high, 5)[1:-1]).tolist())]
         stride = int(np.ceil((high - low) / max(2, size / 35)))

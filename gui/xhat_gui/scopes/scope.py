@@ -13,7 +13,7 @@ from PySide6.QtWidgets import QGraphicsPathItem, QLabel, QVBoxLayout, QWidget
 
 import xhat
 from xhat_gui import theme
-from xhat_gui.scopes.axes import Axis
+from xhat_gui.scopes.axes import Axis, linear
 from xhat_gui.scopes.choices import Choices
 from xhat_gui.scopes.heat_map import HeatMap, name_rows
 from xhat_gui.scopes.series import MOST_POINTS, Series
@@ -135,9 +135,9 @@ class Scope(QWidget):
             item.setBrush(colour)
             item.setPen(Qt.PenStyle.NoPen)
         self._lines, self._ghost_lines = ([pg.PlotCurveItem() for _ in shown] for _ in range(2))
-        self._map = HeatMap()
-        for item in (*self._bands, *self._ghost_lines, *self._lines, *[self._map] * mapped):
-            axes.addItem(item, ignoreBounds=item in self._bands)
+        self._map: Any = HeatMap() if mapped else None
+        for drawn in (*self._bands, *self._ghost_lines, *self._lines, *[self._map] * mapped):
+            axes.addItem(drawn, ignoreBounds=drawn in self._bands)
         self.legend.setText(self._legend_text())
         for label in (self.legend, self.readout):
             label.setStyleSheet(f"QLabel {{ background: {theme.current.paper}; font-size: 11px }}")
@@ -189,7 +189,7 @@ class Scope(QWidget):
         self._auto_y = False
         if self.timed:
             low, high = self.axes.viewRange()[0]
-            self.zoomed.emit((10**low, 10**high) if self.log_x else (low, high))
+            self.zoomed.emit((linear(low), linear(high)) if self.log_x else (low, high))
 
     def _scaled(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with np.errstate(all="ignore"):
@@ -287,7 +287,7 @@ class Scope(QWidget):
 
     def _read_cursors(self, *_: Any) -> None:
         if not self.readout.isHidden():
-            a, b = (10 ** c.value() if self.log_x else c.value() for c in self.cursors)
+            a, b = (linear(c.value()) if self.log_x else c.value() for c in self.cursors)
             parts = [f"t: {a:.5g} → {b:.5g} (Δ {b - a:.5g})"]
             for curve in [c for c in self._shown if c.label not in self.choices.hidden][:6]:
                 series = self.series.get((curve.signal, curve.element)) or Series()
