@@ -241,7 +241,7 @@ def lag(formula, **parameters):
         (Pendulum(), {"estimate": ["damping[1]"]}, 'no "damping.1."'),
         (Pendulum(), {"estimate": ["damping"], "x0": [0, 0]}, "2 states, then damping"),
         (Pendulum(), {"Q": [1, 2, 3]}, "Q must cover 2 elements"),
-        (Pendulum(), {"R": -1}, "no negative variance"),
+        (Pendulum(), {"R": -1}, "no negative diagonal"),
         (Pendulum(), {"measured": ["speed"]}, "offers only angle, rate"),
         (Pendulum(), {"measured": []}, "y must have 2 elements, angle, rate"),
         (Pendulum(), {"dual": True}, "a name in estimate"),

@@ -25,7 +25,7 @@ def check_covariance(name: str, value: Any, size: int) -> None:
     with np.errstate(invalid="ignore"):
         scaled = matrix / np.outer(scale, scale)
     if not np.allclose(scaled, scaled.T) or np.any(np.diag(matrix) < 0):
-        raise ValueError(f"{name} must be finite and symmetric, with no negative variance")
+        raise ValueError(f"{name} must be finite and symmetric, with no negative diagonal entry")
     if np.linalg.eigvalsh(scaled)[0] < -1e-9:
         raise ValueError(f"{name} must be positive semidefinite")
 

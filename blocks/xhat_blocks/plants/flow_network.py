@@ -97,7 +97,8 @@ class _Network(Block, category="Plants"):
             except xhat.DiagramError as error:
                 raise ValueError(f"node {index + 1}: {error}") from None
         graphs.coupling(self.B, size, model.size)
-        if np.shape(self.x0) not in ((), (size, model.size), (size * model.size,)):
+        shapes = (), (size, model.size), (size * model.size,)
+        if self.x0 is not None and np.shape(self.x0) not in shapes:
             raise ValueError(f"x0 must be {size} by {model.size}: a row for each node")
         if np.any(self._each_cut("end", self.end) < self._each_cut("start", self.start)):
             raise ValueError("end must not be before start")

@@ -144,7 +144,7 @@ def _locate(
     else:
         guessed = [(min(w, 2), -n, at) for n, (w, at) in enumerate(map(_guess_header, heads))]
         if not guessed or not max(guessed)[0]:
-            raise DiagramError("it has no rows of data")
+            raise DiagramError("it has no rows of numbers or dates")
         choice, at = -max(guessed)[1], max(guessed)[2]
     (separator, rows), head = readings[choice], heads[choice]
 
