@@ -1,6 +1,7 @@
 """Every example in the docs runs, and the generated pages are current."""
 
 import re
+import runpy
 import shlex
 
 import pytest
@@ -40,6 +41,11 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
 
 def test_the_block_reference_is_current():
     assert (ROOT / "docs/blocks.md").read_text(encoding="utf-8") == reference() + "\n"
+
+
+def test_the_python_reference_is_current():
+    page = runpy.run_path(str(ROOT / "docs/make_api.py"))["page"]()
+    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == page
 
 
 def test_the_gallery_shows_every_ready_diagram():

@@ -106,7 +106,7 @@ def test_the_wheel_and_its_plugins(env):
     env.run("-m", "pip", "uninstall", "-y", *plugins)
     env.run(
         "-c",
-        f"import xhat\nfor n in {demos}: d = xhat.load(n + '.toml'); d.text = ''; xhat.save(d, n + '.again')",
+        f"import xhat\nfor n in {demos}: d = xhat.load(n + '.toml'); d._text = ''; xhat.save(d, n + '.again')",
     )
     for name in demos:
         assert xhat.load(env.folder / f"{name}.again") == xhat.load(env.folder / f"{name}.toml")

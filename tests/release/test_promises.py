@@ -4,33 +4,28 @@ import argparse
 import importlib
 import inspect
 import math
+import runpy
 from importlib import metadata
 from pathlib import Path
 
 import xhat
-import xhat.testing
 
 HERE = Path(__file__).parent
 
 
-def members(name, value):
-    yield name
-    if inspect.isclass(value) and not issubclass(value, (BaseException, xhat.Block)):
-        for attribute in [*vars(value), *getattr(value, "__annotations__", ())]:
-            if not attribute.startswith("_"):
-                yield from members(f"{name}.{attribute}", vars(value).get(attribute))
-    if inspect.isfunction(value):
-        yield from (
-            f"{name}({argument})"
-            for argument in inspect.signature(value).parameters
-            if argument != "self"
-        )
+def python_names():
+    reference = runpy.run_path(str(HERE.parents[1] / "docs/make_api.py"))
+    for name, value in reference["public"]().items():
+        members = {f"{name}.{key}": held for key, held in reference["attributes"](value).items()}
+        for path, held in ({name: value} | members).items():
+            yield path
+            if inspect.isfunction(held) or held in (xhat.Diagram, xhat.Simulation, xhat.Model):
+                arguments = inspect.signature(held).parameters
+                yield from (f"{path}({argument})" for argument in arguments if argument != "self")
 
 
 def public_names():
-    for name in xhat.__all__:
-        yield from members(f"xhat.{name}", getattr(xhat, name))
-    yield from members("xhat.testing.check_block", xhat.testing.check_block)
+    yield from python_names()
     examples = [
         example[0]
         for file in sorted((HERE.parent / "examples").glob("*.py"))

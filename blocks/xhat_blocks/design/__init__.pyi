@@ -2,19 +2,10 @@
 
 from xhat_blocks.design.discernibility import indiscernible as indiscernible
 from xhat_blocks.design.discernibility import survives as survives
-from xhat_blocks.design.dwell_times import lmi_gaps as lmi_gaps
-from xhat_blocks.design.dwell_times import spectral_gaps as spectral_gaps
 from xhat_blocks.design.impedance import Impedance as Impedance
 from xhat_blocks.design.impedance import armax_to_impedance as armax_to_impedance
 from xhat_blocks.design.impedance import fit_friction as fit_friction
 from xhat_blocks.design.impedance import impedance_to_armax as impedance_to_armax
-from xhat_blocks.design.interval_gains import lp_gain as lp_gain
-from xhat_blocks.design.interval_gains import lp_jump_gain as lp_jump_gain
-from xhat_blocks.design.interval_gains import steady_width as steady_width
-from xhat_blocks.design.interval_gains import sylvester_gain as sylvester_gain
-from xhat_blocks.design.interval_gains import sylvester_search as sylvester_search
-from xhat_blocks.design.lie_derivatives import ObservabilityMap as ObservabilityMap
-from xhat_blocks.design.lie_derivatives import canonical_gain as canonical_gain
 from xhat_blocks.design.lie_derivatives import nonlinear_gain as nonlinear_gain
 from xhat_blocks.design.linear_models import discretized as discretized
 from xhat_blocks.design.linear_models import is_observable as is_observable

@@ -35,14 +35,16 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _with_fault(diagram: xhat.Diagram, text: str) -> xhat.Diagram:
-    from xhat.model.diagram import parse_value
+    from xhat.model.diagram import parse_value, spec_from
     from xhat.studies.injection import with_fault
 
     signal, _, written = text.partition("=")
     table = parse_value(written) if "{" in written else {"type": written.strip()}
     if not (isinstance(table, dict) and table.get("type") and isinstance(table["type"], str)):
         raise xhat.DiagramError(f'--fault takes SIGNAL={{type = "Bias", ...}}, not "{text}"')
-    return with_fault(diagram, signal.strip(), diagram.spec_from(table.pop("type"), table))[0]
+    return with_fault(diagram, signal.strip(), spec_from(table.pop("type"), table, diagram.folder))[
+        0
+    ]
 
 
 def run(args: argparse.Namespace) -> None:

@@ -65,7 +65,7 @@ class Subsystem(Block, category="Structure"):
             except DiagramError as error:
                 raise DiagramError(str(error)) from None
         for name in self.parameters:
-            if name not in inner.parameters and name not in inner.inherited:
+            if name not in inner.parameters and name not in inner._inherited:
                 hint = suggestion(name, inner.parameters)
                 raise DiagramError(f'its diagram has no named parameter "{name}"{hint}')
         tuned = inner.changed({})

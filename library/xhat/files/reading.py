@@ -28,7 +28,7 @@ def loads(text: str, folder: Path | None = None) -> Diagram:
     if _depth(table) > 4 * limits.NESTING + 16:
         raise DiagramError("its lists or tables are nested too deeply")
     diagram = from_table(table, folder)
-    diagram.text = text
+    diagram._text = text
     return diagram
 
 

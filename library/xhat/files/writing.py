@@ -189,9 +189,9 @@ def dumps(diagram: Diagram, folder: Path | None = None) -> str:
     import tomlkit
 
     table = {"format": FORMAT} | _Tables(Path.cwd(), folder).diagram(diagram)
-    if diagram.text:
-        document = tomlkit.parse(diagram.text)
-        _patch(document, tomllib.loads(diagram.text), table, ())
+    if diagram._text:
+        document = tomlkit.parse(diagram._text)
+        _patch(document, tomllib.loads(diagram._text), table, ())
         text = document.as_string()
         try:
             if same(_pruned(tomllib.loads(text)), _pruned(table)):

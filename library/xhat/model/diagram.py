@@ -67,8 +67,8 @@ class Diagram:
         self.layout: dict[str, Any] = {}
         self.path: Path | None = None
         self.folder: Path | None = None
-        self.inherited: dict[str, Any] = {}
-        self.text = ""
+        self._inherited: dict[str, Any] = {}
+        self._text = ""  # as it was opened, so that a save keeps its comments
 
     def add(self, name: str, block: Block | BlockSpec, label: str | None = None) -> str:
         """Add a block, or a SciPy or python-control system, and return its name."""
@@ -112,6 +112,7 @@ class Diagram:
 
     @property
     def source(self) -> str | None:
+        """The name of its file, for messages."""
         return self.path.name if self.path else None
 
     def _spec(self, name: str) -> BlockSpec:
@@ -135,7 +136,7 @@ class Diagram:
         return value_at(Scope(self).settings() if name == "run" else self[name], rest)
 
     def _check_parameter(self, name: str) -> None:
-        if name not in self.parameters and name not in self.inherited:
+        if name not in self.parameters and name not in self._inherited:
             hint = suggestion(name, self.parameters)
             if name in self.blocks:
                 hint = f". For one of that block's, write {name}.PARAMETER"
@@ -236,13 +237,8 @@ class Diagram:
             twin.set(address, value)
         return twin
 
-    def within(self, parent: Diagram, inherited: dict[str, Any]) -> Diagram:
-        twin = self._shallow()
-        twin.inherited, twin.folder = inherited, self.folder or parent.folder
-        return twin
-
     def __eq__(self, other: object) -> bool:
-        parts = ("title", "description", "parameters", "run", "blocks", "wires", "inherited")
+        parts = ("title", "description", "parameters", "run", "blocks", "wires", "_inherited")
         return isinstance(other, Diagram) and all(
             same(getattr(self, part), getattr(other, part)) for part in parts
         )
@@ -257,21 +253,22 @@ class Diagram:
 
         return svg(self)
 
-    def spec_from(self, type: str, values: dict[str, Any], depth: int = 0) -> BlockSpec:
-        """A spec from a file's table, with an inline diagram among its values read as one."""
-        values = dict(values)
-        label = values.pop("label", "")
-        if not isinstance(label, str):
-            raise DiagramError("label must be text")
-        spec = BlockSpec(type, values, label)
-        if isinstance(values.get("diagram"), dict):
-            try:
-                parameter = describe(spec.cls).parameters.get("diagram")
-            except UnknownType:
-                return spec
-            if parameter and parameter.kind == "diagram":
-                values["diagram"] = from_table(values["diagram"], self.folder, depth + 1)
-        return spec
+
+def spec_from(type: str, values: dict[str, Any], folder: Path | None, depth: int = 0) -> BlockSpec:
+    """A spec from a file's table, with an inline diagram among its values read as one."""
+    values = dict(values)
+    label = values.pop("label", "")
+    if not isinstance(label, str):
+        raise DiagramError("label must be text")
+    spec = BlockSpec(type, values, label)
+    if isinstance(values.get("diagram"), dict):
+        try:
+            parameter = describe(spec.cls).parameters.get("diagram")
+        except UnknownType:
+            return spec
+        if parameter and parameter.kind == "diagram":
+            values["diagram"] = from_table(values["diagram"], folder, depth + 1)
+    return spec
 
 
 def _table(value: Any) -> dict[str, Any]:
@@ -333,7 +330,7 @@ def from_table(table: dict[str, Any], folder: Path | None, depth: int = 0) -> Di
             if not isinstance(values, dict) or not isinstance(values.get("type"), str):
                 raise DiagramError('needs a type, such as type = "Gain"')
             given = {key: value for key, value in values.items() if key != "type"}
-            spec = diagram.spec_from(values["type"], given, depth)
+            spec = spec_from(values["type"], given, folder, depth)
         except DiagramError as error:
             inner = error.problems[0]
             path = f"{name}/{inner.block}" if inner.block else name

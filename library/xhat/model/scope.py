@@ -86,15 +86,15 @@ class Scope:
             self._open.pop()
 
     def names(self) -> list[str]:
-        return list({**self.diagram.inherited, **self.diagram.parameters, **self._values})
+        return list({**self.diagram._inherited, **self.diagram.parameters, **self._values})
 
     def knows(self, name: str) -> bool:
-        return name in self.diagram.parameters or name in self.diagram.inherited
+        return name in self.diagram.parameters or name in self.diagram._inherited
 
     def value(self, name: str) -> Any:
         if name not in self._values:
             if name not in self.diagram.parameters:
-                return self.diagram.inherited[name]
+                return self.diagram._inherited[name]
             if same(self.diagram.parameters[name], UNSET):
                 raise NoValue(f'the parameter "{name}" needs a value: --set {name}=...')
             with self._working_on(name):
@@ -133,7 +133,9 @@ class Scope:
         if kind == "path":
             return located((self.diagram.folder or Path()) / coerce(parameter, raw).expanduser())
         if kind == "diagram":
-            return coerce(parameter, raw).within(self.diagram, self.values())
+            inner = coerce(parameter, raw).changed({})
+            inner._inherited, inner.folder = self.values(), inner.folder or self.diagram.folder
+            return inner
         if kind == "table" and parameter.item and isinstance(raw, dict):
             return {key: self._resolve(parameter.item, item) for key, item in raw.items()}
         if kind == "list" and parameter.item and isinstance(raw, (list, tuple)):
@@ -160,7 +162,9 @@ class Scope:
             raise DiagramError(f'{parameter.name} needs either a `type` or `from = "@block"`')
         with self._working_on(f"{parameter.name} {len(self._open)}"):
             if "type" in raw:
-                spec = self.diagram.spec_from(raw["type"], values)
+                from xhat.model.diagram import spec_from  # which imports this module
+
+                spec = spec_from(raw["type"], values, self.diagram.folder)
                 return self._as_part(parameter, lambda: self.make(spec))
             base = coerce(parameter, self._model(parameter, raw["from"]))
             return self._as_part(parameter, lambda: replace(base, **self._changes(base, values)))
@@ -185,14 +189,14 @@ class Scope:
         block = self._blocks.get(name)
         if block is None:
             spec = self.diagram.blocks[name]
-            block = spec.memo.get("fixed")
+            block = spec._memo.get("fixed")
             if block is None:
                 with self._working_on(f"@{name}"):
                     block = self._blocks[name] = self.make(spec)
         return block
 
     def make(self, spec: BlockSpec) -> Block:
-        cls, memo = spec.cls, spec.memo
+        cls, memo = spec.cls, spec._memo
         fields = describe(cls).parameters
         check_names(describe(cls), spec.values)
         given = {

@@ -13,23 +13,28 @@ from xhat.model.registry import block_type, type_name
 
 @dataclass(frozen=True, eq=False)
 class BlockSpec:
-    """`values` may hold formulas and references. To change a spec, make a new one."""
+    """A block as a diagram holds it, right or wrong. `values` may hold formulas and references.
+
+    To change a spec, make a new one.
+    """
 
     type: str | type[Block]
     values: dict[str, Any] = field(default_factory=dict)
     label: str = ""
     # The last block made from this spec, so that an unchanged one keeps its derived values.
-    memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+    _memo: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, block: Block) -> BlockSpec:
+        """The spec of a block."""
         spec = cls(type(block), dict(block._xhat_given), block.label)
         if not block._xhat_deferred:
-            spec.memo["given"] = block
+            spec._memo["given"] = block
         return spec
 
     @property
     def cls(self) -> builtins.type[Block]:
+        """The block's class. It is an error if its plugin is missing."""
         return block_type(self.type) if isinstance(self.type, str) else self.type
 
     @property
