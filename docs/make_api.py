@@ -11,8 +11,8 @@ from xhat_blocks import design
 
 INTRODUCTION = """# Python reference
 
-`python docs/make_api.py` writes this page. What it names, the [blocks](blocks.md) and the command line
-keep working from one release to the next. Paths of modules within the packages do not."""
+`python docs/make_api.py` writes this page. What it names, the [blocks](blocks.md) and the
+command line keep working from one release to the next. Paths of modules in the packages do not."""
 
 
 def returned(function):
@@ -25,7 +25,7 @@ def returned(function):
 
 
 def public():
-    """Each public value by its name. A class that is only ever returned is named after its maker."""
+    """Each public value by name. A class that is only ever returned is named after its maker."""
     found = {f"xhat.{name}": getattr(xhat, name) for name in xhat.__all__}
     found["xhat.testing.check_block"] = xhat.testing.check_block
     found |= {f"xhat_blocks.design.{name}": getattr(design, name) for name in design.__all__}

@@ -171,9 +171,9 @@ def splice(diagram: Diagram, wire: Wire, entry: str, exit: str) -> None:
 
 def extract(diagram: Diagram, names: Iterable[str]) -> Diagram:
     """Some blocks, with the wires among them."""
-    part = diagram.copy()
-    part.title = part.description = part.text = ""
-    part.run = {}
+    whole, part = diagram.copy(), Diagram(parameters=diagram.parameters)
+    part.blocks, part.wires, part.layout = whole.blocks, whole.wires, whole.layout
+    part.folder = whole.folder
     remove(part, diagram.blocks.keys() - set(names))
     kept = ("positions", "flipped", "tags", "sliders", "scopes")
     part.layout = {key: part.layout[key] for key in kept if key in part.layout}

@@ -10,8 +10,8 @@ from scipy.special import lambertw
 import xhat
 import xhat_blocks as b
 from support import Pendulum, close, diagram
-from xhat_blocks.design._interval_coordinates import candidates, comparison, growth
 from xhat_blocks.design.dwell_times import _unproven_gap, least_ticks, lmi_gaps, spectral_gaps
+from xhat_blocks.design.interval_coordinates import candidates, comparison, growth
 from xhat_blocks.design.intervals import between_ticks
 
 CHAIN = {"A": [[0, 1], [0, 0]], "C": [1, 0]}

@@ -9,8 +9,10 @@ import xhat
 from xhat import Array, Block, SampledBlock, derived, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.core.nonlinear import check_limits, limited
-from xhat_blocks.design._poles import POLES_DOC, complex_poles, stable_region
-from xhat_blocks.design._signals import (
+from xhat_blocks.design.linear_models import discretized, linearized
+from xhat_blocks.design.poles import POLES_DOC, complex_poles, stable_region
+from xhat_blocks.design.regulators import lqr_gain, placed_gain
+from xhat_blocks.design.signals import (
     input_size,
     input_sizes_param,
     joined,
@@ -18,8 +20,6 @@ from xhat_blocks.design._signals import (
     sized_model,
     split_inputs,
 )
-from xhat_blocks.design.linear_models import discretized, linearized
-from xhat_blocks.design.regulators import lqr_gain, placed_gain
 
 
 class _Law(NamedTuple):

@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 import xhat
-from xhat_blocks.design._interval_coordinates import growth, is_stable
-
-__all__ = ["lmi_gaps", "spectral_gaps"]
+from xhat_blocks.design.interval_coordinates import growth, is_stable
 
 Gaps = tuple[float, float]
 

@@ -10,6 +10,8 @@ import numpy as np
 
 
 class Impedance(NamedTuple):
+    """The terms of mass x'' + damping x' + stiffness x = force - friction sign(x')."""
+
     mass: Any
     damping: Any
     stiffness: Any

@@ -10,9 +10,7 @@ from typing import Any
 import numpy as np
 
 import xhat
-from xhat_blocks.design._interval_coordinates import WORST_CONDITION, comparison, settled
-
-__all__ = ["lp_gain", "lp_jump_gain", "steady_width", "sylvester_gain", "sylvester_search"]
+from xhat_blocks.design.interval_coordinates import WORST_CONDITION, comparison, settled
 
 _GENERATIONS = 200
 

@@ -7,7 +7,8 @@ import numpy as np
 
 import xhat
 from xhat_blocks.design import interval_gains as gains
-from xhat_blocks.design._interval_coordinates import (
+from xhat_blocks.design.dwell_times import Gaps, least_ticks, lmi_gaps, spectral_gaps
+from xhat_blocks.design.interval_coordinates import (
     Coordinates,
     candidates,
     comparison,
@@ -16,11 +17,8 @@ from xhat_blocks.design._interval_coordinates import (
     settled,
     transformed,
 )
-from xhat_blocks.design._poles import listed_modes
-from xhat_blocks.design.dwell_times import Gaps, least_ticks, lmi_gaps, spectral_gaps
 from xhat_blocks.design.linear_models import discretized, unobservable_modes
-
-__all__ = ["IntervalDesign"]
+from xhat_blocks.design.poles import listed_modes
 
 _NO_SAFE_GAP = "no gap between jumps was found to be safe: give faster gains, or rescale the states"
 

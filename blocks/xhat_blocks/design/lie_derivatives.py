@@ -8,9 +8,7 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design._signals import as_model, input_size, joined, measured_rows, split_inputs
-
-__all__ = ["ObservabilityMap", "canonical_gain", "nonlinear_gain"]
+from xhat_blocks.design.signals import as_model, input_size, joined, measured_rows, split_inputs
 
 _PROBES = 6
 

@@ -7,9 +7,7 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import system_matrices, vector
-from xhat_blocks.design._signals import as_model, input_size, joined, response
-
-__all__ = ["discretized", "is_observable", "linearized", "unobservable_modes"]
+from xhat_blocks.design.signals import as_model, input_size, joined, response
 
 _RANK_TOLERANCE = 1e-10
 

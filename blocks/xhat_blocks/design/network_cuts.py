@@ -7,8 +7,8 @@ import numpy as np
 
 import xhat
 from xhat_blocks.design import graphs
-from xhat_blocks.design._signals import base_name, elements_of, joined
 from xhat_blocks.design.discernibility import flow_matrix, indiscernible, output_gap
+from xhat_blocks.design.signals import base_name, elements_of, joined
 
 
 class Visibility(NamedTuple):

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from xhat_blocks.design._poles import check_placeable, listed_modes, spectral_radius
-from xhat_blocks.design._sensed_plant import check_detectable
 from xhat_blocks.design.linear_models import (
     decays,
     is_observable,
@@ -14,8 +12,8 @@ from xhat_blocks.design.linear_models import (
     state_scales,
     unobservable_modes,
 )
-
-__all__ = ["h2_gain", "observer_gain", "steady_covariance"]
+from xhat_blocks.design.poles import check_placeable, listed_modes, spectral_radius
+from xhat_blocks.design.sensed_plant import check_detectable
 
 
 def _ackermann(A: Any, C: Any, poles: Any) -> Any:

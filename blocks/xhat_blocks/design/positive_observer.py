@@ -8,10 +8,10 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design._poles import spectral_radius
-from xhat_blocks.design._sensed_plant import EDGE
 from xhat_blocks.design.l1_descent import Descent
 from xhat_blocks.design.linear_models import matrix_pair
+from xhat_blocks.design.poles import spectral_radius
+from xhat_blocks.design.sensed_plant import EDGE
 from xhat_blocks.design.sensor_coverage import Coverage, require_coverage
 from xhat_blocks.design.solving import solve_binary
 

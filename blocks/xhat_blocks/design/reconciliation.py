@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design._sensed_plant import SensedPlant, check_detectable, is_detectable, listed
+from xhat_blocks.design.sensed_plant import SensedPlant, check_detectable, is_detectable, listed
 from xhat_blocks.design.solving import solve_semidefinite
 
 _MARGIN = 1e-7

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
-from xhat_blocks.design._poles import spectral_radius
-from xhat_blocks.design._sensed_plant import listed
 from xhat_blocks.design.linear_models import discretized, linearized
+from xhat_blocks.design.poles import spectral_radius
 from xhat_blocks.design.positive_observer import l1_design
+from xhat_blocks.design.sensed_plant import listed
 from xhat_blocks.design.sensor_coverage import require_coverage
 from xhat_blocks.design.sensor_search import NEGLIGIBLE, SensorSearch
 
@@ -133,14 +133,14 @@ def select_sensors(
 ) -> list[SensorSet]:
     """The best sets of `count` sensors for a plant, best first. Raises ValueError if there is none.
 
-    `method` is one of `METHODS`. "auto" is exhaustive where that is quick, and else annealing.
+    `method` is "exhaustive", "annealing", "genetic", or "auto" for the first where that is quick.
     "minimal" lists every observable set without a spare sensor, of up to `count`. "l1" gives the
     one optimum of `l1_design`, whose options it takes. `top` defaults to 5; for "minimal", to all.
 
     Sensors go on the plant's outputs, or with `states` on its states; `candidates` and `trusted`
-    go by the names of `sensor_names`. A `redundant` set survives the loss of any sensor that is not
-    trusted. The plant is linearised at its initial state, and if continuous is sampled at `period`,
-    by default its shortest time scale.
+    go by names such as "out[0]" and "x[0]", or by the plant's `output_names`. A `redundant` set
+    survives the loss of any sensor that is not trusted. The plant is linearised at its initial
+    state, and if continuous is sampled at `period`, by default its shortest time scale.
     """
     if method not in METHODS:
         raise ValueError(f"method must be one of {', '.join(METHODS)}")

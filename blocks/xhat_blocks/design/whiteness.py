@@ -6,6 +6,8 @@ import numpy as np
 
 
 class Whiteness(NamedTuple):
+    """A record counts as `white` while its `statistic` is under the `limit`."""
+
     statistic: Any
     limit: float
     white: Any

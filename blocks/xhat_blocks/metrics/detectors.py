@@ -7,7 +7,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, SampledBlock, derived, param
-from xhat_blocks.design._covariances import covariance
+from xhat_blocks.design.covariances import covariance
 from xhat_blocks.observers.beliefs import normalized_square
 
 _MOST_CHANNELS = 200

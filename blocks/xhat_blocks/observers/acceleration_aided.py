@@ -7,7 +7,7 @@ import numpy as np
 import xhat
 from xhat import Array, SampledBlock, param, validator
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design._covariances import check_covariance, covariance
+from xhat_blocks.design.covariances import check_covariance, covariance
 from xhat_blocks.observers.beliefs import Belief, corrected
 
 

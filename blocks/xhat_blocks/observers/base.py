@@ -2,7 +2,7 @@
 
 import xhat
 from xhat import Array, Block, param
-from xhat_blocks.design._signals import input_sizes_param, sized_model
+from xhat_blocks.design.signals import input_sizes_param, sized_model
 
 
 class ObserverBase(Block, category="Observers"):

@@ -6,7 +6,7 @@ import numpy as np
 
 import xhat
 from xhat import param
-from xhat_blocks.design._covariances import covariance
+from xhat_blocks.design.covariances import covariance
 from xhat_blocks.observers.beliefs import Belief, corrected, joseph, kalman_gain, present, symmetric
 from xhat_blocks.observers.filtering import FilterBase
 

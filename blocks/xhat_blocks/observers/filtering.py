@@ -6,7 +6,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, derived, param
-from xhat_blocks.design._covariances import check_covariance, check_exact_readings, covariance
+from xhat_blocks.design.covariances import check_covariance, check_exact_readings, covariance
 from xhat_blocks.design.linear_models import decays, hidden_motion
 from xhat_blocks.observers.beliefs import Belief
 from xhat_blocks.observers.modelled import Tangent, alike

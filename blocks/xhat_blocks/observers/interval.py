@@ -7,7 +7,7 @@ import numpy as np
 import xhat
 from xhat import icon, jump
 from xhat_blocks.core.linear import square, vector
-from xhat_blocks.design._interval_coordinates import comparison
+from xhat_blocks.design.interval_coordinates import comparison
 from xhat_blocks.observers.boxes import box, limits, positive_bound
 from xhat_blocks.observers.interval_setup import IntervalObserverBase
 

@@ -8,8 +8,7 @@ import numpy as np
 import xhat
 from xhat import Array, Block, derived, param, validator
 from xhat_blocks.core.linear import square, system_matrices, vector
-from xhat_blocks.design._interval_coordinates import WORST_CONDITION, settled
-from xhat_blocks.design._signals import input_sizes_param, measured_rows, response, sized_model
+from xhat_blocks.design.interval_coordinates import WORST_CONDITION, settled
 from xhat_blocks.design.intervals import (
     IntervalDesign,
     Problem,
@@ -19,6 +18,7 @@ from xhat_blocks.design.intervals import (
     with_jumps_between_ticks,
 )
 from xhat_blocks.design.linear_models import discretized, linearized
+from xhat_blocks.design.signals import input_sizes_param, measured_rows, response, sized_model
 from xhat_blocks.observers.boxes import limits
 from xhat_blocks.plants.impulsive import ImpulsiveSystem
 

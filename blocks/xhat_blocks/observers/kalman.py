@@ -7,7 +7,7 @@ import numpy as np
 import xhat
 from xhat import Array, Block, derived, param, validator
 from xhat_blocks.core.linear import system_matrices, vector
-from xhat_blocks.design._covariances import check_covariance, check_exact_readings
+from xhat_blocks.design.covariances import check_covariance, check_exact_readings
 from xhat_blocks.design.linear_models import decays, hidden_motion, warn_of_delays
 from xhat_blocks.design.observer_gains import steady_covariance
 from xhat_blocks.observers.beliefs import Belief, corrected, symmetric

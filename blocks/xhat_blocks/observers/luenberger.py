@@ -6,9 +6,9 @@ import numpy as np
 
 import xhat
 from xhat import Array, derived, param, validator
-from xhat_blocks.design._poles import POLES_DOC, check_pole_form, complex_poles, stable_region
 from xhat_blocks.design.linear_models import decays, warn_of_delays
 from xhat_blocks.design.observer_gains import observer_gain
+from xhat_blocks.design.poles import POLES_DOC, check_pole_form, complex_poles, stable_region
 from xhat_blocks.observers.beliefs import present
 from xhat_blocks.observers.modelled import ModelObserverBase, Tangent, alike
 from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Stepping

@@ -7,7 +7,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, derived, param
-from xhat_blocks.design._signals import (
+from xhat_blocks.design.signals import (
     base_name,
     elements_of,
     input_size,

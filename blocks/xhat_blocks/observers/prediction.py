@@ -7,7 +7,7 @@ import numpy as np
 
 import xhat
 from xhat import SampledBlock, param
-from xhat_blocks.design._poles import spectral_radius
+from xhat_blocks.design.poles import spectral_radius
 from xhat_blocks.observers.modelled import ModelObserverBase
 from xhat_blocks.observers.runge_kutta import (
     TURN_PER_STEP,

@@ -6,7 +6,7 @@ import numpy as np
 
 from xhat import Block, SampledBlock, derived, param
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design._sensed_plant import SensedPlant, sensed_plant
+from xhat_blocks.design.sensed_plant import SensedPlant, sensed_plant
 from xhat_blocks.observers.base import ObserverBase
 
 

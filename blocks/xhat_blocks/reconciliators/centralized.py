@@ -8,9 +8,8 @@ import numpy as np
 import xhat
 from xhat import Array, derived, param
 from xhat_blocks.core.linear import vector
-from xhat_blocks.design._covariances import checked_covariance
-from xhat_blocks.design._poles import spectral_radius
-from xhat_blocks.design._sensed_plant import indices, listed
+from xhat_blocks.design.covariances import checked_covariance
+from xhat_blocks.design.poles import spectral_radius
 from xhat_blocks.design.reconciliation import (
     HInfinityDesign,
     check_faults,
@@ -18,6 +17,7 @@ from xhat_blocks.design.reconciliation import (
     hinfinity_design,
     steady_values,
 )
+from xhat_blocks.design.sensed_plant import indices, listed
 from xhat_blocks.observers.beliefs import Belief, corrected, present
 from xhat_blocks.observers.sensed import SensedObserverBase
 

@@ -125,7 +125,7 @@ def _linearize(diagram: xhat.Diagram, given: Answers) -> Any:
 
 
 def _sensors(diagram: xhat.Diagram, given: Answers) -> str:
-    from xhat_blocks.design.sensor_selection import select_sensors
+    from xhat_blocks.design import select_sensors
 
     def names(label: str) -> list[str]:
         return [name.strip() for name in given[label].split(",") if name.strip()]
