@@ -7,6 +7,7 @@ from PySide6.QtCore import QPointF, QRectF
 import xhat
 import xhat_blocks as b
 from support import diagram
+from xhat_gui.canvas.items import READING
 
 
 def stretches(wire):
@@ -17,6 +18,11 @@ def stretches(wire):
 def assert_clean(scene):
     boxes = [item.body.translated(item.pos()) for item in scene.blocks.values()]
     assert not any(a.intersects(z) for a, z in itertools.combinations(boxes, 2))
+    for item in scene.blocks.values():
+        for port, output in item.open_ports if item.face.reports else ():
+            pin = item.pin(port, output)
+            reading = QRectF(pin.x + pin.dx, pin.y - 6, READING * pin.dx, 12)
+            assert not any(map(reading.intersects, boxes)), f"{item.name}.{port} is written over"
     assert len(scene.wires) == len(scene.document.diagram.wires)
     insides = [box.adjusted(1, 1, -1, -1) for box in boxes]
     lines = [(wire, *ends) for wire in scene.wires.values() for ends in stretches(wire)]

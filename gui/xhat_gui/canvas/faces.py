@@ -128,7 +128,8 @@ def _wrapped(type: str) -> list[str]:
 
 def _caption(label: str, name: str) -> list[str]:
     if label:
-        return textwrap.wrap(label, 22 if len(label) < 40 else 30, max_lines=2, placeholder="…")
+        width = 22 if len(textwrap.wrap(label, 22)) <= 2 else 30
+        return textwrap.wrap(label, width, max_lines=2, placeholder="…")
     return [_short(name, 28)]
 
 

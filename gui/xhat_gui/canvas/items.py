@@ -24,7 +24,7 @@ from xhat_gui.edits import End, Point
 
 Flag, Align = QGraphicsItem.GraphicsItemFlag, Qt.AlignmentFlag
 # The room beside a metric's port for its value.
-_READING = 84
+READING = 84
 
 
 def polygon(points: Any) -> QPolygonF:
@@ -84,7 +84,7 @@ class BlockItem(_Movable):
         spare = max(24.0, (face.caption_width - face.width) / 2 + 2)
         self._bounds = self.body.adjusted(-spare, -34 if face.shape == "circle" else -8, spare, 34)
         if face.reports and face.outputs:
-            self._bounds |= self.body.translated(_READING * (-1 if face.flipped else 1), 0)
+            self._bounds |= self.body.translated(READING * (-1 if face.flipped else 1), 0)
 
     def obstacles(self) -> list[tuple[float, float, float, float]]:
         """What wires go around, each as left, top, right and bottom: the body and the caption."""
@@ -162,7 +162,7 @@ class BlockItem(_Movable):
             port = port or "".join(face.outputs[:1])
             if (port, True) in self.open_ports and port in face.outputs:
                 pin = face.pin(port, True)
-                for line in spelt(numbers, _READING - 10, 11):
+                for line in spelt(numbers, READING - 10, 11):
                     write(painter, pin.x + 8 * pin.dx, pin.y, line, 11, pin.dx)
 
     def shown(self) -> list[str]:

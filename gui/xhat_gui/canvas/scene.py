@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import html
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,7 +16,7 @@ from PySide6.QtWidgets import QGraphicsScene
 import xhat
 from xhat_gui import edits
 from xhat_gui.canvas.faces import Face, face_of
-from xhat_gui.canvas.items import BlockItem, NoteItem, WireItem, tag_width
+from xhat_gui.canvas.items import READING, BlockItem, NoteItem, WireItem, tag_width
 from xhat_gui.canvas.wiring import Wiring
 from xhat_gui.document import Document
 from xhat_gui.edits import End, Point
@@ -162,9 +163,15 @@ class Scene(QGraphicsScene):
             if tag := tags.get(".".join(target)):
                 for name in room.keys() & {source[0], target[0]}:
                     room[name] = max(room[name], 2 * tag_width(tag))
+        # A metric writes its values beside the outputs that have no wire.
+        wired = Counter(name for name, _ in {source for _, source, _ in links})
+        beside = {
+            name: READING * (faces[name].reports and wired[name] < len(faces[name].outputs))
+            for name in names
+        }
         sizes = {
             name: (
-                max(faces[name].width + room[name], faces[name].caption_width - 30),
+                max(faces[name].width + room[name], faces[name].caption_width - 30) + beside[name],
                 faces[name].height + 20 * (len(faces[name].caption) > 1),
             )
             for name in names
@@ -176,7 +183,10 @@ class Scene(QGraphicsScene):
         ]
         found, turned = xhat.arrange(sizes, inside)
         below = max((y + 120 for name, (_, y) in places.items() if name in faces), default=0)
-        moved = {name: (x, y + below) for name, (x, y) in found.items()}
+        moved = {
+            name: (x + round(beside[name] / 2, -1) * (1 if name in turned else -1), y + below)
+            for name, (x, y) in found.items()
+        }
         return places | moved, flipped | set(turned)
 
     def _sync_wires(self, links: list[Any], tags: dict[str, str]) -> None:
