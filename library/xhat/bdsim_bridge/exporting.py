@@ -8,7 +8,7 @@ from typing import Any
 
 from xhat.bdsim_bridge.units import Unit
 from xhat.compiler.flatten import OUTSIDE, Flat, Port
-from xhat.compiler.models import _flat
+from xhat.compiler.model_plan import parts
 from xhat.compiler.shapes import Shapes, guesses
 from xhat.compiler.subsystem import EnabledSubsystem, Subsystem
 from xhat.compiler.values import Shape
@@ -49,7 +49,7 @@ def to_bdsim(
     if input_shapes is not None and len(input_shapes) != len(inputs):
         raise DiagramError(f"input_shapes must have a shape for each of {', '.join(inputs)}")
     if isinstance(block, Subsystem):
-        flat, ends = _flat(block)
+        flat, ends = parts(block)
     else:
         path = name or describe(block).name
         flat = Flat({path: block}, {path: [Port(OUTSIDE, i) for i in range(len(inputs))]})

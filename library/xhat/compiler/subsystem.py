@@ -109,6 +109,8 @@ def _inner_value(block: Subsystem, address: str) -> Any:
 
 @with_value.register
 def _with_inner_value(block: Subsystem, address: str, value: Any, check: bool = True) -> Block:
+    if block._xhat_traced:
+        block = rebuild(block, {})  # a twin's values are slots, and the real one's are numbers
     address = address.removeprefix("parameters.")
     block.contents.get(address)
     if "." not in address:

@@ -94,7 +94,7 @@ class Binding:
             return self._array(value, getter)
         if isinstance(value, Table):
             return self._table(value, getter)
-        if isinstance(value, Block) and not isinstance(value, Subsystem):
+        if isinstance(value, Block):
             self._writers.append((getter, lambda new, memory: type(new) is type(value)))
             return twin(value, self, getter)
         start = len(self._writers)
@@ -238,6 +238,9 @@ def _instance_attribute(block: Any, name: str) -> Any:
 
 def _with_changes(block: Any, changes: dict[str, Any]) -> Any:
     origin: Origin = block._xhat_origin
+    if isinstance(block, Subsystem):
+        origin.pin()
+        return rebuild(origin.block, changes)
     changed = object.__new__(type(block))
     changed.__dict__["_xhat_origin"] = dataclasses.replace(
         origin, overrides=origin.overrides | changes, parent=origin.parent or block

@@ -94,7 +94,7 @@ class Scope:
     def value(self, name: str) -> Any:
         if name not in self._values:
             if name not in self.diagram.parameters:
-                return self.diagram._inherited[name]
+                return self._values.setdefault(name, self.diagram._inherited[name])
             if same(self.diagram.parameters[name], UNSET):
                 raise NoValue(f'the parameter "{name}" needs a value: --set {name}=...')
             with self._working_on(name):
@@ -106,6 +106,13 @@ class Scope:
 
     def values(self) -> dict[str, Any]:
         return {name: self.value(name) for name in self.names()}
+
+    def definitions_used(self) -> dict[str, Any]:
+        """The named parameters that the blocks depend on, as they are written."""
+        for name in self.diagram.blocks:
+            self.block(name)
+        written = self.diagram._inherited | self.diagram.parameters
+        return {name: written[name] for name in sorted(self._values)}
 
     def bind(self, formula: Formula) -> Formula:
         used = {name: self.value(name) for name in sorted(formula.names) if self.knows(name)}
