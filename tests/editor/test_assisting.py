@@ -118,6 +118,7 @@ def test_a_fit_is_adopted_and_forgotten_with_its_diagram(editor, loop, tmp_path)
     study = Study(user, "Fit")
     assert 'Fill in "Data file"' in study.click("Start").text
     study.type(Data_file="log.csv").pick("Match", "plant").type(Match="y").pick("Free", "k.gain")
+    study.type(Free=" = 0 : 10")
     assert "k.gain = 4" in study.click("Start").text
     study.click("Use these values")
     close(final(user.diagram, "plant", 10), 0.8, atol=1e-6)
@@ -145,3 +146,24 @@ def test_sensors_are_chosen_on_a_plant_as_the_command_does(editor):
     assert [row[0] for row in study.click("Start").rows] == ["sensors", "out[2]"]
     assert "out[2]" in study.type(Survive_the_loss_of_one=True).click("Start").text
     assert study.panel.outcome is None
+
+
+@pytest.mark.parametrize(
+    ("label", "text", "reason"),
+    [
+        ("Seeds", "2.5", '"Seeds" takes a whole number, not "2.5"'),
+        ("Seeds", "inf", '"Seeds" takes a whole number'),
+        ("Seeds", "[1, 2]", '"Seeds" takes a whole number'),
+        ("Seeds", "many", '"Seeds": formula "many"'),
+        ("Vary", "k.gain =", '"Vary" takes NAME = VALUE'),
+        ("Vary", "k.gain = 1, 2; k.gain = 3", '"Vary" names k.gain twice'),
+    ],
+)
+def test_a_wrong_answer_is_refused_with_the_name_of_its_field(editor, loop, label, text, reason):
+    assert Study(editor(loop), "Sweep").type(**{label: text}).click("Start").text.startswith(reason)
+
+
+def test_poles_alone_come_with_the_way_to_a_bode_plot(editor, loop):
+    text = Study(editor(loop), "Linearize").click("Start").text
+    assert text.startswith("For a Bode plot, fill in")
+    assert "poles: -4" in text

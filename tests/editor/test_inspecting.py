@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QInputDialog
+from PySide6.QtWidgets import QInputDialog, QLabel
 
 import xhat
 import xhat_blocks as b
@@ -105,3 +105,8 @@ def test_a_picked_file_is_still_found_after_a_save(editor, file_dialog, tmp_path
     user.press("Ctrl+Shift+S")
     moved = tmp_path.rename(f"{tmp_path}-moved") if saved_first else tmp_path
     assert final(xhat.load(moved / "models/a.toml"), "data_file", 1) == 4
+
+
+def test_a_unit_of_time_is_named_without_its_origin(editor):
+    inspector = editor(xhat.load("nile")).w.inspector
+    assert "until (years)" in [label.text() for label in inspector.findChildren(QLabel)]

@@ -174,3 +174,14 @@ def test_an_axis_of_large_negative_numbers_can_turn_logarithmic(editor):
         shown(user).grab()
     assert not np.isfinite(shown(user)._lines[0].getData()[1]).any()
     assert all(0 < cursor.value() < np.log10(5000) for cursor in shown(user).cursors)
+
+
+@pytest.mark.parametrize("side", ["", "lower", "upper"])
+@pytest.mark.parametrize("slope", [-1, 1])
+def test_a_thinned_slope_gets_no_teeth(side, slope):
+    series, t = Series(), np.arange(10_000.0)
+    series.extend(t, slope * t)
+    x, y = series.visible(0, 1e4, 100, False, side)
+    assert len(x) < 300
+    assert (slope * np.diff(y[:-3]) > 0).all()
+    assert {"": y == slope * x, "lower": y <= slope * x, "upper": y >= slope * x}[side][:-3].all()

@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFormLayout, QLabel, QLineEdit, QScrollArea, QWidget
 
 import xhat
@@ -46,7 +45,6 @@ class Inspector(QScrollArea):
     def __init__(self, operations: Operations) -> None:
         super().__init__(widgetResizable=True, minimumWidth=290)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._operations, self._scene, self._document = (
             operations,
             operations.scene,
@@ -166,7 +164,8 @@ class Inspector(QScrollArea):
         field.slider.slid.connect(lambda value: apply(value, False, address))
         field.slider.sliderReleased.connect(document.end_merging)
         field.slider.ranged.connect(keep_range)
-        unit = edits.time_unit(document.root) if parameter.unit == "s" else parameter.unit
+        time_unit = edits.time_unit(document.root).partition(" since ")[0]
+        unit = time_unit if parameter.unit == "s" else parameter.unit
         label = plain_label(f"{parameter.name} ({unit})" if unit else parameter.name)
         for widget in (label, field):
             widget.setToolTip(tooltip(_explained(parameter)))

@@ -32,7 +32,7 @@ def written(value: Any, top: bool = True) -> str:
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, (list, tuple)):
         return f"[{', '.join(written(item, False) for item in value)}]"
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1e6:
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e9:
         return str(int(value))
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 

@@ -256,8 +256,11 @@ class Scope(QWidget):
 
     def _draw_band(self, item: QGraphicsPathItem, number: int, span: Any) -> np.ndarray:
         stepped = self.plot.bands[number].first.stepped
-        sides = (self.series.get((side, number)) or Series() for side in ("lower", "upper"))
-        (x0, low), (x1, high) = (self._scaled(*side.visible(*span, 300, stepped)) for side in sides)
+        sides = {side: self.series.get((side, number)) or Series() for side in ("lower", "upper")}
+        (x0, low), (x1, high) = (
+            self._scaled(*series.visible(*span, 400, stepped, side))
+            for side, series in sides.items()
+        )
         x, y = np.concatenate([x0, x1[::-1]]), np.concatenate([low, high[::-1]])
         known = np.isfinite(x) & np.isfinite(y)
         item.setPath(pg.arrayToQPath(x[known], y[known]))

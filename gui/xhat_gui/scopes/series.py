@@ -64,9 +64,12 @@ class Series:
         return held  # type: ignore[no-any-return]
 
     def visible(
-        self, start: float, end: float, pixels: int, stepped: bool
+        self, start: float, end: float, pixels: int, stepped: bool, side: str = ""
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The trace between two times: all its points, or each pixel's extremes."""
+        """The trace between two times: all its points, or each pixel's extremes.
+
+        The "lower" or "upper" `side` of a band needs only its outer extreme.
+        """
         first = max(0, int(np.searchsorted(self.t, start)) - 1)
         last = min(self.size, int(np.searchsorted(self.t, end, "right")) + 1)
         t, y = self._data[:, first:last]
@@ -76,7 +79,13 @@ class Series:
         if len(t) > 4 * pixels * _GROUP:
             t, low, high = self._groups[:, first // _GROUP : last // _GROUP]
         cuts = np.arange(0, len(t), len(t) // pixels)
-        extremes = np.column_stack([np.fmin.reduceat(low, cuts), np.fmax.reduceat(high, cuts)])
-        extremes[1::2] = extremes[1::2, ::-1]  # one stroke for each pixel, not two
+        low, high = np.fmin.reduceat(low, cuts), np.fmax.reduceat(high, cuts)
         end_t, end_y = self._data[:, last - 1]
-        return np.append(np.repeat(t[cuts], 2), end_t), np.append(extremes, end_y)
+        if side:
+            return np.append(t[cuts], end_t), np.append(low if side == "lower" else high, end_y)
+        # A slope is drawn in its own direction. Noise alternates, for one stroke to each pixel.
+        falling = np.arange(len(cuts)) % 2 == 1
+        falling[:-1] = (falling[:-1] | (high[1:] < low[:-1])) & ~(low[1:] > high[:-1])
+        extremes = np.where(falling, [high, low], [low, high]).T
+        times = np.column_stack([t[cuts], t[np.append(cuts[1:], len(t)) - 1]])
+        return np.append(times, end_t), np.append(extremes, end_y)

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import xhat
 from xhat_gui.studies.questions import Text, blocks, faults, parameters, signals
@@ -28,18 +31,40 @@ class Study:
 
 
 def _words(text: str) -> list[str]:
-    return text.replace(",", " ").split()
+    return re.sub(r"\s*([=:])\s*", r"\1", text).replace(",", " ").split()
 
 
-def _number(text: str, kind: Any = float, default: Any = None) -> Any:
-    return kind(xhat.Formula(text)()) if text.strip() else default
+def _read(text: str, label: str, kind: type = float) -> Any:
+    try:
+        value = xhat.Formula(text)()
+    except xhat.DiagramError as error:
+        raise xhat.DiagramError(f'"{label}": {error}') from None
+    if np.ndim(value) or (kind is int and not float(value).is_integer()):
+        wanted = "a whole number" if kind is int else "a number"
+        raise xhat.DiagramError(f'"{label}" takes {wanted}, not "{text}"')
+    return kind(value)
 
 
-def _pairs(text: str) -> dict[str, str]:
-    pairs = [part.partition("=") for part in text.split(";") if part.strip()]
-    if not all(equals for _, equals, _ in pairs):
-        raise xhat.DiagramError(f'Write NAME = VALUE, with ; between several, not "{text}"')
-    return {name.strip(): value.strip() for name, _, value in pairs}
+def _number(given: Answers, label: str, kind: type = float, default: Any = None) -> Any:
+    return _read(given[label], label, kind) if given[label].strip() else default
+
+
+def _numbers(given: Answers, label: str) -> list[float]:
+    return [_read(word, label) for word in _words(given[label].strip().strip("[]"))]
+
+
+def _pairs(given: Answers, label: str) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for part in filter(str.strip, given[label].split(";")):
+        name, _, value = map(str.strip, part.partition("="))
+        if not name or not value:
+            raise xhat.DiagramError(
+                f'"{label}" takes NAME = VALUE, with ; between several, not "{part.strip()}"'
+            )
+        if name in pairs:
+            raise xhat.DiagramError(f'"{label}" names {name} twice')
+        pairs[name] = value
+    return pairs
 
 
 def _required(given: Answers, label: str) -> str:
@@ -67,8 +92,8 @@ def _with_rows(sweep: Any) -> str:
 def _sweep(diagram: xhat.Diagram, given: Answers) -> Any:
     return xhat.sweep(
         diagram,
-        _pairs(given["Vary"]),
-        seeds=_number(given["Seeds"], int, 1),
+        _pairs(given, "Vary"),
+        seeds=_number(given, "Seeds", int, 1),
         record=_words(given["Last values of"]),
         envelope=_words(given["Envelopes of"]),
         client=given["Dask scheduler"].strip() or None,
@@ -82,10 +107,10 @@ def _campaign(diagram: xhat.Diagram, given: Answers) -> Any:
         truth=given["Truth"].strip() or None,
         estimators=_words(given["Estimators"]),
         kinds=_words(given["Faults"]),
-        sizes=list(map(_number, _words(given["Sizes"] or "0.1 0.3 1"))),
-        onsets=list(map(_number, _words(given["Onsets"]))),
-        duration=_number(given["Duration"]),
-        seeds=_number(given["Seeds"], int, 3),
+        sizes=_numbers(given, "Sizes") or [0.1, 0.3, 1.0],
+        onsets=_numbers(given, "Onsets"),
+        duration=_number(given, "Duration"),
+        seeds=_number(given, "Seeds", int, 3),
         client=given["Dask scheduler"].strip() or None,
     )
 
@@ -97,16 +122,17 @@ def _near(diagram: xhat.Diagram, name: str) -> str:
 
 
 def _fit(diagram: xhat.Diagram, given: Answers) -> Any:
+    data, _, free = (_required(given, label) for label in ("Data file", "Match", "Free"))
     return xhat.fit(
         diagram,
-        _near(diagram, _required(given, "Data file")),
-        _pairs(_required(given, "Match")),
-        _words(_required(given, "Free")),
-        starts=_number(given["Starts"], int, 1),
-        origin=_number(given["Time 0 is at"]),
+        _near(diagram, data),
+        _pairs(given, "Match"),
+        _words(free),
+        starts=_number(given, "Starts", int, 1),
+        origin=_number(given, "Time 0 is at"),
         time=given["Time column"].strip() or None,
-        start=_number(given["From time"], float, 0.0),
-        weights={name: _number(text) for name, text in _pairs(given["Weights"]).items()},
+        start=_number(given, "From time", float, 0.0),
+        weights={name: _read(text, "Weights") for name, text in _pairs(given, "Weights").items()},
         log=given["Logarithmic residuals"],
     )
 
@@ -114,14 +140,19 @@ def _fit(diagram: xhat.Diagram, given: Answers) -> Any:
 def _linearize(diagram: xhat.Diagram, given: Answers) -> Any:
     inputs, t, point = (
         _words(given["Inputs"]) or None,
-        _number(given["Sources at time"], float, 0.0),
+        _number(given, "Sources at time", float, 0.0),
         None,
     )
-    wanted = {name: xhat.Formula(text)() for name, text in _pairs(given["With values"]).items()}
+    wanted = {name: xhat.Formula(text)() for name, text in _pairs(given, "With values").items()}
     if wanted or given["At a point of rest"]:
         point = xhat.trim(diagram, inputs if wanted else (), wanted, t=t)
     outputs = _words(given["Outputs"]) or None
     return xhat.linearize(diagram, inputs, outputs, at=point, t=t, opened=given["Open the loop"])
+
+
+def _with_advice(linear: Any) -> str:
+    advice = 'For a Bode plot, fill in "Inputs" and "Outputs".\n\n'
+    return advice * (not linear.D.size) + str(linear)
 
 
 def _sensors(diagram: xhat.Diagram, given: Answers) -> str:
@@ -134,20 +165,20 @@ def _sensors(diagram: xhat.Diagram, given: Answers) -> str:
         return "not observable" if math.isinf(value) else f"{value:.6g}"
 
     l1: dict[str, Any] = {"observable": True} if given["Require observability"] else {}
-    if costs := _words(given["Costs"].strip().strip("[]")):
-        l1["costs"] = list(map(_number, costs)) if len(costs) > 1 else _number(costs[0])
+    if costs := _numbers(given, "Costs"):
+        l1["costs"] = costs if len(costs) > 1 else costs[0]
     if given["Weight on the error"].strip():
-        l1["error_weight"] = _number(given["Weight on the error"])
+        l1["error_weight"] = _number(given, "Weight on the error")
     method = "l1" if l1 and given["Search"] == "auto" else given["Search"]
     sets = select_sensors(
         diagram[_required(given, "Plant")],
-        _number(given["Count"], int),
+        _number(given, "Count", int),
         method=method,
         redundant=given["Survive the loss of one"],
         states=given["On its states"],
         candidates=names("Candidates"),
         trusted=names("Never lost"),
-        period=_number(given["Sample time"]),
+        period=_number(given, "Sample time"),
         **l1,
     )
     columns = {
@@ -221,6 +252,7 @@ STUDIES = {
         },
         _linearize,
         "Matrices (*.npz *.mat)",
+        _with_advice,
     ),
     "Choose sensors": Study(
         "Ranks sets of sensors by how well they show a plant's state: the lower the condition "
