@@ -249,3 +249,20 @@ def test_rk4_runs_a_twisting_controller(step):
     t, y = run(diagram(p=plant), "p", 10, solver="rk4", step=step)
     close(y[t <= 1, 0], 1 - t[t <= 1] ** 2 / 2, atol=step**2)
     assert np.all(np.abs(y[t > 5]) < [10 * step**2, 4 * step])
+
+
+@pytest.mark.parametrize("start", [[1.0], [1.0, 0.5]])
+def test_a_unit_vector_law_ends_with_the_blocks_name_and_runs_on_rk4(start):
+    laws = {"x": "-x / sqrt(x @ x) + 0.2*sin(t)"}
+    d = diagram(p=b.Equations(states={"x": start}, derivatives=laws, outputs={"x": "x"}))
+    with pytest.raises(xhat.SimulationError, match=r'block "p".*x / norm\(x\).*rk4'):
+        run(d, "p", 5)
+    close(final(d, "p", 5, solver="rk4", step=1e-4), 0, atol=2e-4)
+
+
+def test_a_fast_oscillation_after_a_calm_stretch_is_not_taken_for_chatter():
+    laws = {"x": "1e6 * v * (t > 1)", "v": "-1e6 * x * (t > 1)"}
+    d = diagram(p=b.Equations(states={"x": 1, "v": 0}, derivatives=laws, outputs={"x": "x"}))
+    simulation = xhat.Simulation(d)
+    simulation.start(50, record="p", every=0.05)
+    close(simulation.advance(1.05)["p"][-1], np.cos(5e4), atol=2e-3)

@@ -28,6 +28,10 @@ _CHATTER = (
     "it switches back and forth without end, as a sliding mode of the second order does. "
     'Smooth the switch, give it hysteresis, make the block sampled, or set solver = "rk4"'
 )
+_UNLOCATED = (
+    "It may be chattering on a jump that cannot be located, as in x / norm(x) or in untraceable "
+    'code: smooth that, or set solver = "rk4". Or the system may need solver = "stiff"'
+)
 
 
 def _round_down(span: float) -> float:
@@ -231,11 +235,14 @@ class Run:
             raise self._error(_CHATTER, block)
         if events * left > most / 100 * (e.t - then) and events > steps / 10:
             raise self._error(_CHATTER, self.event_block(e.last_switch))
-        if steps * left > most * (e.t - then):
+        # In a step, a chattering state moves by a few tolerances; a fast smooth one by thousands.
+        speeds = np.abs(e.arrays["k"][: e.n]) / (e.atol + e.rtol * np.abs(e.arrays["x"][: e.n]))
+        paced = any(pace > period / 10 for period, _ in self.tuning.clocks) or events > steps / 10
+        dithering = collapsed and not paced and left > 1e8 * pace and np.all(speeds * pace < 100)
+        if dithering or steps * left > most * (e.t - then):
             raise self._error(
-                f"the step has fallen to {e.h:.2g} s and stays there. An `if` in untraceable code "
-                'may be chattering, or the system may need solver = "stiff"',
-                self._state_block(int(np.argmax(np.abs(e.arrays["k"][: e.n])))) if e.n else None,
+                f"the step has fallen to {e.h:.2g} s and stays there. {_UNLOCATED}",
+                self._state_block(int(np.argmax(speeds))) if e.n else None,
             )
 
     def _state_block(self, index: int, op: str = "state") -> str | None:
