@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from PySide6.QtCore import QObject, Signal
 
@@ -24,6 +24,15 @@ def inner(diagram: Diagram, trail: list[str]) -> Diagram | None:
     return diagram
 
 
+class _Step(NamedTuple):
+    """Where an undo or a redo leads. `renamed` is that of the edit which it takes back."""
+
+    what: str
+    root: Diagram
+    trail: list[str]
+    renamed: dict[str, str]
+
+
 class Document(QObject):
     changed = Signal()
     entered = Signal()
@@ -38,8 +47,8 @@ class Document(QObject):
         # The old path of each block that a live run knows under another one.
         self.renamed: dict[str, str] = {}
         self._saved = diagram if saved else None
-        self._undo: list[tuple[str, Diagram, list[str]]] = []
-        self._redo: list[tuple[str, Diagram, list[str]]] = []
+        self._undo: list[_Step] = []
+        self._redo: list[_Step] = []
         self._merging: Any = None
         self.entered.emit()
 
@@ -70,9 +79,10 @@ class Document(QObject):
         root = self.root.copy()
         level = root if top else inner(root, self.trail)
         assert level is not None
+        self.renamed = {}
         yield level
         if merge is None or merge != self._merging:
-            self._undo.append((what, self.root, self.trail))
+            self._undo.append(_Step(what, self.root, self.trail, self.renamed))
         self.root, self._redo, self._merging = root, [], merge
         self.changed.emit()
 
@@ -86,13 +96,14 @@ class Document(QObject):
     def history(self, redo: bool) -> str | None:
         """The name of the edit that would be undone or redone."""
         steps = self._redo if redo else self._undo
-        return steps[-1][0] if steps else None
+        return steps[-1].what if steps else None
 
     def travel(self, redo: bool) -> None:
         source, target = (self._redo, self._undo) if redo else (self._undo, self._redo)
         if source:
-            what, root, trail = source.pop()
-            target.append((what, self.root, trail))
+            what, root, trail, renamed = source.pop()
+            self.renamed = {old: new for new, old in renamed.items()}
+            target.append(_Step(what, self.root, trail, self.renamed))
             moved, self.root, self.trail, self._merging = trail != self.trail, root, trail, None
             if moved:
                 self.entered.emit()

@@ -66,7 +66,8 @@ class Filing:
     def open(self, target: Any = None) -> None:
         if target is None:
             kinds = "Diagrams (*.toml *.bd);;All files (*)"
-            target = QFileDialog.getOpenFileName(self.window, "Open", "", kinds)[0]
+            folder = str(self.document.path.parent) if self.document.path else ""
+            target = QFileDialog.getOpenFileName(self.window, "Open", folder, kinds)[0]
         if not target or not self.may_discard():
             return
         if isinstance(target, recovery.Draft):

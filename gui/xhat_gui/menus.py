@@ -73,7 +73,7 @@ def _menus(w: Any) -> dict[str, list[Entry]]:
             None,
         ],
         "&Run": [
-            ("Run", ["F5", "Ctrl+T"], lambda: (w.commit_typing(), session.run())),
+            ("Run", ["F5", "Ctrl+T"], session.run),
             ("Pause", "F6", lambda: session.runner.order("pause")),
             ("Step", "F10", lambda: session.run(paused=True)),
             ("Stop", "Shift+F5", session.stop),
@@ -101,6 +101,7 @@ def build(w: Any) -> dict[str, QAction]:
                 continue
             text, keys, act = entry
             action = actions[text.rstrip("…")] = menu.addAction(text)
+            action.triggered.connect(w.commit_typing)
             action.triggered.connect(_ignoring_arguments(act))
             if keys:
                 action.setShortcuts(

@@ -129,6 +129,7 @@ class Window(QMainWindow):
         )
         self.start_page.chosen.connect(self.filing.open)
         self.problems.chosen.connect(self._go_to_block)
+        self.inspector.escaped.connect(canvas.setFocus)
         self.until.editingFinished.connect(self._set_until)
         self.endless.toggled.connect(self.until.setDisabled)
         self.document.changed.connect(self.refusal.hide)
@@ -271,6 +272,7 @@ class Window(QMainWindow):
             self.crumbs.actions()[-1].setToolTip("Go to this level")
 
     def _climb(self, depth: int, *_: Any) -> None:
+        self.commit_typing()
         self.document.enter(self.document.trail[:depth])
 
     def _show_problems(self) -> None:

@@ -83,3 +83,12 @@ def test_in_a_large_diagram_a_drop_moves_only_the_wires_in_its_way(editor):
     [moved] = [wire for wire, points in before.items() if wire.points is not points]
     assert moved.wire == ("k0", "k1")
     assert_clean(user.scene)
+
+
+def test_the_two_tags_of_a_short_wire_are_one(editor):
+    d = diagram("u -> k", u=b.Step(), k=b.Gain())
+    d.layout = {"positions": {"u": [0, 0], "k": [160, 0]}, "tags": {"k.in": "demand"}}
+    [wire] = editor(d).scene.wires.values()
+    first, second = wire._tag_boxes()
+    assert first == second
+    assert (first.left(), first.right()) == (50, 110)

@@ -218,13 +218,13 @@ def test_a_typo_does_not_end_the_repeating_and_a_stray_wire_stays_in_reach(edito
     assert xhat.check(user.diagram).problems == []
 
 
-def test_renaming_and_grouping_keep_a_live_state(editor):
+def test_renaming_and_grouping_keep_a_live_state_and_so_does_their_undoing(editor):
     user = editor(diagram("u -> x -> scope", u=b.Constant(), x=b.Integrator(), scope=b.Scope()))
-    for step, edit in enumerate(
-        (lambda: None, lambda: user.type("name", "y"), lambda: user.press("Ctrl+G"))
-    ):
-        user.click(next(name for name in ("x", "y") if name in user.diagram))
-        edit()
+    for step, keys in enumerate(["", "F2", "Ctrl+G", "Ctrl+Z", "Ctrl+Z", "Ctrl+Y"]):
+        user.click(next(name for name in ("x", "y", "subsystem") if name in user.diagram))
+        user.press(keys)
+        if keys == "F2":
+            user.type("name", "y")
         user.press("F10")
         user.qtbot.waitUntil(
             lambda step=step: (
@@ -234,7 +234,7 @@ def test_renaming_and_grouping_keep_a_live_state(editor):
         )
     user.w.session.draw()
     series = list(user.w.scopes.scopes["scope"].series.values())[-1]
-    close(series.y[-1], 0.02, atol=1e-12)
+    close(series.y[-1], 0.05, atol=1e-12)
 
 
 def test_a_wire_that_ends_on_nothing_asks_for_its_block_by_any_name(editor):

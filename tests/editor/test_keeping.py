@@ -7,10 +7,10 @@ import sys
 import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtTest import QTest
-from PySide6.QtWidgets import QLabel, QMessageBox
+from PySide6.QtWidgets import QApplication, QLabel, QMessageBox
 
 import xhat
-from xhat_gui import recovery
+from xhat_gui import recovery, theme
 
 Button = QMessageBox.StandardButton
 
@@ -144,3 +144,13 @@ def test_the_start_page_previews_a_ready_diagram_and_opens_it(editor):
     QTest.keyClick(page.list, Qt.Key.Key_Return)
     user.run()
     assert "epidemic" in user.diagram
+
+
+def test_every_text_follows_a_change_of_theme(editor):
+    user = editor(xhat.load("nile"))
+    for _ in range(2):
+        user.w.commands["Light or dark"].trigger()
+        QApplication.processEvents()
+        page = user.w.start_page
+        for part in [page.list, *page.findChildren(QLabel), user.w.about.label]:
+            assert part.palette().windowText().color().name() == theme.current.text

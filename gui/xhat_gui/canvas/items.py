@@ -252,6 +252,8 @@ class WireItem(QGraphicsItem):
         for (port, _), (x, y) in (self.points[:2], self.points[:1:-1]) if self.tag else ():
             span = tag_width(self.tag)
             boxes.append(QRectF(x if x >= port else x - span, y - 8, span, 16))
+        if boxes and boxes[0].intersects(boxes[1]):  # on a short wire, the two are one
+            return [boxes[0] | boxes[1]] * 2
         return boxes
 
     def longest_stretch(self) -> tuple[Point, Point]:

@@ -210,15 +210,15 @@ class Scene(QGraphicsScene):
         self.wiring.update(self.blocks, self.wires.values())
 
     def _sync_notes(self, diagram: xhat.Diagram) -> None:
-        if edits.notes(diagram) == self._noted:
-            return
-        self._noted = edits.notes(diagram)
-        while self.notes:
-            self.removeItem(self.notes.pop())
-        for number, note in enumerate(self._noted):
-            self.notes.append(NoteItem(str(note.get("text", "")), number))
-            self.notes[-1].setPos(*note["at"])
-            self.addItem(self.notes[-1])
+        if edits.notes(diagram) != self._noted:
+            self._noted = edits.notes(diagram)
+            while self.notes:
+                self.removeItem(self.notes.pop())
+            for number, note in enumerate(self._noted):
+                self.notes.append(NoteItem(str(note.get("text", "")), number))
+                self.addItem(self.notes[-1])
+        for item, note in zip(self.notes, self._noted, strict=True):
+            item.setPos(*note["at"])
 
     def signal(self, item: WireItem) -> str:
         """The address under which a wire's signal is recorded."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple
 
-from PySide6.QtCore import QPoint, QPointF, QRectF, Qt, Signal
+from PySide6.QtCore import QEvent, QPoint, QPointF, QRectF, Qt, Signal
 from PySide6.QtGui import QColor, QPainter, QPainterPath, QPen
 from PySide6.QtWidgets import QGraphicsPathItem, QGraphicsView
 
@@ -284,7 +284,24 @@ class Canvas(QGraphicsView):
             item.setSelected(True)
         self.wants_menu.emit(item, event.pos())
 
+    def event(self, event: Any) -> bool:
+        """During a drag, Esc is not the window's shortcut."""
+        asked = event.type() == QEvent.Type.ShortcutOverride and event.key() == Qt.Key.Key_Escape
+        if asked and (self._loose or self._held):
+            event.accept()
+            return True
+        return super().event(event)
+
+    def _give_up_drag(self) -> None:
+        copied = self._moving and self._copying
+        self._drop_gesture()
+        if copied:
+            self.model.document.travel(False)
+        self.model.sync()
+
     def keyPressEvent(self, event: Any) -> None:
+        if event.key() == Qt.Key.Key_Escape:
+            self._give_up_drag()
         if event.key() in _ARROWS:
             self.operations.nudge(*_ARROWS[event.key()])
         self._space = event.key() == Qt.Key.Key_Space

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from PySide6.QtCore import QEvent, Qt, Signal
 from PySide6.QtWidgets import QFormLayout, QLabel, QLineEdit, QScrollArea, QWidget
 
 import xhat
@@ -42,6 +43,8 @@ def _words_in(spec: xhat.BlockSpec) -> set[str]:
 class Inspector(QScrollArea):
     """The selected block's parameters; with no block selected, the diagram's."""
 
+    escaped = Signal()
+
     def __init__(self, operations: Operations) -> None:
         super().__init__(widgetResizable=True, minimumWidth=290)
         self.setFrameShape(QScrollArea.Shape.NoFrame)
@@ -60,6 +63,19 @@ class Inspector(QScrollArea):
             self._document.entered,
         ):
             signal.connect(self.refresh)
+
+    def event(self, event: Any) -> bool:
+        """Esc drops what is being typed, and is not the window's shortcut here."""
+        if event.type() == QEvent.Type.ShortcutOverride and event.key() == Qt.Key.Key_Escape:
+            event.accept()
+            return True
+        return super().event(event)
+
+    def keyPressEvent(self, event: Any) -> None:
+        if event.key() != Qt.Key.Key_Escape:
+            return super().keyPressEvent(event)
+        self.refresh()
+        self.escaped.emit()
 
     def refresh(self, anew: bool = False) -> None:
         diagram, chosen = self._document.diagram, self._scene.selected_blocks()
@@ -90,7 +106,7 @@ class Inspector(QScrollArea):
                 named = field.parameter.name
                 level = diagram if named in diagram.parameters else self._document.root
                 field.show_value(known[named], edits.table(level, "sliders").get(named))
-        texts = {"name": name, "label": spec.label} if spec else {"title": diagram.title}
+        texts = {"name": name, "label": spec.label} if spec else {"title": diagram.title, "new": ""}
         for key, text in texts.items():
             self.texts[key].setText(text)
             self.texts[key].setCursorPosition(0)

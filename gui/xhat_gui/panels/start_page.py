@@ -5,8 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from PySide6.QtCore import QRectF, Qt, Signal
-from PySide6.QtGui import QColor, QPainter
+from PySide6.QtCore import QRectF, QSize, Qt, Signal
+from PySide6.QtGui import QColor, QFont, QPainter
 from PySide6.QtWidgets import (
     QHBoxLayout,
     QPushButton,
@@ -59,7 +59,7 @@ class StartPage(QWidget):
     def __init__(self, new: Any, browse: Any) -> None:
         super().__init__()
         title = plain_label("xhat")
-        title.setStyleSheet("font-size: 34px; font-weight: bold")
+        title.setFont(QFont(title.font().family(), 25, QFont.Weight.Bold))
         buttons = QHBoxLayout()
         for text, act in (("New diagram", new), ("Open…", browse)):
             button = QPushButton(text, minimumHeight=34, minimumWidth=140)
@@ -67,7 +67,6 @@ class StartPage(QWidget):
             buttons.addWidget(button)
         buttons.addStretch()
         self.list = QTreeWidget(columnCount=2, headerHidden=True, rootIsDecorated=False)
-        self.list.setStyleSheet("QTreeWidget::item { padding: 3px }")
         self.list.itemClicked.connect(self._choose)
         self.list.itemActivated.connect(self._choose)
         self.list.setMouseTracking(True)
@@ -116,9 +115,9 @@ class StartPage(QWidget):
                 bold.setBold(True)
                 group.setFont(0, bold)
                 for *texts, target in rows:
-                    QTreeWidgetItem(group, texts).setData(
-                        0, Qt.ItemDataRole.UserRole, len(self._targets)
-                    )
+                    row = QTreeWidgetItem(group, texts)
+                    row.setData(0, Qt.ItemDataRole.UserRole, len(self._targets))
+                    row.setSizeHint(0, QSize(0, self.fontMetrics().height() + 6))
                     self._targets.append(target)
         self.list.expandAll()
         self.list.setColumnWidth(0, 210)

@@ -208,7 +208,6 @@ class Panel(QDialog):
 
 def open(window: Any, title: str) -> Panel:
     """Show a study's panel. It keeps its answers for as long as the window is open."""
-    window.commit_typing()
     panels = [panel for panel in window.findChildren(Panel) if panel.windowTitle() == title]
     panel: Panel = panels[0] if panels else Panel(window, title)
     if "Plant" in panel.answers:
