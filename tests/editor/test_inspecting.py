@@ -110,3 +110,19 @@ def test_a_picked_file_is_still_found_after_a_save(editor, file_dialog, tmp_path
 def test_a_unit_of_time_is_named_without_its_origin(editor):
     inspector = editor(xhat.load("nile")).w.inspector
     assert "until (years)" in [label.text() for label in inspector.findChildren(QLabel)]
+
+
+@pytest.mark.parametrize("columns", ["y", '["y", "z"]'])
+def test_wires_and_tags_follow_ports_that_get_other_names(editor, tmp_path, columns):
+    (tmp_path / "log.csv").write_text("time,y,z\n0,4,5\n20,4,5\n")
+    d = diagram("data -> scope", data=xhat.BlockSpec("DataFile"), scope=b.Scope())
+    d.layout["tags"] = {"scope.in": "log"}
+    user = editor(d)
+    user.click("data")
+    for field, text in {"columns": columns, "time": "time", "path": tmp_path / "log.csv"}.items():
+        user.type(field, str(text))
+    user.click("scope")
+    user.type("inputs", "speed")
+    user.run()
+    assert user.trace().y[-1] == 4
+    assert user.scene.wire_into(("scope", "speed")).tag == "log"

@@ -33,13 +33,32 @@ class Operations:
         self, name: str, parameter: str, value: Any, text: bool, merge: Any = None
     ) -> None:
         with self.document.edit(f"Change {parameter}", merge) as diagram:
-            if parameter in ("inputs", "outputs", "count", "signs", "ops", "columns"):
-                self._spell_out_ports(diagram, name)
             edits.forget_view(diagram, name, parameter)
             if value is None:
                 edits.set_values(diagram, name, **{parameter: None})
             else:
                 diagram.set(f"{name}.{parameter}", value, text=text)
+            if merge is None:  # a slider changes no port
+                self._follow_ports(diagram, name)
+
+    def _follow_ports(self, diagram: xhat.Diagram, name: str) -> None:
+        """Wires stay on their ports when these get company, or other names."""
+        old = self.scene.blocks[name].face
+        new = self._face_in(diagram, name, old)
+        if (old.inputs, old.outputs) == (new.inputs, new.outputs):
+            return
+        self._spell_out_ports(diagram, name)
+        outputs, inputs = (
+            {
+                f"{name}.{was}": f"{name}.{now}"
+                for was, now in zip(before, after, strict=False)
+                if was not in after and now not in before
+            }
+            for before, after in ((old.outputs, new.outputs), (old.inputs, new.inputs))
+        )
+        diagram.wires = [xhat.Wire(outputs.get(a, a), inputs.get(z, z)) for a, z in diagram.wires]
+        tags = edits.table(diagram, "tags")
+        edits.put(diagram, "tags", {inputs.get(end, end): tag for end, tag in tags.items()})
 
     def set_named(self, address: str, value: Any, text: bool, merge: Any = None) -> None:
         """Change a named parameter or a run setting; None removes it."""
@@ -77,11 +96,13 @@ class Operations:
                 diagram.connect(*(ends if is_output else ends[::-1]))
         self.scene.select([name])
 
-    def _face_in(self, diagram: xhat.Diagram, name: str) -> Face:
-        """The face of a block that is not yet on the canvas."""
-        draft = Document()
-        draft.open(diagram.copy(), None)
-        return face_of(draft, name, None)
+    def _face_in(self, diagram: xhat.Diagram, name: str, last: Face | None = None) -> Face:
+        """The face of a block in an edit that is not yet on the canvas."""
+        draft, level, root = Document(), diagram.copy(), self.document.root
+        level.parameters = root.parameters | level.parameters
+        level.folder = level.folder or root.folder
+        draft.open(level, None)
+        return face_of(draft, name, last)
 
     def _splice(self, diagram: xhat.Diagram, name: str, face: Face, wire: WireItem) -> None:
         wired = any(name in map(edits.block_of, other) for other in diagram.wires)
