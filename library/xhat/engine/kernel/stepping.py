@@ -185,9 +185,8 @@ def step(e: Engine) -> int:
     end = e.t1 - nudge(e.t1) if e.ends_at_instant else e.t1
     if active.count and not e.failed and scan(e, active, end):
         if e.solver == RK4 and _flutters(active):
-            e.ends_at_instant = (
-                1  # the switch waits for the end of the step, as a sampled one would
-            )
+            # The switch waits for the end of the step, as a sampled one would.
+            e.ends_at_instant = 1
         else:
             cut(e, active.after)
         e.located = 1
