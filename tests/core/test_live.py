@@ -1,6 +1,7 @@
 """Slices, changes on the way, threads and Ctrl-C."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -100,8 +101,16 @@ class Slow(xhat.SampledBlock):
         return t
 
 
+@pytest.fixture
+def heeding_ctrl_c():
+    """A process that was started in the background ignores it."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("block", [b.Noise(period=1e-3), Slow(period=1e-3)])
-def test_ctrl_c_keeps_what_was_recorded(block):
+def test_ctrl_c_keeps_what_was_recorded(block, heeding_ctrl_c):
     simulation = xhat.Simulation(diagram(u=block))
     simulation.run(1, record="u", every=1)
     threading.Timer(0.5, _thread.interrupt_main).start()  # it runs only if the GIL is free
