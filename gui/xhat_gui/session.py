@@ -39,6 +39,8 @@ class Session(QObject):
         self._sent: xhat.Diagram | None = None
         self._checked: xhat.Diagram | None = None
         self._keep_ghost = self._slid = self._repeats = False
+        # Whether the run is a repeat, and whether an edit has reached that repeat on its way.
+        self._is_repeat = self._mixed = False
         self._settle = QTimer(self, singleShot=True, interval=250)
         self._frames = QTimer(self, interval=16)
         self._settle.timeout.connect(self.check)
@@ -46,6 +48,7 @@ class Session(QObject):
         self._frames.start()
         self.document.changed.connect(self._edited)
         self.runner.checked.connect(self._take_report)
+        self.runner.state_changed.connect(self._repeat_if_mixed)
         self.runner.failed.connect(self._take_failure)
 
     def open(self) -> None:
@@ -78,12 +81,23 @@ class Session(QObject):
     def _update(self) -> None:
         if self.runner.state in LIVE:
             renamed, self.document.renamed = self.document.renamed, {}
+            self._mixed = self._is_repeat
             self.runner.order("replace", *self._send(), renamed)
-        elif self._repeats and self.runner.pace is None and not self.endless:
+        else:
             # While a slider moves, the ghost stays the run from before it was touched.
-            self._keep_ghost = self.document.is_merging and self._slid
+            self._repeat(keep_ghost=self._mixed or (self.document.is_merging and self._slid))
             self._slid = self.document.is_merging
+
+    def _repeat(self, keep_ghost: bool) -> None:
+        if self._repeats and self.runner.pace is None and not self.endless:
+            self.draw()
+            self._keep_ghost, self._is_repeat, self._mixed = keep_ghost, True, False
             self.runner.order("start", *self._send(), self.endless, False)
+
+    def _repeat_if_mixed(self) -> None:
+        """What stays on the scopes must be a run of one diagram, from its start."""
+        if self._mixed and self.runner.state == "finished":
+            self._repeat(keep_ghost=True)
 
     def _send(self) -> tuple[xhat.Diagram, list[str]]:
         self._sent, self.failure, self.document.renamed = self.document.root, [], {}
@@ -110,6 +124,7 @@ class Session(QObject):
         self.runner.pace = (self.scopes.until or 10) / -pace if pace and pace < 0 else pace
 
     def run(self, paused: bool = False) -> None:
+        self._is_repeat = self._mixed = False
         if self.runner.state in LIVE:
             self.runner.order("step" if paused else "resume")
         else:

@@ -1,4 +1,4 @@
-"""Commands that come while a value is being typed, or something is being dragged."""
+"""What comes in the middle of typing, of a drag, or of a repeated run."""
 
 import pytest
 from PySide6.QtCore import QPoint, Qt
@@ -69,3 +69,18 @@ def test_escape_gives_up_a_drag(user, start, modifier):
     assert user.w.document.trail == ["part"]
     assert picture() == before
     assert not user.w.document.modified
+
+
+def test_a_repeat_that_is_edited_on_its_way_is_repeated_again(editor, qtbot):
+    user = editor(diagram("u -> x -> scope", u=b.Constant(), x=b.Integrator(), scope=b.Scope()))
+    user.run()
+    user.click("x")
+    user.type("x0", "1")
+    user.type("x0", "2")
+
+    def shows_the_last_value_beside_the_first():
+        scope = user.w.scopes.scopes["scope"]
+        traces = [*scope.series.values(), *scope.ghosts.values()]
+        assert [(trace.y[0], round(trace.y[-1], 6)) for trace in traces] == [(2, 12), (0, 10)]
+
+    qtbot.waitUntil(shows_the_last_value_beside_the_first, timeout=30_000)
