@@ -108,6 +108,7 @@ class Attachment(QObject):
         scene = self._canvas.model
         if isinstance(tuning, Exception):
             raise tuning
+        self._canvas.setFocus()  # a value that was typed meanwhile counts
         if scene.document.trail is not self._trail or self._plant not in scene.blocks:
             raise xhat.DiagramError(f'"{self._plant}" is no longer shown, so it got no observer')
         _attach_observer(scene, self._plant, tuning)

@@ -94,6 +94,7 @@ class User:
     def press(self, keys):
         self.w.activateWindow()
         self.qtbot.waitUntil(self.w.isActiveWindow)
+        QApplication.processEvents()  # a command is enabled by news from the runner's thread
         self.canvas.setFocus()
         QTest.keySequence(self.canvas, keys)
 

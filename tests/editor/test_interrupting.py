@@ -6,6 +6,7 @@ from PySide6.QtTest import QTest
 
 import xhat_blocks as b
 from support import diagram
+from xhat_gui.assist import Attachment
 
 LEFT, Modifier = Qt.MouseButton.LeftButton, Qt.KeyboardModifier
 
@@ -84,3 +85,17 @@ def test_a_repeat_that_is_edited_on_its_way_is_repeated_again(editor, qtbot):
         assert [(trace.y[0], round(trace.y[-1], 6)) for trace in traces] == [(2, 12), (0, 10)]
 
     qtbot.waitUntil(shows_the_last_value_beside_the_first, timeout=30_000)
+
+
+def test_a_form_that_goes_away_writes_nothing_more(user):
+    start_typing(user, "7")
+    user.w.document.enter([])
+    assert gains(user) == [2, 2]
+
+
+def test_a_value_typed_while_an_observer_is_tuned_is_kept(editor, loop, qtbot):
+    user = editor(loop)
+    start_typing(user, "7")
+    Attachment(user.canvas, "plant")
+    qtbot.waitUntil(lambda: "observer" in user.diagram, timeout=60_000)
+    assert user.diagram.get("k.gain") == 7

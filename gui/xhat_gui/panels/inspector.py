@@ -131,10 +131,11 @@ class Inspector(QScrollArea):
             self._block_rows(str(self._name), spec, used)
         else:
             self._diagram_rows()
-        if old := self.takeWidget():  # one of its editors may be in the middle of a signal
+        if old := self.widget():
+            # As it loses the focus, an editor would write into a diagram that has moved on.
             for child in old.findChildren(QWidget):
                 child.blockSignals(True)
-            old.deleteLater()
+            self.takeWidget().deleteLater()  # it may be in the middle of a signal
         self.setWidget(page)
 
     def _heading(self, text: str) -> None:
