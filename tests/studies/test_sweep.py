@@ -187,3 +187,56 @@ def test_one_thread_all_threads_and_a_cluster_that_loses_a_worker_agree(tmp_path
 def test_bad_sweeps_are_refused(vary):
     with pytest.raises(xhat.DiagramError):
         xhat.sweep(lag(), vary)
+
+
+def test_the_summary_has_the_true_median():
+    summary = str(xhat.sweep(lag(), {"u.value": [1, 2]}, record="u"))
+    assert summary == "2 runs, 0 failed\nu: from 1 to 2, median 1.5"
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [
+        ("--vary std=-1,1", 0, "2 runs, 1 failed"),
+        ("--vary noise.std=-1,2*tau", 0, "2 runs, 1 failed"),
+        ("--vary std=-1", 1, "1 run, 1 failed"),
+        ("--vary tau=1:2", 2, "Write a,b,c or start:stop:count"),
+        ("--vary tau=gauss(1,2)", 2, "normal(a, b)"),
+        ("--vary u.value=1,,2", 2, "cannot vary u.value"),
+        ("--vary run.solver=rk4,euler", 2, "dopri5"),
+        ("--vary tau=1:2:10 --vary tau=1,2", 2, "--vary names tau twice"),
+    ],
+)
+def test_the_exit_status(options, status, message, tmp_path, capsys):
+    xhat.save(lag(), tmp_path / "lag.toml")
+    assert main(["sweep", str(tmp_path / "lag.toml"), *options.split()]) == status
+    assert message in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"diagram": "lag.toml"}, "diagram must be a Diagram, such as xhat.load gives"),
+        ({"vary": ["tau"]}, "vary must be a dict such as"),
+        ({"vary": "tau=1,2"}, "vary must be a dict such as"),
+        ({"seeds": [1, 2]}, "seeds must be a whole number"),
+        ({"record": 3}, "record must be a name or a list of names"),
+        ({"envelope": True}, "envelope must be a name or a list of names"),
+        ({"out": True}, "out must be the name of a file"),
+        ({"workers": "all"}, "workers must be a whole number"),
+        ({"client": True}, "client must be a Dask Client"),
+    ],
+)
+def test_a_slip_in_a_call_says_what_is_expected(slip, message):
+    with pytest.raises(xhat.DiagramError, match=message):
+        xhat.sweep(**{"diagram": lag()} | slip)
+
+
+def test_a_plot_has_the_units_that_the_diagram_states(tmp_path):
+    d = lag()
+    d.set("last.unit", "V")
+    d.add("scope", b.Scope(unit="A", time_unit="min"))
+    d.connect("sum", "scope")
+    rows = xhat.sweep(d, {"noise.period": [0.1, 0.2]}, envelope=["plant", "sum"])
+    labels = [(a.get_xlabel(), a.get_ylabel()) for a in rows.plot(tmp_path / "a.png").axes]
+    assert labels == [("time (min)", "V"), ("time (min)", "A"), ("noise.period (s)", "V")]

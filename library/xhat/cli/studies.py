@@ -36,6 +36,8 @@ def pairs(flag: str, items: list[str], numbers: bool = False) -> dict[str, Any]:
         name, equals, value = item.partition("=")
         if not equals:
             raise xhat.DiagramError(f'{flag} takes NAME=VALUE, not "{item}"')
+        if name.strip() in found:
+            raise xhat.DiagramError(f"{flag} names {name.strip()} twice")
         found[name.strip()] = xhat.Formula(value)() if numbers else value.strip()
     return found
 

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_list(parser, "--envelope", "SIGNAL", "find its percentiles over time")
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     diagram = open_diagram(args)
     check_outputs(args)
     if args.until is not None:
@@ -43,3 +43,4 @@ def run(args: argparse.Namespace) -> None:
             client=args.scheduler,
         )
     report(result, args, saved=to_file)
+    return 1 if all(result["error"]) else 0

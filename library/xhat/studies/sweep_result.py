@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from xhat.files import exports
+from xhat.studies.labels import runs, with_unit
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -37,8 +38,11 @@ class Sweep(Mapping[str, np.ndarray]):
         finals: dict[str, np.ndarray],
         errors: dict[int, str],
         envelopes: dict[str, Envelope],
+        units: dict[str, str],
+        time_label: str,
     ) -> None:
         self.title, self.envelopes = title, envelopes
+        self._units, self._time_label = units, time_label
         self._varied, self._finals = [name for name in given if name != "seed"], list(finals)
         reasons = np.full(len(given["seed"]), "", object)
         reasons[list(errors)] = list(errors.values())
@@ -56,10 +60,10 @@ class Sweep(Mapping[str, np.ndarray]):
     def __str__(self) -> str:
         failures = [reason for reason in self["error"] if reason]
         first = f"; the first: {failures[0]}" if failures else ""
-        lines = [f"{len(self['seed']):,} runs, {len(failures):,} failed{first}"]
+        lines = [f"{runs(len(self['seed']))}, {len(failures):,} failed{first}"]
         for name in self._finals[:20]:
             if len(values := self[name][~np.isnan(self[name])]):
-                low, middle, high = np.percentile(values, [0, 50, 100], method="nearest")
+                low, middle, high = values.min(), np.median(values), values.max()
                 lines.append(f"{name}: from {low:.6g} to {high:.6g}, median {middle:.6g}")
         for name, envelope in list(self.envelopes.items())[:20]:
             low, high = (envelope.percentiles[level][-1] for level in (5, 95))
@@ -101,7 +105,8 @@ class Sweep(Mapping[str, np.ndarray]):
                         label=label,
                     )
                 axes.plot(t, levels[50], label="median")
-                axes.set(title=f"{name}, over {envelope.runs:,} runs", xlabel="time")
+                axes.set(title=f"{name}, over {runs(envelope.runs)}", xlabel=self._time_label)
+                axes.set_ylabel(self._units[name])
                 axes.legend()
             for name, axes in zip(finals, grid[len(envelopes) :], strict=True):
                 self._draw_final(axes, name)
@@ -111,11 +116,13 @@ class Sweep(Mapping[str, np.ndarray]):
         axes.set_title(name)
         if not self._varied:
             axes.hist(self[name][np.isfinite(self[name])], bins=30)
-            return axes.set_ylabel("runs")  # type: ignore[no-any-return]
+            axes.set(xlabel=self._units[name], ylabel="runs")
+            return
+        labels = [with_unit(address, self._units[address]) for address in self._varied]
         shades = [self[other] for other in self._varied[1:2] if self[other].dtype.kind in "if"]
         dots = axes.scatter(
             self[self._varied[0]], self[name], c=shades[0] if shades else None, s=12
         )
-        axes.set_xlabel(self._varied[0])
+        axes.set(xlabel=labels[0], ylabel=self._units[name])
         if shades:
-            axes.figure.colorbar(dots, ax=axes, label=self._varied[1])
+            axes.figure.colorbar(dots, ax=axes, label=labels[1])

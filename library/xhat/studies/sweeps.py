@@ -19,9 +19,11 @@ from xhat.engine.simulation import Simulation, run_together
 from xhat.errors import DiagramError, SimulationError, XhatError
 from xhat.files.exports import column_names, table_format
 from xhat.model.diagram import Diagram
+from xhat.studies import arguments
 from xhat.studies import workers as pool
 from xhat.studies.envelopes import Spread
 from xhat.studies.journal import journal
+from xhat.studies.labels import Units
 from xhat.studies.sweep_result import PERCENTILES, Envelope, Sweep
 from xhat.studies.variation import Distribution, variation
 
@@ -199,9 +201,16 @@ def sweep(
     displays, or else the last values of `record`. With `out` they are saved there, and the same
     call resumes an interrupted sweep. `client` is a Dask Client or its scheduler's address.
     """
-    if seeds < 1:
-        raise DiagramError("seeds must be at least 1")
-    job = _Job(diagram, vary or {}, seeds, pool.listed(record), pool.listed(envelope))
+    arguments.check_diagram(diagram)
+    if out is not None:
+        arguments.check_path("out", out)
+    job = _Job(
+        diagram,
+        arguments.table("vary", vary, '{"k.gain": [1, 2, 5]}'),
+        arguments.count("seeds", seeds),
+        arguments.names("record", record),
+        arguments.names("envelope", envelope),
+    )
     if job.count > limits.RUNS:
         raise DiagramError(f"the sweep has {job.count:,} runs, but the limit is {limits.RUNS:,}")
     _survey(job)
@@ -235,7 +244,12 @@ def sweep(
             f"{n} (final)" if n in (*given, "error") else n: v
             for n, v in zip(job.columns, values.T, strict=True)
         }
-        result = Sweep(diagram.title, given, finals, errors, _envelopes(job, spread))
+        stated = Units(job.diagram)
+        units = {address: stated.of_parameter(address) for address in job.vary}
+        units |= {n: stated.of_signal(n.removesuffix(" (final)")) for n in (*finals, *job.traced)}
+        result = Sweep(
+            diagram.title, given, finals, errors, _envelopes(job, spread), units, stated.time
+        )
         if out is not None:
             result.save(out)
     return result

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from xhat.errors import DiagramError
-from xhat.model.diagram import Diagram
+from xhat.model.diagram import Diagram, parse_value
 from xhat.model.formula import Formula
 
 _DISTRIBUTIONS: dict[str, Callable[..., float]] = {
@@ -46,6 +46,21 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
+def _value(diagram: Diagram, address: str, text: str) -> Any:
+    """A value out of range is kept, to fail in its own row. Text that is no value is refused."""
+    trial = diagram.changed({})
+    trial.set(address, text, text=True)
+    try:
+        value = trial.get(address)
+    except DiagramError as error:
+        trial.parameters["_varied"] = parse_value(text)
+        try:
+            return trial.get("_varied")
+        except DiagramError:
+            raise ValueError(error.problems[0].message) from None
+    return value.source if isinstance(value, Formula) else value
+
+
 def _from_text(diagram: Diagram, address: str, text: str) -> list[Any] | Distribution:
     if (match := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", text)) and match[1] in _DISTRIBUTIONS:
         drawn = Distribution(match[1], tuple(float(Formula(item)()) for item in _items(match[2])))
@@ -56,19 +71,7 @@ def _from_text(diagram: Diagram, address: str, text: str) -> list[Any] | Distrib
         if not (count.is_integer() and 1 <= count <= 1e7):
             raise ValueError("the count must be a whole number from 1 to 10,000,000")
         return np.linspace(start, stop, int(count)).tolist()  # type: ignore[no-any-return]
-    values = []
-    for item in _items(text):
-        trial = diagram.changed({})
-        trial.set(address, item, text=True)
-        try:
-            value = trial.get(address)
-            value = value.source if isinstance(value, Formula) else value
-        except DiagramError:  # a value out of range fails in its own row
-            scratch = Diagram(parameters={"value": 0})
-            scratch.set("value", item, text=True)
-            value = scratch.parameters["value"]
-        values.append(value)
-    return values
+    return [_value(diagram, address, item) for item in _items(text)]
 
 
 def variation(diagram: Diagram, address: str, given: Any) -> list[Any] | Distribution:
@@ -82,7 +85,7 @@ def variation(diagram: Diagram, address: str, given: Any) -> list[Any] | Distrib
     except (ValueError, TypeError, ZeroDivisionError) as error:
         reason = "" if isinstance(error, TypeError) else f": {error}"
         raise DiagramError(
-            f"cannot vary {address} over {given!r}{reason}. Write a,b,c or start:stop:count or "
+            f"cannot vary {address} over {given!r}{reason}\nWrite a,b,c or start:stop:count or "
             f"{', '.join(name + '(a, b)' for name in _DISTRIBUTIONS)}"
         ) from None
     return values

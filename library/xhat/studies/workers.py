@@ -26,6 +26,7 @@ from xhat.model import registry
 from xhat.model.block import Block, values_of
 from xhat.model.diagram import Diagram
 from xhat.model.scope import MIRROR, located
+from xhat.studies import arguments
 
 _BATCH_SECONDS = 0.1
 _one_at_a_time = threading.Lock()
@@ -127,13 +128,13 @@ def results(
         with on_progress(heed):
             return _run_batch(job, batch)
 
-    if workers is not None and workers < 1:
-        raise DiagramError("workers must be at least 1")
+    slots = cores() if workers is None else arguments.count("workers", workers)
+    if not (client is None or isinstance(client, str) or hasattr(client, "nthreads")):
+        raise arguments.unexpected("client", "a Dask Client or its scheduler's address", client)
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("ignore", RunWarning)  # each case keeps its own
         if client is None:
-            slots = workers or cores()
             pool = stack.enter_context(ThreadPoolExecutor(slots))
             stack.callback(cancelled.set)
 
