@@ -86,3 +86,80 @@ def test_parameters_of_very_different_sizes_and_one_that_is_zero():
     close([fit.values["R"], fit.values["C"], 1 + fit.values["offset"]], [3e8, 2.5e-9, 1], rtol=1e-6)
     assert np.isfinite(list(fit.errors.values())).all()
     assert not any("no effect" in warning for warning in fit.warnings)
+
+
+def dead_time(delay):
+    d = lag()
+    d.parameters["L"] = delay
+    d.add("late", b.Delay(delay="=L"))
+    d.connect("plant", "late")
+    return d
+
+
+@pytest.mark.parametrize(
+    ("free", "guess"),
+    [
+        (["k.gain", "tau", "L"], {}),
+        (["k.gain", "tau", "late.delay"], {}),
+        (["k.gain=0:", "tau=1:", "L=0:5"], {"k.gain": 0}),
+        (["L"], {"k.gain": 3, "tau": 2.5}),
+        (["late.delay"], {"k.gain": 3, "tau": 2.5}),
+    ],
+)
+def test_a_first_guess_of_zero_or_on_a_bound(free, guess):
+    t = np.linspace(0, 8, 30)
+    data = {"t": t, "y": response(np.maximum(t - 1.3, 0), 3, 2.5)}
+    fit = xhat.fit(dead_time(0).changed(guess), data, {"late": "y"}, free)
+    close(list(fit.values.values()), [3, 2.5, 1.3][-len(free) :], rtol=1e-5)
+    assert fit.warnings == []
+
+
+@pytest.mark.parametrize("delay", [0, 0.5])
+def test_a_value_beyond_which_runs_fail_is_a_bound(delay):
+    t = np.linspace(0, 8, 30)
+    y = response(t + 0.2, 3, 2.5)
+    fit = xhat.fit(dead_time(delay), {"t": t, "y": y}, {"late": "y"}, ["k.gain", "tau", "L"])
+    expected = [*curve_fit(response, t, y, [1, 1])[0], 0]
+    close(list(fit.values.values()), expected, atol=1e-4)
+    assert fit.warnings == ["L ends on a bound"]
+
+
+def test_a_first_guess_with_no_slope():
+    d = lag().changed({"k.gain": "=unused^2", "unused": 0, "tau": 2.5})
+    t = np.linspace(0, 8, 30)
+    fit = xhat.fit(d, {"t": t, "y": response(t, 4, 2.5)}, {"plant": "y"}, "unused")
+    close(fit.values["unused"], 2, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"diagram": "lag.toml"}, "diagram must be a Diagram"),
+        ({"data": np.ones((3, 2))}, "data must be a file, or a dict or DataFrame"),
+        ({"data": {"t": [0, 1, 2], "y": [1, 2]}}, '"y" has 2 values, but "t" has 3'),
+        ({"data": {"t": [0, 1], "y": ["on", "off"]}}, '"y" must be a number or a list of numbers'),
+        ({"data": {"t": [0, np.nan], "y": [1, 2]}}, "a time in every row"),
+        ({"data": {"t": np.arange(3).astype("M8[ns]"), "y": [1, 2, 3]}}, "give seconds"),
+        ({"match": "plant=y"}, "match must be a dict such as"),
+        ({"match": {"plant": 1}}, "columns go by their names"),
+        ({"free": 3}, "free must be a name or a list of names"),
+        ({"free": ["tau", "tau=0:9"]}, "free names tau twice"),
+        ({"free": {"tau": 2.0}}, r"bounds of tau must be \(low, high\)"),
+        ({"weights": [2]}, "weights must be a dict"),
+        ({"weights": {"plant": [1, 2]}}, "weight of plant must be a finite number"),
+        ({"start": "1"}, "start must be a finite number"),
+        ({"starts": 0}, "starts must be at least 1"),
+    ],
+)
+def test_a_slip_in_a_call_says_what_is_expected(slip, message):
+    usual = {"diagram": lag(), "data": log(0), "match": {"plant": "y"}, "free": "tau"}
+    with pytest.raises(xhat.DiagramError, match=message):
+        xhat.fit(**usual | slip)
+
+
+def test_a_plot_has_the_units_that_the_diagram_states(tmp_path):
+    d = lag()
+    d.add("shown", b.Display(unit="rad/s"))
+    d.connect("plant", "shown")
+    [axes] = xhat.fit(d, log(0), {"plant": "y"}, {"tau": (0, None)}).plot(tmp_path / "a.png").axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("time (s)", "rad/s")

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from xhat.engine.simulation import Simulation
-from xhat.errors import DiagramError, RunWarning, SimulationError, XhatError
+from xhat.errors import DiagramError, RunWarning, SimulationError, XhatError, suggestion
 from xhat.feedback import progress
 from xhat.files.tables import first_column, read_table
 from xhat.files.writing import save
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
+from xhat.studies import arguments
+from xhat.studies.labels import Units
 from xhat.studies.search import Search, Uncertainty
-from xhat.studies.workers import listed
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Fit:
         """The data, with the diagram's signals before and after the fit."""
         from xhat.files.figures import panels
 
-        problem = self._problem
+        problem, units = self._problem, Units(self.diagram)
         t = np.linspace(0, problem.times[-1], 600)
         with panels(self.diagram.title, len(problem.match), path) as (figure, grid):
             for (signal, column), axes in zip(problem.match.items(), grid, strict=True):
@@ -61,7 +62,7 @@ class Fit:
                 axes.autoscale_view()
                 axes.set_autoscaley_on(False)
                 axes.plot(t, problem.signals({}, t)[signal], ":", color="grey", label="first guess")
-                axes.set(title=signal, xlabel="time")
+                axes.set(title=signal, xlabel=units.time, ylabel=units.of_signal(signal))
                 axes.legend()
         return figure
 
@@ -103,6 +104,17 @@ def _with_range(text: str) -> tuple[str, tuple[float, float] | None]:
         raise DiagramError(f'bounds are written {name}=LOW:HIGH, not "{text}"') from None
 
 
+def _limits(free: Any) -> dict[str, Any]:
+    if isinstance(free, Mapping):
+        return arguments.table("free", free, '{"tau": (0, 10)}')
+    limits = {}
+    for name, given in map(_with_range, arguments.names("free", free)):
+        if name in limits:
+            raise DiagramError(f"free names {name} twice")
+        limits[name] = given
+    return limits
+
+
 def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, float]:
     """A parameter's first guess, and the tighter of the given range and its own."""
     value = diagram.get(address)
@@ -111,7 +123,16 @@ def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, f
             f"{address} must be a single number to be fitted. For one element, put a named "
             'parameter there, as in ["=tau", 1]'
         )
-    low, high = given or (-math.inf, math.inf)
+    try:
+        low, high = (None, None) if given is None else given
+        low, high = (
+            float(-math.inf if low is None else low),
+            float(math.inf if high is None else high),
+        )
+    except (TypeError, ValueError):
+        raise arguments.unexpected(
+            f"the bounds of {address}", "(low, high) or None", given
+        ) from None
     path, _, name = address.partition(".")
     own = describe(diagram[path]).parameters.get(name) if name and path != "run" else None
     if own:
@@ -122,15 +143,32 @@ def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, f
     return float(value), low, high
 
 
-def _read(data: Any, columns: list[str], time: str | None) -> tuple[np.ndarray, Any]:
+def _read(
+    data: Any, columns: list[str], time: str | None
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    if not all(isinstance(name, str) for name in (time or "", *columns)):
+        raise DiagramError(
+            'columns go by their names; in a file with no header, "1", "2" and so on'
+        )
     if isinstance(data, (str, os.PathLike)):
         time = time or first_column(data, columns)
         data = read_table(data, columns, time=time)
-    time = time or next(iter(data))
+    if not (hasattr(data, "keys") and (known := list(data.keys()))):
+        raise arguments.unexpected("data", "a file, or a dict or DataFrame of columns", data)
+    time, table = time or known[0], {}
     for name in (time, *columns):
-        if name not in data:
-            raise DiagramError(f'the data have no column "{name}"')
-    return np.asarray(data[time], float), data
+        if name not in known:
+            raise DiagramError(
+                f'the data have no column "{name}"{suggestion(name, map(str, known))}'
+            )
+        if np.asarray(data[name]).dtype.kind in "mM":
+            raise DiagramError(f'the column "{name}" holds dates or durations: give seconds')
+        table[name] = np.array(arguments.floats(f'the column "{name}"', data[name]))
+        if (size := len(table[name])) != (rows := len(table[time])):
+            raise DiagramError(f'the column "{name}" has {size} values, but "{time}" has {rows}')
+    if not (len(table[time]) and np.isfinite(table[time]).all()):
+        raise DiagramError(f'the column "{time}" must hold a time in every row')
+    return table[time], table
 
 
 def fit(
@@ -154,25 +192,29 @@ def fit(
     or the same of the logarithms for the signals in `log`. `free` may map to bounds, or give
     them as "name=low:high". Further `starts` search again from points about 20 % off the best.
     """
-    if not match or not free:
+    arguments.check_diagram(diagram)
+    match, limits = arguments.table("match", match, '{"plant": "speed"}'), _limits(free)
+    weights = {
+        signal: arguments.number(f"the weight of {signal}", weight)
+        for signal, weight in arguments.table("weights", weights, '{"plant": 10}').items()
+    }
+    logged = set(match if log is True else arguments.names("log", log or None))
+    starts = arguments.count("starts", starts)
+    if not match or not limits:
         raise DiagramError("a fit needs a signal to match and a free parameter")
     t, table = _read(data, list(match.values()), time)
-    t = t - (t[0] if origin is None else origin)
-    kept = t >= max(start, 0.0)
-    problem = _Problem(
-        diagram, t[kept], match, {c: np.asarray(table[c])[kept] for c in match.values()}
-    )
-    logged, weights = set(match if log is True else listed(log or ())), dict(weights or {})
+    t = t - (t[0] if origin is None else arguments.number("origin", origin))
+    kept = t >= max(arguments.number("start", start), 0.0)
+    problem = _Problem(diagram, t[kept], match, {c: table[c][kept] for c in match.values()})
     for signal in (logged | weights.keys()) - match.keys():
         raise DiagramError(f'"{signal}" is not among the matched signals: {", ".join(match)}')
     for signal in logged:
         if np.any(problem.data[signal] <= 0):
             raise DiagramError(f'logarithmic residuals need the column "{match[signal]}" above 0')
-    limits = free if isinstance(free, Mapping) else dict(map(_with_range, listed(free)))
     guess, low, high = np.transpose(
         [_bounds(diagram, name, given) for name, given in limits.items()]
     )
-    scale, names = np.where(guess != 0, np.abs(guess), 1.0), list(limits)
+    scale, names = np.where(guess != 0, np.abs(guess), np.minimum(high - low, 1)), list(limits)
     count = sum(int(np.sum(~np.isnan(values))) for values in problem.data.values())
     if count <= len(names):
         raise DiagramError(f"{count} values of data cannot fix {len(names)} parameters")
@@ -194,15 +236,15 @@ def fit(
         raise DiagramError("at the first guess a signal is NaN, or not above 0 under a logarithm")
     refusal = np.full(count, 10 * np.abs(first).max() + 1)
 
-    def residuals(scaled: np.ndarray) -> np.ndarray:
+    def attempt(scaled: np.ndarray) -> np.ndarray | None:
         progress("Fitting")
         try:
             found = misfit(scaled)
         except XhatError:  # values at which the run fails are just a very bad fit
-            return refusal
-        return found if np.isfinite(found).all() else refusal
+            return None
+        return found if np.isfinite(found).all() else None
 
-    search, rng = Search(residuals, low / scale, high / scale), np.random.default_rng(0)
+    search, rng = Search(attempt, refusal, low / scale, high / scale), np.random.default_rng(0)
     with warnings.catch_warnings(action="ignore", category=RunWarning):
         best = search.best_from(guess / scale)
         for _ in range(starts - 1):

@@ -12,34 +12,84 @@ import numpy as np
 _FLAT = 1e-4
 _TIGHT_CORRELATION = 0.995
 _MOST_ESCAPES = 10
+_NUDGE = 0.01
 
 
 class Search:
-    """The parameters must be scaled to a size of about 1."""
+    """The parameters must be scaled to a size of about 1.
+
+    `attempt` gives the residuals, or None where the run fails. `refusal` then stands for them.
+    """
 
     def __init__(
-        self, residuals: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray
+        self,
+        attempt: Callable[[np.ndarray], np.ndarray | None],
+        refusal: np.ndarray,
+        low: np.ndarray,
+        high: np.ndarray,
     ) -> None:
-        self._residuals, self._bounds = residuals, (low, high)
+        self._attempt, self._refusal, self._bounds = attempt, refusal, (low, high)
+
+    def _residuals(self, point: np.ndarray) -> np.ndarray:
+        found = self._attempt(point)
+        return self._refusal if found is None else found
+
+    def _inside(self, point: np.ndarray, index: int) -> bool:
+        # A bound itself may be out of range, as 0 is for a length.
+        return bool(self._bounds[0][index] < point[index] < self._bounds[1][index])
+
+    def _side(self, point: np.ndarray, index: int, step: np.ndarray) -> tuple[float, np.ndarray]:
+        """A parameter and the residuals a step away; at the point, if there is no run there."""
+        found = self._attempt(point + step) if self._inside(point + step, index) else None
+        if found is None:
+            return point[index], self._residuals(point)
+        return (point + step)[index], found
 
     def _jacobian(self, point: np.ndarray) -> np.ndarray:
         """Central differences. SciPy's relative step would vanish as a parameter nears 0."""
         columns = []
         for index, step in enumerate(np.diag(1e-4 * np.maximum(np.abs(point), 1e-3))):
-            # A bound itself may be out of range, as 0 is for a length.
-            ahead, behind = (
-                side if self._bounds[0][index] < side[index] < self._bounds[1][index] else point
-                for side in (point + step, point - step)
-            )
-            span = (ahead - behind)[index] or math.inf
-            columns.append((self._residuals(ahead) - self._residuals(behind)) / span)
+            (end, ahead), (begin, behind) = (self._side(point, index, s) for s in (step, -step))
+            columns.append((ahead - behind) / (end - begin or math.inf))
         return np.column_stack(columns)
 
+    def _walls(self, point: np.ndarray) -> np.ndarray:
+        """The bounds, with the point itself as one where runs fail just beyond it.
+
+        A named parameter has no range of its own, but the delay that it stands for has.
+        """
+        walls = np.array(self._bounds)
+        for index, step in enumerate(np.diag(1e-4 * np.maximum(np.abs(point), 1e-2))):
+            blocked = [
+                self._inside(side, index) and self._attempt(side) is None
+                for side in (point - step, point + step)
+            ]
+            tried = np.where(blocked, point[index], walls[:, index])
+            walls[:, index] = tried if tried[0] < tried[1] else walls[:, index]
+        return walls
+
     def _descend(self, point: np.ndarray) -> Any:
+        """SciPy stalls at a wall that it does not know of, but slides along a bound."""
         from scipy.optimize import least_squares
 
         point = np.clip(point, *self._bounds)
-        return least_squares(self._residuals, point, self._jacobian, self._bounds, gtol=None)
+        walls = self._walls(point)
+        for _ in range(_MOST_ESCAPES):
+            # With no slope at all, SciPy divides 0 by 0 and stays where it is.
+            with np.errstate(all="ignore"):
+                found = least_squares(
+                    self._residuals, point, self._jacobian, tuple(walls), gtol=None
+                )
+            known, point, walls = walls, found.x, self._walls(found.x)
+            if np.allclose(known, walls, rtol=1e-4, atol=1e-6):
+                break
+        return found
+
+    def _nudged(self, point: np.ndarray) -> np.ndarray:
+        """Off 0 and off the bounds, where slopes vanish and SciPy's first step has no length."""
+        low, high = self._walls(point)
+        step = _NUDGE * np.minimum(high - low, 1)
+        return point + step * np.select([point >= high, (point <= low) | (point == 0)], [-1, 1])  # type: ignore[no-any-return]
 
     def _lower_nearby(self, found: Any) -> np.ndarray | None:
         """A better point, where one parameter is a little off and the others make up for it."""
@@ -56,7 +106,10 @@ class Search:
 
     def best_from(self, point: np.ndarray) -> Any:
         """SciPy's result. It looks past the small dips that delays and switches make."""
-        found = self._descend(point)
+        found, nudged = self._descend(point), self._nudged(point)
+        if (nudged != point).any():
+            other = self._descend(nudged)
+            found = other if other.cost < found.cost * (1 - 1e-6) else found
         for _ in range(_MOST_ESCAPES):
             if (lower := self._lower_nearby(found)) is None:
                 break
