@@ -246,3 +246,95 @@ def test_a_truth_that_is_ambiguous_or_missing_is_refused():
         tried(d, "Bias")
     with pytest.raises(xhat.DiagramError, match="has missing samples"):
         tried(d, "Bias", truth="gaps")
+
+
+class Halving(xhat.Block):
+    """Its state is half of what it reads."""
+
+    inputs = ("y",)
+    outputs = ("estimate", "reading", "lower", "upper")
+
+    def output(self, t, x, y):
+        return np.array([y / 2, y]), y, np.array([y / 2, y]) - 0.5, np.array([y / 2, y]) + 0.5
+
+
+def halved(wires="", **more):
+    d = diagram(
+        f"level -> gauge -> a; gauge -> b; {wires}", level=b.Constant(value=2), gauge=b.Gain(),
+        a=Halving(), b=Halving(), **more,
+    )  # fmt: skip
+    d.run = {"until": 19, "every": 1}
+    return d
+
+
+BIASED = math.sqrt(4 * 2**2 / 10)
+
+
+def test_a_metric_says_which_output_is_scored_and_the_other_estimators_follow():
+    d = halved("level.out -> rms.truth; a.reading -> rms.estimate", rms=b.RMSError(period=1))
+    for truth in (None, "level", "level.out"):
+        found = tried(d, "Bias", truth=truth)
+        close(found.columns["error"], [BIASED] * 2, atol=1e-12)
+        assert np.isnan(found.columns["bounds_broken"]).all()
+        assert "b is scored by b.reading against level" in str(found)
+    close(tried(d, "Bias", estimators="b").columns["error"], [BIASED], atol=1e-12)
+
+
+def test_a_metric_is_followed_through_blocks_with_no_state():
+    d = halved(
+        "level -> rms.truth; a.estimate -> pick -> rms.estimate; level -> m.truth;"
+        "b.lower -> low -> m.lower; b.upper -> high -> m.upper",
+        rms=b.RMSError(period=1), m=b.ContainmentMargin(),
+        **{name: b.Expression(formula="u[1]") for name in ("pick", "low", "high")},
+    )  # fmt: skip
+    found = tried(d, "Bias")
+    close(found.columns["error"], [BIASED] * 2, atol=1e-12)
+    close(found.columns["bounds_broken"], [math.nan, 0.4])
+    assert "b is scored by the middle of low.out and high.out against level" in str(found)
+
+
+def test_an_error_of_the_truths_own_size_is_warned_of(tmp_path):
+    with pytest.warns(xhat.RunWarning, match=r"a.estimate\[0\] against level has an error of 1,"):
+        found = tried(halved(), "Bias", truth="level", estimators="a")
+    found.save(tmp_path / "report.html")
+    assert "Warning: without a fault" in (tmp_path / "report.html").read_text()
+    named = tried(halved(), "Bias", truth="level", estimators="a.reading")
+    close(named.columns["error"], [BIASED], atol=1e-12)
+    assert str(named).startswith("1 run, 0 failed")
+
+
+@pytest.mark.parametrize("kinds", [["Bias"], ["Bias", "Drift"]])
+def test_a_narrow_colour_bar_has_several_labels(kinds, tmp_path):
+    bar = tried(tiny(), "Bias", kinds=kinds).plot(tmp_path / "map.png").axes[-1]
+    low, high = bar.get_ylim()
+    assert sum(low <= tick <= high for tick in bar.get_yticks()) >= 3
+
+
+def test_the_exit_status_is_1_if_every_run_fails(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    d = guarded("too full")
+    d.remove("echo")
+    d.add("echo", b.Equations(inputs=["y"], outputs={"estimate": "y"}))
+    d.connect("gauge", "echo")
+    xhat.save(d, "d.toml")
+    words = "campaign d.toml --kind Bias --size 1 --out rows.csv"
+    assert main(words.split()) == 1
+    assert "too full" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("slip", "message"),
+    [
+        ({"diagram": "estimator-shootout"}, "diagram must be a Diagram"),
+        ({"truth": ["level"]}, "truth must be the name of one signal"),
+        ({"kinds": [b.Bias]}, "kinds must be a name or a list of names"),
+        ({"estimators": [Echo()]}, "estimators must be a name or a list of names"),
+        ({"sensors": 0}, "sensors must be a name or a list of names"),
+        ({"sizes": "0.1,1"}, "sizes must be a number or a list of numbers"),
+        ({"duration": [1, 2]}, "duration must be a finite number"),
+        ({"seeds": range(3)}, "seeds must be a whole number"),
+    ],
+)
+def test_a_slip_in_a_call_says_what_is_expected(slip, message):
+    with pytest.raises(xhat.DiagramError, match=message):
+        xhat.campaign(**{"diagram": tiny()} | slip)

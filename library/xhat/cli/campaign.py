@@ -24,7 +24,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--truth", metavar="SIGNAL", help="by default, what feeds a port named truth"
     )
-    add_list(parser, "--estimator", "BLOCK", "by default, all with an estimate, bounds or an alarm")
+    add_list(
+        parser,
+        "--estimator",
+        "BLOCK[.OUTPUT]",
+        "by default, all with an estimate, bounds or an alarm",
+    )
     add_list(parser, "--kind", "TYPE", "a fault's block type; by default, all")
     add_list(parser, "--size", "S", "from 0 to 1; by default 0.1, 0.3 and 1", type=float)
     add_list(parser, "--onset", "T", "by default, 30%% and 50%% of the run", type=float)
@@ -32,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seeds", type=int, default=3, metavar="N", help="runs of each case")
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace) -> int:
     diagram, args.out = open_diagram(args), args.out or "campaign.html"
     check_outputs(args)
     if args.out != "-" and Path(args.out).suffix.lower() not in (
@@ -67,3 +72,4 @@ def run(args: argparse.Namespace) -> None:
     report(result, args)
     if args.out != "-":
         print(f"Wrote {args.out}", file=sys.stderr)
+    return 1 if all(result.columns["failure"]) else 0

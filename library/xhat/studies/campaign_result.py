@@ -13,6 +13,7 @@ import numpy as np
 
 from xhat.files import exports
 from xhat.files.disk import replacing
+from xhat.studies.labels import runs, with_unit
 
 _STYLE = """body{font:15px/1.5 system-ui,sans-serif;color:#222;
 max-width:62em;margin:2em auto;padding:0 1em}
@@ -40,6 +41,17 @@ class Trace:
     truth: np.ndarray
     estimate: np.ndarray
     window: tuple[float, float]
+    labels: tuple[str, str]
+
+
+@dataclass
+class Healthy:
+    """What an estimator is scored by, and its RMS and largest errors without a fault."""
+
+    compared: str
+    error: float
+    largest: float
+    doubt: str
 
 
 def _figure(values: np.ndarray, reduce: Any, shape: str = "{:.3g}") -> str:
@@ -66,7 +78,7 @@ class Campaign:
         self,
         title: str,
         rows: list[dict[str, Any]],
-        healthy: dict[str, float],
+        healthy: dict[str, Healthy],
         worst: list[Trace],
         failures: dict[str, str],
     ) -> None:
@@ -86,7 +98,7 @@ class Campaign:
             rows.append(
                 (
                     name,
-                    _figure(np.array([self._healthy.get(name, np.nan)]), np.max),
+                    f"{self._healthy[name].error:.3g}" if name in self._healthy else "–",
                     _figure(own["error"], np.median),
                     _figure(own["error"], np.max),
                     _figure(own["recovery"], _finite_median),
@@ -101,7 +113,11 @@ class Campaign:
 
     def _count(self) -> str:
         failed = set(self.columns["case"][self.columns["failure"] != ""])
-        return f"{len(self._distinct('case')):,} runs, {len(failed):,} failed"
+        first = f"; the first: {next(iter(self._failures))}" if failed else ""
+        return f"{runs(len(self._distinct('case')))}, {len(failed):,} failed{first}"
+
+    def _pairings(self) -> list[str]:
+        return [f"{name} is scored by {own.compared}" for name, own in self._healthy.items()]
 
     def __str__(self) -> str:
         across = list(zip(*self._summary(), strict=True))
@@ -110,7 +126,7 @@ class Campaign:
             "  ".join(c.ljust(w) for c, w in zip(row, widths, strict=True)).rstrip()
             for row in across
         )
-        return "\n".join([self._count(), *lines])
+        return "\n".join([self._count(), *lines, *self._pairings()])
 
     def to_pandas(self) -> Any:
         import pandas as pd
@@ -121,7 +137,7 @@ class Campaign:
         """A heat map of the mean error, by kind of fault and sensor, for each estimator."""
         from matplotlib import colormaps
         from matplotlib.colors import LogNorm
-        from matplotlib.ticker import LogLocator, NullFormatter
+        from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
         from xhat.files.figures import panels
 
@@ -148,7 +164,7 @@ class Campaign:
                 # Matplotlib leaves 0 and inf blank, where they would both pass for the best.
                 shades = np.clip(values, least, most)
                 image = axes.imshow(shades, norm=scale, cmap=colours, aspect="auto")
-                usual = f"\nhealthy: {self._healthy[name]:.2g}" if self._healthy else ""
+                usual = f"\nhealthy: {self._healthy[name].error:.2g}" if self._healthy else ""
                 axes.set_title(name + usual)
                 axes.grid(False)
                 axes.set_xticks(range(len(sensors)), sensors, rotation=30, ha="right")
@@ -167,8 +183,11 @@ class Campaign:
                         color="w" if dark else "k",
                     )
             label = "mean RMS error after the fault" if self._healthy else "mean detection delay"
+            label = with_unit(label, self.worst[0].labels[1] if self.worst else "")
             bar = figure.colorbar(image, ax=grid, label=label, format="{x:g}")
-            if most < 1e3 * least:
+            if most < 10 * least:
+                bar.ax.yaxis.set(major_locator=MaxNLocator(5), minor_locator=NullLocator())
+            elif most < 1e3 * least:
                 bar.ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             bar.ax.yaxis.set_minor_formatter(NullFormatter())
         return figure
@@ -182,17 +201,20 @@ class Campaign:
             for n in np.argsort(-np.abs(trace.estimate - trace.truth).max(axis=0))[:3]:
                 axes.plot(trace.t, trace.truth[:, n], "--", color=f"C{n % 10}", label=f"truth[{n}]")
                 axes.plot(trace.t, trace.estimate[:, n], color=f"C{n % 10}", label=f"estimate[{n}]")
-            axes.set(xlabel="time", xmargin=0)
+            axes.set(xlabel=trace.labels[0], ylabel=trace.labels[1], xmargin=0)
             axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
 
     def _html(self) -> str:
         from xhat.files.figures import as_html
 
         title = escape(f"Fault campaign: {self.title}")
+        doubts = [f"Warning: {own.doubt}" for own in self._healthy.values() if own.doubt]
         parts = [
-            f"<h1>{title}</h1><p>{self._count()}.</p>",
+            f"<h1>{title}</h1>",
+            *(f"<p>{escape(line)}.</p>" for line in (self._count(), *doubts)),
             as_html(self.plot),
             _table(self._summary()),
+            f"<p>{'<br>'.join(map(escape, self._pairings()))}</p>",
         ]
         parts.append(f"<p>{_LEGEND}</p><h2>The worst run of each estimator</h2>")
         for trace in self.worst:

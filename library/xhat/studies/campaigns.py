@@ -20,12 +20,16 @@ from xhat.model.block import describe
 from xhat.model.diagram import Diagram
 from xhat.model.registry import UnknownType, block_type, block_types
 from xhat.model.spec import BlockSpec
+from xhat.studies import arguments
 from xhat.studies import workers as pool
-from xhat.studies.campaign_result import Campaign, Trace
+from xhat.studies.campaign_result import Campaign, Healthy, Trace
 from xhat.studies.injection import full_address, with_fault
-from xhat.studies.scoring import MEASURES, Contender, contenders, feeding, since
+from xhat.studies.labels import Units
+from xhat.studies.scoring import MEASURES, Contender, contenders, feeding, paired, since
 
 _compiling = threading.Lock()
+# A healthy error above this share of the truth's RMS suggests that two quantities are mixed up.
+_SUSPECT = 0.3
 
 
 class _Sensor(NamedTuple):
@@ -151,6 +155,22 @@ def _sensors(addresses: Sequence[str], healthy: Any) -> list[_Sensor]:
     return sensors
 
 
+def _health(job: _Job, rival: Contender, results: list[Any], onset: float) -> Healthy:
+    """How an estimator does without a fault, from the first onset on."""
+    truth = np.concatenate([job.true(r)[since(r.t, onset)] for r in results])
+    misses = np.concatenate([rival.miss(r, job.true(r))[since(r.t, onset)] for r in results])
+    error, size = (float(np.sqrt(np.mean(values**2))) for values in (misses, truth))
+    compared, doubt = f"{rival.compared(results[0], truth.shape[1])} against {job.truth}", ""
+    if error > _SUSPECT * size:
+        doubt = (
+            f"without a fault, {compared} has an error of {error:.3g}, where the truth's RMS is "
+            f"{size:.3g}. If they are different quantities, wire the right pair to a metric's "
+            "truth and estimate, or name the estimator as BLOCK.OUTPUT"
+        )
+        warnings.warn(doubt, RunWarning, stacklevel=3)
+    return Healthy(compared, error, float(np.max(misses)), doubt)
+
+
 def campaign(
     diagram: Diagram,
     *,
@@ -169,16 +189,23 @@ def campaign(
     """Put each kind of fault on each sensor, at each size and onset, and score the estimators.
 
     By default the estimators are the blocks with an `estimate`, bounds or an `alarm`; the sensors
-    are what feeds their `y`; and the truth is what feeds a port named `truth`. Faults begin at 30 %
-    and 50 % of the run, and last for 25 %. `opened_as` is the diagram in the replay commands.
+    are what feeds their `y`; and the truth is what feeds a port named `truth`. It is compared with
+    what the diagram's metrics compare it with, or else with an estimate's first elements; an
+    estimator named as "block.output" is scored by that output. Faults begin at 30 % and 50 % of
+    the run, and last for 25 %. `opened_as` is the diagram in the replay commands.
     """
+    arguments.check_diagram(diagram)
+    if not isinstance(truth or "", str):
+        raise arguments.unexpected("truth", "the name of one signal", truth)
+    sensors, kinds = arguments.names("sensors", sensors), _kinds(arguments.names("kinds", kinds))
+    sizes, onsets = arguments.floats("sizes", sizes), arguments.floats("onsets", onsets)
+    estimators, seeds = arguments.names("estimators", estimators), arguments.count("seeds", seeds)
     diagram, until = pool.anchored(diagram), diagram.get("run.until")
-    simulation, rivals = Simulation(diagram), contenders(diagram, pool.listed(estimators))
+    simulation, rivals = Simulation(diagram), contenders(diagram, estimators)
     truths = [truth] if truth else feeding(diagram, "truth", diagram.blocks)
-    sensors = pool.listed(sensors) or feeding(diagram, "y", [rival.name for rival in rivals])
-    sizes, onsets = (np.ravel(given).astype(float).tolist() for given in (sizes, onsets))
+    sensors = sensors or feeding(diagram, "y", [rival.name.partition(".")[0] for rival in rivals])
     onsets = onsets or [float(f"{share * until:.6g}") for share in (0.3, 0.5)]
-    duration = 0.25 * until if duration is None else duration
+    duration = 0.25 * until if duration is None else arguments.number("duration", duration)
     for wrong, message in (
         (not truths, "name the true signal: nothing is wired to a port named truth"),
         (len(truths) > 1, f"name the true signal: it could be {' or '.join(truths)}"),
@@ -192,15 +219,13 @@ def campaign(
             "each size must be above 0 and at most 1",
         ),
         (not 0 < duration < math.inf, "the duration must be above 0"),
-        (seeds < 1, "seeds must be at least 1"),
     ):
         if wrong:
             raise DiagramError(message, source=diagram.source)
     signals = [re.sub(r"\[.*", "", address) for address in sensors]
     for signal in signals:
         full_address(diagram, signal)
-
-    kinds = _kinds(pool.listed(kinds))
+    rivals = paired(diagram, rivals, truths[0])
 
     job, first = _Job(diagram, truths[0], rivals, duration), diagram.get("run.seed")
     numbers = range(first, first + seeds)
@@ -214,13 +239,8 @@ def campaign(
             raise DiagramError(f'the truth, "{job.truth}", has missing samples: name another')
     calm = {}
     for rival in filter(lambda rival: rival.estimates, rivals):
-        misses = np.concatenate(
-            [rival.miss(r, job.true(r))[since(r.t, min(onsets))] for r in healthy]
-        )
-        job.usual[rival.name], calm[rival.name] = (
-            float(np.max(misses)),
-            float(np.sqrt(np.mean(misses**2))),
-        )
+        calm[rival.name] = _health(job, rival, healthy, min(onsets))
+        job.usual[rival.name] = calm[rival.name].largest
     product = itertools.product(_sensors(sensors, healthy[0]), kinds, sizes, onsets, numbers)
     job.cases = list(itertools.starmap(_Case, product))
 
@@ -235,8 +255,10 @@ def campaign(
                 about | {"estimator": rival.name} | found | {"failure": scores if failed else ""}
             )
 
-    opening = opened_as or [str(diagram.path or "DIAGRAM")]
-    worst = []
+    opening = ([opened_as] if isinstance(opened_as, str) else opened_as) or [
+        str(diagram.path or "DIAGRAM")
+    ]
+    worst, units = [], Units(diagram)
     for rival in filter(lambda rival: rival.estimates, rivals):
         scored = [row for row in rows if row["estimator"] == rival.name and not row["failure"]]
         if scored:
@@ -254,6 +276,7 @@ def campaign(
                     true,
                     rival.estimate(result, true.shape[1]),
                     window,
+                    (units.time, units.of_signal(job.truth)),
                 )
             )
     failures = {

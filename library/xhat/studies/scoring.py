@@ -23,22 +23,33 @@ def since(t: np.ndarray, onset: float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Contender:
-    """A top-level block with an `estimate`, with `lower` and `upper`, or with an `alarm`."""
+    """A top-level block with an `estimate`, with `lower` and `upper`, or with an `alarm`.
+
+    `outputs` has the signal that is scored in each of those roles.
+    """
 
     name: str
-    outputs: tuple[str, ...]
+    outputs: dict[str, str]
 
     @property
     def estimates(self) -> bool:
-        return self.outputs != ("alarm",)
+        return list(self.outputs) != ["alarm"]
 
     @property
     def signals(self) -> list[str]:
-        return [f"{self.name}.{port}" for port in self.outputs]
+        return list(self.outputs.values())
+
+    def compared(self, result: Any, size: int) -> str:
+        """What `estimate` reads, in words."""
+        roles = ["estimate"] if "estimate" in self.outputs else ["lower", "upper"]
+        signals = [self.outputs[role] for role in roles]
+        part = "[0]" if size == 1 else f"[:{size}]"
+        words = [signal + part * (result[signal][0].size > size) for signal in signals]
+        return words[0] if len(words) == 1 else f"the middle of {' and '.join(words)}"
 
     def read(self, result: Any, port: str, size: int) -> np.ndarray:
         """The first elements of an output: an estimate may go on with further unknowns."""
-        return result[f"{self.name}.{port}"].reshape(len(result.t), -1)[:, :size]  # type: ignore[no-any-return]
+        return result[self.outputs[port]].reshape(len(result.t), -1)[:, :size]  # type: ignore[no-any-return]
 
     def estimate(self, result: Any, size: int) -> np.ndarray:
         if "estimate" in self.outputs:
@@ -74,7 +85,7 @@ class Contender:
             inside = np.all((truth >= lower - slack) & (truth <= upper + slack), axis=1)
             scores["bounds_broken"] = float(np.mean(~inside[after]))
         if "alarm" in self.outputs:
-            alarm = np.any(result[f"{self.name}.alarm"].reshape(len(t), -1) > 0.5, axis=1)
+            alarm = np.any(result[self.outputs["alarm"]].reshape(len(t), -1) > 0.5, axis=1)
             raised = t[alarm & after]
             scores["detection"] = max(raised[0] - onset, 0.0) if len(raised) else math.inf
             scores["false_alarms"] = float(
@@ -83,13 +94,20 @@ class Contender:
         return scores
 
 
-def contenders(diagram: Diagram, names: Any) -> list[Contender]:
+def _roles(diagram: Diagram, name: str) -> dict[str, str]:
+    outputs = ports(diagram[name], "outputs")
+    roles = ["estimate", "alarm"] + ["lower", "upper"] * ({"lower", "upper"} <= set(outputs))
+    return {port: f"{name}.{port}" for port in roles if port in outputs}
+
+
+def contenders(diagram: Diagram, names: list[str]) -> list[Contender]:
+    """A name with a port, as in "kf.output_estimate", says which output is the estimate."""
     found = []
     for name in names or diagram.blocks:
-        outputs = ports(diagram[name], "outputs")
-        roles = ["estimate", "alarm"] + ["lower", "upper"] * ({"lower", "upper"} <= set(outputs))
-        if used := tuple(port for port in roles if port in outputs):
-            found.append(Contender(name, used))
+        if "." in name:
+            found.append(Contender(name, {"estimate": full_address(diagram, name)}))
+        elif roles := _roles(diagram, name):
+            found.append(Contender(name, roles))
         elif names:
             raise DiagramError(f'block "{name}" has no output estimate, alarm, or lower and upper')
     if not found:
@@ -105,3 +123,55 @@ def feeding(diagram: Diagram, port: str, blocks: Any) -> list[str]:
         if name in blocks and (written or "".join(ports(diagram[name], "inputs"))) == port:
             sources.setdefault(full_address(diagram, wire.source), wire.source)
     return list(sources.values())
+
+
+def _origins(diagram: Diagram, signal: str, rivals: set[str]) -> set[str]:
+    """The contenders that a signal is worked out from, by blocks with no state, as a Select is."""
+    reached = [signal.partition(".")[0]]
+    for name in reached:
+        if not (name in rivals or any(hasattr(diagram[name], a) for a in ("initial", "contents"))):
+            sources = (w.source for w in diagram.wires if w.target.partition(".")[0] == name)
+            reached += {source.partition(".")[0] for source in sources} - set(reached)
+    return rivals.intersection(reached)
+
+
+def _stated(diagram: Diagram, truth: str) -> dict[str, dict[str, str]]:
+    """For each contender, the signals by role that the diagram's metrics hold against a truth."""
+    metrics = [
+        name
+        for name in diagram.blocks
+        for source in feeding(diagram, "truth", [name])
+        if truth in (full_address(diagram, source), source.partition(".")[0])
+    ]
+    names = {name for name in diagram.blocks if _roles(diagram, name)}
+    stated: dict[str, dict[str, str]] = {}
+    for role in ("estimate", "lower", "upper"):
+        for signal in feeding(diagram, role, metrics):
+            if len(origins := _origins(diagram, signal, names)) == 1:
+                stated.setdefault(origins.pop(), {}).setdefault(role, full_address(diagram, signal))
+    return stated
+
+
+def paired(diagram: Diagram, rivals: list[Contender], truth: str) -> list[Contender]:
+    """The contenders, scored by the signals that the diagram's own metrics compare.
+
+    One that no metric watches follows the others, if it has an output of the same name.
+    """
+    stated = _stated(diagram, truth)
+    usual = {
+        s["estimate"].removeprefix(f"{name}.") for name, s in stated.items() if "estimate" in s
+    }
+    found = []
+    for rival in rivals:
+        own, signals = rival.outputs, stated.get(rival.name, {})
+        if not signals and len(usual) == 1 and rival.name in diagram:
+            for port in usual.intersection(ports(diagram[rival.name], "outputs")):
+                signals = {"estimate": f"{rival.name}.{port}"}
+        roles = ["estimate"] + ["lower", "upper"] * ({"lower", "upper"} <= signals.keys())
+        chosen = {role: signals[role] for role in roles if role in signals and role in own}
+        if chosen.items() <= own.items():
+            found.append(rival)
+        else:  # the truth is another quantity, so its own estimate and bounds do not apply
+            alarm = {"alarm": own["alarm"]} if "alarm" in own else {}
+            found.append(Contender(rival.name, chosen | alarm))
+    return found
