@@ -155,7 +155,10 @@ class Campaign:
             )
             cells[i, j, k] = np.mean(table[measure][here])
         shown = cells[np.isfinite(cells) & (cells > 0)]
-        least, most = (shown.min(), shown.max() * 1.001) if len(shown) else (1, 10)
+        # The scale spans a factor of 3 at least, or a small difference would look large.
+        least, most = (
+            (shown.min(), max(shown.max() * 1.001, 3 * shown.min())) if len(shown) else (1, 10)
+        )
         scale = LogNorm(least, most, clip=True)
         colours = colormaps["YlOrRd"].with_extremes(bad="0.75")
         size = (2.6 + len(names) * (0.4 + 0.7 * max(len(sensors), 3)), 2 + 0.4 * len(kinds))
