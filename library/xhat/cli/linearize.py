@@ -1,4 +1,4 @@
-"""Print the linear model between some signals, with its poles and margins."""
+"""Print the linear model between some signals, with its poles; for a loop gain, its margins."""
 
 from __future__ import annotations
 
@@ -14,7 +14,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_study_arguments(parser, "save the matrices as .npz or .mat")
     add_list(parser, "--input", "SIGNAL", "by default, the Input blocks")
     add_list(parser, "--output", "SIGNAL", "by default, the Output blocks")
-    parser.add_argument("--opened", action="store_true", help="open the loops at the inputs")
+    parser.add_argument(
+        "--opened",
+        action="store_true",
+        help="open the loops at the inputs; from a signal to itself, for margins",
+    )
     parser.add_argument(
         "--at", type=float, default=0.0, metavar="T", help="the time that sources see"
     )
@@ -39,4 +43,5 @@ def run(args: argparse.Namespace) -> None:
     options = {"at": point, "t": args.at, "opened": args.opened, "pade": args.pade}
     with warnings.catch_warnings(action="ignore", category=xhat.RunWarning):  # the report has them
         system = xhat.linearize(diagram, inputs, args.output or None, **options)
+    system.opened = args.opened
     report(system, args)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
+import textwrap
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,9 +24,18 @@ class Margins(NamedTuple):
     phase_frequency: float
 
 
+def _phase(gains: np.ndarray) -> np.ndarray:
+    """In degrees, with no jumps. Two integrators and a lag start just below -180, not at 180."""
+    degrees = np.degrees(np.unwrap(np.angle(gains)))
+    return degrees - 360 if degrees[0] > 135 else degrees
+
+
 @dataclass
 class LinearSystem:
-    """x' = A x + B u, y = C x + D u in deviations; with a `period`, x[k+1] in place of x'."""
+    """x' = A x + B u, y = C x + D u in deviations; with a `period`, x[k+1] in place of x'.
+
+    Printing and `plot` show the margins of a loop gain: from a signal to itself, and `opened`.
+    """
 
     A: np.ndarray
     B: np.ndarray
@@ -35,6 +46,11 @@ class LinearSystem:
     inputs: list[str]
     outputs: list[str]
     warnings: list[str] = field(default_factory=list)
+    opened: bool = field(default=True, init=False)
+
+    @property
+    def _is_loop_gain(self) -> bool:
+        return self.opened and self.inputs == self.outputs and self.D.shape == (1, 1)
 
     @property
     def poles(self) -> np.ndarray:
@@ -44,12 +60,17 @@ class LinearSystem:
         """The complex gain, by frequency in rad/s, output and input."""
         s = 1j * np.atleast_1d(frequencies)
         points, identity = np.exp(s * self.period) if self.period else s, np.eye(len(self.A))
-        return np.array(
-            [self.C @ np.linalg.solve(p * identity - self.A, self.B) + self.D for p in points]
-        )
+        gains = np.full((len(points), *self.D.shape), complex(math.inf))
+        for row, point in enumerate(points):
+            with contextlib.suppress(np.linalg.LinAlgError):  # at a pole, the gain stays infinite
+                gains[row] = self.C @ np.linalg.solve(point * identity - self.A, self.B) + self.D
+        return gains
 
-    def _frequencies(self, decades: float) -> np.ndarray:
-        poles = self.poles[np.abs(self.poles) > 1e-12]
+    def _frequencies(self, decades: float, as_loop: bool) -> np.ndarray:
+        poles = self.poles
+        if as_loop and (through := 1 + self.D.item()):  # the gain is 1 near the closed loop's poles
+            poles = np.append(poles, np.linalg.eigvals(self.A - self.B @ self.C / through))
+        poles = poles[np.abs(poles) > 1e-12].astype(complex)
         rates = np.abs(np.log(poles) / self.period if self.period else poles)
         rates = rates[rates > 1e-9 * rates.max(initial=0)]
         low, high = (rates.min(), rates.max()) if len(rates) else (1.0, 1.0)
@@ -64,7 +85,7 @@ class LinearSystem:
 
         if self.D.shape != (1, 1):
             raise DiagramError("margins need one input and one output")
-        grid = self._frequencies(6)
+        grid = self._frequencies(6, as_loop=True)
         gains = self.response(grid)[:, 0, 0]
 
         def gain(frequency: float) -> complex:
@@ -73,17 +94,30 @@ class LinearSystem:
         def zeros(measure: Any) -> list[float]:
             changes = np.flatnonzero(measure(gains[:-1]) * measure(gains[1:]) < 0)
             return [
-                brentq(lambda w: measure(gain(w)), grid[i], grid[i + 1], rtol=1e-13)
+                brentq(lambda w: measure(gain(w)), grid[i], grid[i + 1], xtol=1e-300, rtol=1e-13)
                 for i in changes
             ]
 
-        real_at = zeros(np.imag) + [grid[-1]] * bool(self.period)
+        # At an undamped pole the imaginary part changes sign too, but not by way of 0.
+        real_at = [w for w in zeros(np.imag) if abs(gain(w).imag) < 1e-3 * abs(gain(w))]
+        real_at += [grid[-1]] * bool(self.period)
         real_at += [0.0] * bool(np.all(np.abs(self.poles - bool(self.period)) > 1e-9))
         by_gain = [(-1 / gain(w).real, w) for w in real_at if gain(w).real < -1e-14]
         by_phase = [(np.angle(-gain(w), deg=True), w) for w in zeros(lambda g: np.abs(g) - 1)]
         factor = min(by_gain, key=lambda m: abs(math.log(m[0])), default=(math.inf, math.nan))
         angle = min(by_phase, key=lambda m: abs(m[0]), default=(math.inf, math.nan))
         return Margins(float(factor[0]), float(angle[0]), float(factor[1]), float(angle[1]))
+
+    def _margins_in_words(self) -> list[tuple[str, float]]:
+        """The gain margin and the phase margin, each with its frequency."""
+        m, found = self.margins(), []
+        for name, size, frequency in (
+            ("gain", f"{20 * math.log10(m.gain):.4g} dB", m.gain_frequency),
+            ("phase", f"{m.phase:.4g}°", m.phase_frequency),
+        ):
+            words = "infinite" if math.isnan(frequency) else f"{size} at {frequency:.4g} rad/s"
+            found.append((f"{name} margin: {words}", frequency))
+        return found
 
     def to_scipy(self) -> Any:
         from scipy.signal import StateSpace
@@ -110,15 +144,12 @@ class LinearSystem:
         ]
         lines += [f"period: {self.period:g}"] if self.period else []
         lines.append(f"poles: {', '.join(poles) or 'none'}")
-        if self.D.shape == (1, 1):
-            m = self.margins()
-            lines.append("as a loop gain under negative feedback:")
-            for name, size, frequency in (
-                ("gain", f"{20 * math.log10(m.gain):.4g} dB", m.gain_frequency),
-                ("phase", f"{m.phase:.4g}°", m.phase_frequency),
-            ):
-                found = "infinite" if math.isnan(frequency) else f"{size} at {frequency:.4g} rad/s"
-                lines.append(f"  {name} margin: {found}")
+        if self._is_loop_gain:
+            lines += [words for words, _ in self._margins_in_words()]
+        elif self.D.shape == (1, 1):
+            lines.append(
+                "For a loop's margins, go from a signal in it to itself, with the loop opened."
+            )
         lines += [f"Warning: {message}" for message in self.warnings]
         return "\n".join([*lines, *(f"{name} =\n{getattr(self, name) + 0.0}" for name in "ABCD")])
 
@@ -134,25 +165,29 @@ class LinearSystem:
 
         from xhat.files.figures import panels
 
-        w = self._frequencies(2)
+        w = self._frequencies(2, self._is_loop_gain)
         response = self.response(w)
-        with panels("", 3, path, columns=1, size=(8, 7.5)) as (figure, [size, phase, plane]):
+        title = f"From {', '.join(self.inputs)} to {', '.join(self.outputs)}"
+        title = f"The loop gain at {self.inputs[0]}" if self._is_loop_gain else title
+        title = textwrap.shorten(title, 80) if self.D.size else ""
+        with panels(title, 3, path, columns=1, size=(8, 7.5)) as (figure, [size, phase, plane]):
             for i, j in list(np.ndindex(self.D.shape))[:10]:
                 label = f"{self.inputs[j]} to {self.outputs[i]}"
                 size.semilogx(w, 20 * np.log10(np.abs(response[:, i, j]) + 1e-300), label=label)
-                phase.semilogx(w, np.degrees(np.unwrap(np.angle(response[:, i, j]))))
-            margins = self.margins() if self.D.shape == (1, 1) else Margins(*[math.nan] * 4)
-            for axes, unit, crossing in (
-                (size, "gain (dB)", margins.gain_frequency),
-                (phase, "phase (°)", margins.phase_frequency),
-            ):
+                phase.semilogx(w, _phase(response[:, i, j]))
+            if self._is_loop_gain:
+                margins = zip((size, phase), (0, -180), self._margins_in_words(), strict=True)
+                for axes, level, (words, crossing) in margins:
+                    axes.set_title(words)
+                    axes.axhline(level, color="grey", linewidth=0.8)
+                    if crossing > 0:
+                        axes.axvline(crossing, color="grey", linestyle=":")
+            for axes, unit in ((size, "gain (dB)"), (phase, "phase (°)")):
                 axes.set(ylabel=unit, xlabel="frequency (rad/s)", xmargin=0)
                 axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
-                if crossing > 0:
-                    axes.axvline(crossing, color="grey", linestyle=":", label="margin")
-            if self.D.size:
+            if self.D.size > 1:
                 size.legend()
-            else:
+            elif not self.D.size:
                 size.set_title("Name an input and an output for a Bode plot")
             turn = np.exp(1j * np.linspace(0, 2 * np.pi, 200))
             if self.period:
