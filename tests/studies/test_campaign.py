@@ -224,6 +224,7 @@ def test_names_stay_text(tmp_path, odd_name):
         ("--sensor gauges[3]", "has no element 3"),
         ("--sensor gauge", 'Did you mean "gauges"'),
         ("--sensor gauges/mix", "inside a subsystem"),
+        ("--sensor kalman.covariance", "nothing reads the sensor"),
         ("--estimator pump", "has no output estimate"),
         ("--truth gauges", "estimates 2 values, but the truth has 3"),
         ("--out report.txt", "must end in .html"),

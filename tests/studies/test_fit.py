@@ -59,6 +59,8 @@ def test_from_the_command_line(tmp_path, monkeypatch, capsys):
     assert main([*words.split(), "--out", "fitted.toml", "--plot", "fit.png"]) == 0
     assert "tau = 2.5 ±" in capsys.readouterr().out
     close(xhat.load("fitted.toml").get("k.gain"), 3, rtol=1e-6)
+    assert main([*words.split(), "--out", "log.csv"]) == 2
+    assert "must end in .toml" in capsys.readouterr().err
 
 
 @needs_shared
@@ -145,6 +147,8 @@ def test_a_first_guess_with_no_slope():
         ({"free": 3}, "free must be a name or a list of names"),
         ({"free": ["tau", "tau=0:9"]}, "free names tau twice"),
         ({"free": {"tau": 2.0}}, r"bounds of tau must be \(low, high\)"),
+        ({"free": "run.seed"}, "sweep it instead"),
+        ({"diagram": diagram(n=b.Noise(period=1, seed=1)), "free": "n.seed"}, "a whole number"),
         ({"weights": [2]}, "weights must be a dict"),
         ({"weights": {"plant": [1, 2]}}, "weight of plant must be a finite number"),
         ({"start": "1"}, "start must be a finite number"),

@@ -189,6 +189,11 @@ def test_bad_sweeps_are_refused(vary):
         xhat.sweep(lag(), vary)
 
 
+def test_a_varied_formula_follows_the_other_varied_parameters():
+    rows = xhat.sweep(lag(), {"tau": "tau,3*tau", "u.value": "2*tau,5"}, record="u")
+    close(rows["u"], [2, 5, 6, 5])
+
+
 def test_the_summary_has_the_true_median():
     summary = str(xhat.sweep(lag(), {"u.value": [1, 2]}, record="u"))
     assert summary == "2 runs, 0 failed\nu: from 1 to 2, median 1.5"
@@ -204,6 +209,7 @@ def test_the_summary_has_the_true_median():
         ("--vary tau=gauss(1,2)", 2, "normal(a, b)"),
         ("--vary u.value=1,,2", 2, "cannot vary u.value"),
         ("--vary run.solver=rk4,euler", 2, "dopri5"),
+        ("--vary run.seed=1,2 --seeds 2", 2, "the runs would repeat"),
         ("--vary tau=1:2:10 --vary tau=1,2", 2, "--vary names tau twice"),
     ],
 )

@@ -10,7 +10,7 @@ from xhat.cli.support import open_diagram, progress_bar
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    add_study_arguments(parser, "save the fitted diagram")
+    add_study_arguments(parser, "save the fitted diagram, as .toml")
     parser.add_argument("--data", required=True, metavar="LOG", help="a CSV, TSV or xlsx file")
     add_list(
         parser,
@@ -37,6 +37,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     diagram = open_diagram(args)
     check_outputs(args)
+    if args.out and not args.out.lower().endswith(".toml"):
+        raise xhat.DiagramError(f'"{args.out}" must end in .toml: it is for the fitted diagram')
     with progress_bar():
         result = xhat.fit(
             diagram,

@@ -224,7 +224,9 @@ def campaign(
             raise DiagramError(message, source=diagram.source)
     signals = [re.sub(r"\[.*", "", address) for address in sensors]
     for signal in signals:
-        full_address(diagram, signal)
+        spellings = (full_address(diagram, signal), signal.partition(".")[0])
+        if not any(wire.source in spellings for wire in diagram.wires):
+            raise DiagramError(f'nothing reads the sensor "{signal}", so no fault there could act')
     rivals = paired(diagram, rivals, truths[0])
 
     job, first = _Job(diagram, truths[0], rivals, duration), diagram.get("run.seed")

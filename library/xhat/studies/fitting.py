@@ -135,6 +135,8 @@ def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, f
         ) from None
     path, _, name = address.partition(".")
     own = describe(diagram[path]).parameters.get(name) if name and path != "run" else None
+    if path == "run" or (own and own.kind == "integer"):
+        raise DiagramError(f"{address} is a whole number or a run setting: sweep it instead")
     if own:
         low = max(limit for limit in (low, own.above, own.at_least) if limit is not None)
         high = min(limit for limit in (high, own.below, own.at_most) if limit is not None)

@@ -41,7 +41,9 @@ class _Job:
     ) -> None:
         self.diagram, self.seeds = pool.anchored(diagram), seeds
         self.record, self.envelope = tuple(record), tuple(envelope)
-        self.vary = {address: variation(diagram, address, given) for address, given in vary.items()}
+        self.vary = {
+            a: variation(diagram, a, given, vary.keys() - {a}) for a, given in vary.items()
+        }
         self.grid = [len(values) for values in self.vary.values() if isinstance(values, list)]
         self.count = seeds * math.prod(self.grid)
         self.first_seed: int = diagram.get("run.seed")
@@ -211,6 +213,8 @@ def sweep(
         arguments.names("record", record),
         arguments.names("envelope", envelope),
     )
+    if job.seeds > 1 and "run.seed" in job.vary:
+        raise DiagramError("vary run.seed or give seeds, not both: the runs would repeat")
     if job.count > limits.RUNS:
         raise DiagramError(f"the sweep has {job.count:,} runs, but the limit is {limits.RUNS:,}")
     _survey(job)

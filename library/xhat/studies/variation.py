@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,22 +46,36 @@ def _items(text: str) -> list[str]:
     return [item.strip() for item in items]
 
 
-def _value(diagram: Diagram, address: str, text: str) -> Any:
+def _worked_out(diagram: Diagram, text: str, unknown: Collection[str] = ()) -> Any:
+    """A typed value, with the named parameters that are not `unknown`; None if it has none."""
+    scratch = diagram.changed({name: "=?" for name in unknown if name in diagram.parameters})
+    scratch.parameters["_varied"] = parse_value(text)
+    try:
+        return scratch.get("_varied")
+    except DiagramError:
+        return None
+
+
+def _value(diagram: Diagram, address: str, text: str, others: Collection[str]) -> Any:
     """A value out of range is kept, to fail in its own row. Text that is no value is refused."""
-    trial = diagram.changed({})
+    trial, plain = diagram.changed({}), _worked_out(diagram, text)
     trial.set(address, text, text=True)
     try:
         value = trial.get(address)
     except DiagramError as error:
-        trial.parameters["_varied"] = parse_value(text)
-        try:
-            return trial.get("_varied")
-        except DiagramError:
+        if plain is None:
             raise ValueError(error.problems[0].message) from None
-    return value.source if isinstance(value, Formula) else value
+        value = plain
+    if isinstance(value, (Formula, str)):
+        return getattr(value, "source", value)
+    if plain is not None and _worked_out(diagram, text, others) is None:
+        return parse_value(text)  # a formula that must follow another varied parameter
+    return value
 
 
-def _from_text(diagram: Diagram, address: str, text: str) -> list[Any] | Distribution:
+def _from_text(
+    diagram: Diagram, address: str, text: str, others: Collection[str]
+) -> list[Any] | Distribution:
     if (match := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", text)) and match[1] in _DISTRIBUTIONS:
         drawn = Distribution(match[1], tuple(float(Formula(item)()) for item in _items(match[2])))
         drawn.draw(np.random.default_rng(0))
@@ -71,15 +85,20 @@ def _from_text(diagram: Diagram, address: str, text: str) -> list[Any] | Distrib
         if not (count.is_integer() and 1 <= count <= 1e7):
             raise ValueError("the count must be a whole number from 1 to 10,000,000")
         return np.linspace(start, stop, int(count)).tolist()  # type: ignore[no-any-return]
-    return [_value(diagram, address, item) for item in _items(text)]
+    return [_value(diagram, address, item, others) for item in _items(text)]
 
 
-def variation(diagram: Diagram, address: str, given: Any) -> list[Any] | Distribution:
+def variation(
+    diagram: Diagram, address: str, given: Any, others: Collection[str]
+) -> list[Any] | Distribution:
+    """`others` are the addresses that vary beside this one."""
     diagram.changed({address: 0})
     try:
         if hasattr(given, "rvs"):
             return Distribution(given)
-        values = _from_text(diagram, address, given) if isinstance(given, str) else list(given)
+        values = (
+            _from_text(diagram, address, given, others) if isinstance(given, str) else list(given)
+        )
         if isinstance(values, list) and not values:
             raise ValueError("there are no values")
     except (ValueError, TypeError, ZeroDivisionError) as error:
