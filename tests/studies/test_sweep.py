@@ -181,6 +181,7 @@ def test_one_thread_all_threads_and_a_cluster_that_loses_a_worker_agree(tmp_path
         {"tau": "1:2:0"},
         {"tau": "normal(1)"},
         {"tau": []},
+        {"tau": stats.gamma},
         {"tau": "0:1:1e7", "std": "0,1"},
     ],
 )
@@ -192,6 +193,14 @@ def test_bad_sweeps_are_refused(vary):
 def test_a_varied_formula_follows_the_other_varied_parameters():
     rows = xhat.sweep(lag(), {"tau": "tau,3*tau", "u.value": "2*tau,5"}, record="u")
     close(rows["u"], [2, 5, 6, 5])
+
+
+@pytest.mark.skipif(not hasattr(stats, "Uniform"), reason="SciPy is older than 1.15")
+def test_scipys_newer_distributions():
+    rows = xhat.sweep(lag(), {"u.value": stats.Uniform(a=2, b=3)}, seeds=50, record="u")
+    assert stats.kstest(rows["u"], stats.uniform(2, 1).cdf).pvalue > 0.01
+    with pytest.raises(KeyError, match='Did you mean "seed"'):
+        rows["seeds"]
 
 
 def test_the_summary_has_the_true_median():

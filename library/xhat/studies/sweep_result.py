@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from xhat.errors import suggestion
 from xhat.files import exports
 from xhat.studies.labels import runs, with_unit
 
@@ -49,6 +50,8 @@ class Sweep(Mapping[str, np.ndarray]):
         self._columns = given | finals | {"error": reasons}
 
     def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._columns:
+            raise KeyError(f'the sweep has no column "{name}"{suggestion(name, self._columns)}')
         return self._columns[name]
 
     def __iter__(self) -> Iterator[str]:

@@ -31,7 +31,9 @@ class Distribution:
     def draw(self, rng: np.random.Generator) -> float:
         if isinstance(self.source, str):
             return float(_DISTRIBUTIONS[self.source](rng, *self.numbers))
-        return float(self.source.rvs(random_state=rng))
+        if hasattr(self.source, "rvs"):
+            return float(self.source.rvs(random_state=rng))
+        return float(self.source.sample(rng=rng))
 
 
 def _items(text: str) -> list[str]:
@@ -94,7 +96,8 @@ def variation(
     """`others` are the addresses that vary beside this one."""
     diagram.changed({address: 0})
     try:
-        if hasattr(given, "rvs"):
+        if hasattr(given, "rvs") or hasattr(given, "icdf"):  # SciPy's older and newer kinds
+            Distribution(given).draw(np.random.default_rng(0))
             return Distribution(given)
         values = (
             _from_text(diagram, address, given, others) if isinstance(given, str) else list(given)
