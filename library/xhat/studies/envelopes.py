@@ -10,6 +10,7 @@ from xhat.studies.sweep_result import PERCENTILES
 
 _MOST_WHOLE, _MOST_VALUES, _LEAST_WHOLE = 1000, 5_000_000, 40
 _THINNED = 4
+_COLUMNS = 64  # sorted at a time, so that the copies stay small
 
 
 class Spread:
@@ -44,9 +45,11 @@ class Spread:
         # Keeping now the lower and now the upper of two neighbours makes the errors cancel.
         carried = self._whole[1 + self._rounds % 2 :: _THINNED].copy()
         while level in levels:
-            merged = np.sort(np.vstack([levels.pop(level), carried]), axis=0)
-            level += 1
-            carried = merged[(self._rounds >> level) + level & 1 :: 2].copy()
+            earlier, level = levels.pop(level), level + 1
+            for start in range(0, carried.shape[1], _COLUMNS):
+                part = np.s_[:, start : start + _COLUMNS]
+                merged = np.sort(np.vstack([earlier[part], carried[part]]), axis=0)
+                carried[part] = merged[(self._rounds >> level) + level & 1 :: 2]
         # In one step, so that an interrupt leaves a summary that is fit to be saved.
         self._levels, self._filled, self._rounds = levels | {level: carried}, 0, self._rounds + 1
 
@@ -56,8 +59,8 @@ class Spread:
         shares = [1, *(_THINNED * 2**level for level in self._levels)]
         weights = np.repeat(shares, list(map(len, parts)))[:, None]
         found = np.full((len(PERCENTILES), self._whole.shape[1]), np.nan)
-        for start in range(0, found.shape[1], 64):
-            values = np.vstack([part[:, start : start + 64] for part in parts])
+        for start in range(0, found.shape[1], _COLUMNS):
+            values = np.vstack([part[:, start : start + _COLUMNS] for part in parts])
             known = np.flatnonzero(~np.isnan(values).all(axis=0))
             values = values[:, known]
             find: Any = np.nanpercentile if np.isnan(values).any() else np.percentile
