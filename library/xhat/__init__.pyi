@@ -45,6 +45,7 @@ from xhat.model.hooks import derived as derived
 from xhat.model.hooks import edges as edges
 from xhat.model.hooks import feedthrough as feedthrough
 from xhat.model.hooks import icon as icon
+from xhat.model.hooks import idealized as idealized
 from xhat.model.hooks import jump as jump
 from xhat.model.hooks import severity as severity
 from xhat.model.hooks import untraced as untraced

@@ -181,7 +181,7 @@ def test_what_only_disturbs_or_watches_a_loop_stays_out_of_its_model():
     "chain, blocks, doubt",
     [
         ("relay -> plant", {"relay": b.Relay()}, "jumps|no input acts"),
-        ("limit -> plant", {"limit": b.Saturation(lower=-0.1, upper=0.1)}, "no input acts"),
+        ("limit -> plant", {"limit": b.Saturation(lower=-0.1, upper=0.1)}, '"limit" is flat'),
         (
             "hold -> lag -> plant",
             {"hold": b.ZeroOrderHold(period=0.1), "lag": b.TransferFunction()},
@@ -224,3 +224,51 @@ def test_a_loop_through_a_kalman_filter_has_the_poles_of_its_two_designs(kind):
     close(poles[np.abs(poles) > 1e-6], np.sort_complex([*steered, *observed]), atol=1e-6)
     with pytest.warns(xhat.RunWarning, match='"kf" is taken at its first tick'):
         xhat.linearize(d, "k", "arm.angle")
+
+
+def loop_through(block, reference=0.0):
+    return diagram(
+        "r -> e.in1 -> k -> p -> s -> e.in2",
+        r=b.Constant(value=reference),
+        e=b.Sum(signs="+-"),
+        k=b.Gain(gain=9),
+        p=b.TransferFunction(num=[1], den=[1, 1]),
+        s=block,
+    )
+
+
+@pytest.mark.parametrize(
+    "flaw",
+    [
+        b.Quantizer(step=0.01),
+        b.RateLimiter(rising=100, x0=0),
+        b.Backlash(width=0.01),
+        b.Encoder(period=1e-4),
+        b.Sensor(period=1e-4, resolution=0.01),
+    ],
+)
+def test_a_flaw_that_is_flat_up_close_does_not_open_the_loop(flaw):
+    d = loop_through(flaw, 1.0)
+    point = xhat.trim(d)
+    close(point.x[point.states.index("p")], 0.9, rtol=1e-9)
+    system = xhat.linearize(d, "r", "p", at=point)
+    close(np.ravel(system.response([0])), 0.9, rtol=1e-9)
+    close(np.log(system.poles) / 1e-4 if system.period else system.poles, [-10], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "flat", [b.DeadZone(), b.Saturation(lower=1, upper=2), b.Expression(formula="floor(u + 0.5)")]
+)
+def test_a_flat_block_that_opens_a_loop_is_named(flat):
+    with pytest.warns(xhat.RunWarning, match='block "s" is flat'):
+        close(xhat.linearize(loop_through(flat), "r", "p").poles, [-1])
+
+
+def test_a_smooth_block_with_no_slope_is_not_called_flat():
+    system = xhat.linearize(loop_through(b.Expression(formula="cos(u)")), "r", "p")
+    assert (system.poles.tolist(), system.warnings) == ([-1], [])
+
+
+def test_a_stuck_block_says_that_nothing_gets_through():
+    with pytest.warns(xhat.RunWarning, match="no input acts"):
+        xhat.linearize(b.LinearMotor(friction=1), "force", "position")

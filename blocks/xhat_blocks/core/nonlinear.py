@@ -19,6 +19,21 @@ def limited(value: Any, lower: Any, upper: Any) -> Any:
     return value if lower is None and upper is None else np.clip(value, lower, upper)
 
 
+class _Wire(Block):
+    inputs = ("in",)
+
+    def output(self, t: float, x: None, u: Any) -> Any:
+        return u
+
+
+class _NearlyAWire(Block, category="Nonlinear"):
+    inputs = ("in",)
+
+    @xhat.idealized
+    def _ideal(self) -> Block:
+        return _Wire()
+
+
 class Saturation(Block, category="Nonlinear"):
     """Limits a signal.
 
@@ -57,15 +72,13 @@ class DeadZone(Block, category="Nonlinear"):
         return u - np.clip(u, self.lower, self.upper)
 
 
-class Quantizer(Block, category="Nonlinear"):
+class Quantizer(_NearlyAWire):
     """Rounds to the nearest multiple of a step.
 
     out = step * round(in / step)
     """
 
     step: Array = param(1.0, above=0)
-
-    inputs = ("in",)
 
     def output(self, t: float, x: None, u: Any) -> Any:
         return self.step * np.rint(u / self.step)
@@ -108,7 +121,7 @@ class Relay(Block, category="Nonlinear"):
         return wanted if np.any(wanted != x) else None
 
 
-class RateLimiter(Block, category="Nonlinear"):
+class RateLimiter(_NearlyAWire):
     """Follows its input, but no faster than given rates.
 
     out' = rising below the input and -falling above it; on the input, out = in
@@ -117,8 +130,6 @@ class RateLimiter(Block, category="Nonlinear"):
     rising: Array = param(1.0, unit="1/s", above=0, below=math.inf)
     falling: Array | None = param(None, unit="1/s", above=0, below=math.inf, doc="left out: rising")
     x0: Array | None = param(None, doc="left out: it starts on its input")
-
-    inputs = ("in",)
 
     def initial(self) -> Any:
         return 0.0 if self.x0 is None else self.x0
@@ -135,7 +146,7 @@ class RateLimiter(Block, category="Nonlinear"):
         return u if self.x0 is None and xhat.previous(0.0, start=1.0) else None
 
 
-class Backlash(Block, category="Nonlinear"):
+class Backlash(_NearlyAWire):
     """Play, as between gears: the output moves only while the input pushes it.
 
     out = the last out, kept within width / 2 of in
@@ -143,8 +154,6 @@ class Backlash(Block, category="Nonlinear"):
 
     width: Array = param(1.0, above=0)
     x0: Array = 0.0
-
-    inputs = ("in",)
 
     def initial(self) -> Any:
         return self.x0

@@ -29,3 +29,7 @@ class Sensor(SampledBlock, category="Faults"):
         reading = u + self.bias + self.std * xhat.normal(np.shape(u), self.seed)
         step = np.where(self.resolution > 0, self.resolution, 1.0)
         return np.where(self.resolution > 0, step * np.rint(reading / step), reading)
+
+    @xhat.idealized
+    def _ideal(self) -> xhat.Block:
+        return xhat.replace(self, resolution=0.0)

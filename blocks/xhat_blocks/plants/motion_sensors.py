@@ -6,6 +6,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, SampledBlock, param
+from xhat_blocks.core.sampled import ZeroOrderHold
 
 
 class Encoder(SampledBlock, category="Plants"):
@@ -20,6 +21,10 @@ class Encoder(SampledBlock, category="Plants"):
 
     def output(self, t: float, x: None, position: Any) -> Any:
         return self.resolution * np.rint(position / self.resolution)
+
+    @xhat.idealized
+    def _ideal(self) -> xhat.Block:
+        return ZeroOrderHold(period=self.period, offset=self.offset)
 
 
 class Accelerometer(SampledBlock, category="Plants", units={"out": "m/s^2"}):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -103,3 +104,16 @@ def split(flat: Any, shapes: Sequence[Shape]) -> list[Any]:
 
 def joined(values: Sequence[Any]) -> Any:
     return as_array([item for value in values for item in np.ravel(value)])
+
+
+def split_element(name: str) -> tuple[str, tuple[int, ...]]:
+    """The address and the index in a name such as "plant.out[1]"."""
+    address = re.sub(r"(\[\d{1,9}\]){1,9}$", "", name)
+    return address, tuple(map(int, re.findall(r"\d+", name[len(address) :])))
+
+
+def element_places(name: str, whole: Shape, index: tuple[int, ...]) -> np.ndarray:
+    """Where the indexed part lies among a signal's elements, in that part's shape."""
+    if len(index) > len(whole) or any(i >= n for i, n in zip(index, whole, strict=False)):
+        raise DiagramError(f'"{name}" is no element of {in_words(whole)}; counting starts at 0')
+    return np.asarray(np.arange(math.prod(whole)).reshape(whole)[index])

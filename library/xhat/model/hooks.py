@@ -78,6 +78,14 @@ def severity(method: F) -> F:
     return _role("severity", method)
 
 
+def idealized(method: F) -> F:
+    """`method(self)` returns a block with the same ports, which `trim` and `linearize` use instead.
+
+    It is for a flaw that is flat up close, as a quantiser is, and so would open a loop.
+    """
+    return _role("idealized", method)
+
+
 def untraced(method: F) -> F:
     """Always run this method as plain Python, without first trying to compile it."""
     method._xhat_untraced = True  # type: ignore[attr-defined]

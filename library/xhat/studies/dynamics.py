@@ -216,6 +216,11 @@ class Dynamics:
         except Exception as error:  # from a method that runs as plain Python
             raise DiagramError(f"a block fails at this point: {explain(error)}") from error
 
+    def present(self, roots: Sequence[Node]) -> np.ndarray | None:
+        """The values of the system's nodes; None unless `need` has reached them all."""
+        known = [self._plain.get(root.id) for root in roots]
+        return self.values(known) if all(node is not None for node in known) else None  # type: ignore[arg-type]
+
     def slopes(self, roots: Sequence[Node], variables: Sequence[Variable]) -> Any:
         """A function that gives the Jacobian at the variables' present values."""
         rows = jacobian_rows(roots, [self._slots[variable] for variable in variables])

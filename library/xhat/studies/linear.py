@@ -67,6 +67,8 @@ def trim(
     Sources keep their values at time `t`, and noise is at its mean. Estimators and metrics that
     only watch stay as they start.
     """
+    if not isinstance(outputs or {}, Mapping):
+        raise DiagramError(f'outputs takes values by name, as in {{"plant": 3}}, not {outputs!r}')
     wanted = dict(outputs or {})
     probed = Probed(target, _listed(inputs if wanted else inputs or ()), list(wanted), t)
     dynamics = probed.dynamics
@@ -208,13 +210,14 @@ def _reduced(
         for v in kept
         if v.past and dynamics.drifts(v.past[0])
     ]
-    if m and shown and not (reached & read).any():
+    flat = [f'block "{path}" is flat here, so it passes no change' for path in probed.flat_blocks()]
+    if m and shown and not flat and not (_spread(links, is_input) & read).any():
         doubts.append(
             "no input acts on an output at this point: there is no path, or a block on it is "
-            "flat here, as a quantiser or a saturated one is"
+            "flat here, as a stuck or a saturated one is"
         )
     names = list(map(probed.name, kept))
-    return Slopes(names, m, flow, tick, clocks, lags, outputs, opened), kept, doubts
+    return Slopes(names, m, flow, tick, clocks, lags, outputs, opened), kept, doubts + flat
 
 
 def _told_apart(names: list[str]) -> list[str]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,12 +12,13 @@ from xhat.compiler.flatten import Flat, Port, Tree, flatten
 from xhat.compiler.shapes import Shapes, guesses
 from xhat.compiler.subsystem import Input, Subsystem
 from xhat.compiler.system import System
-from xhat.compiler.values import Shape, in_words
-from xhat.errors import DiagramError, suggestion
+from xhat.compiler.values import Shape, element_places, nodes, split_element
+from xhat.errors import DiagramError, Problem, suggestion
 from xhat.files.exports import column_names
-from xhat.model.block import Block, describe, from_linear_system, ports
+from xhat.model.block import Block, describe, from_linear_system, hook, ports
 from xhat.model.diagram import Diagram
 from xhat.studies.dynamics import Dynamics, Variable
+from xhat.symbolic.graph import ordered, substitute
 from xhat.symbolic.node import Node
 
 _ALONE = "model"
@@ -67,6 +67,14 @@ def _alone(block: Block) -> Diagram:
     return attempts[0]
 
 
+def _ideal(path: str, block: Block) -> Block:
+    ideal = hook(block, "idealized") or block
+    sides = ("inputs", "outputs")
+    if not isinstance(ideal, Block) or any(ports(ideal, s) != ports(block, s) for s in sides):
+        raise DiagramError(Problem("its idealized form must be a block with its ports", path))
+    return ideal
+
+
 def _port(flat: Flat, address: str) -> Port:
     """The port behind an output's address, or behind a Display."""
     if flat.outputs.get(address) == {} and len(flat.sources.get(address, ())) == 1:
@@ -82,6 +90,14 @@ def _inject(flat: Flat, port: Port) -> str:
                 readers[name] = [Port(path, 0) if source == port else source for source in sources]
         flat.blocks[path], flat.sources[path], flat.gates[path] = _Injection(), [port], []
     return path
+
+
+def _closure(start: set[str], links: dict[str, set[str]]) -> set[str]:
+    found, new = set(start), start
+    while new:
+        new = {linked for path in new for linked in links[path]} - found
+        found |= new
+    return found
 
 
 class Probed:
@@ -107,6 +123,7 @@ class Probed:
         flat = self._flat = flatten(Tree(diagram))
         if flat.problems:
             raise DiagramError(*flat.problems, source=diagram.source)
+        flat.blocks = {path: _ideal(path, block) for path, block in flat.blocks.items()}
         self.chosen = list(ports(self._outside, "inputs") if inputs is None else inputs)
         outputs = ports(self._outside, "outputs") if outputs is None else outputs
         try:
@@ -121,6 +138,7 @@ class Probed:
         except DiagramError as error:
             error.source = diagram.source
             raise
+        self._starts, self._ends = set(injections.values()), {p.path for p, _ in sinks.values()}
         self.states = [s for s in dynamics.states if s.block not in injections.values()]
         changes = [change for signal in self.inputs.values() for change in signal.changes]
         if len(set(changes)) < len(changes):
@@ -128,8 +146,7 @@ class Probed:
 
     def _find(self, name: str, side: str) -> tuple[Port, tuple[int, ...]]:
         """A signal's port, and the index of the element that is meant."""
-        address = re.sub(r"(\[\d+\])+$", "", name)
-        index = tuple(map(int, re.findall(r"\d+", name[len(address) :])))
+        address, index = split_element(name)
         if self.alone:
             if address not in (known := ports(self._outside, side)):
                 hint = suggestion(address, known)
@@ -139,21 +156,49 @@ class Probed:
 
     def _signal(self, name: str, port: Port, index: tuple[int, ...], injection: str = "") -> Signal:
         dynamics, system = self.dynamics, self.dynamics.system
-        whole = system.shapes.of(port) or ()
-        if len(index) > len(whole) or any(i >= n for i, n in zip(index, whole, strict=False)):
-            raise DiagramError(f'"{name}" is no element of {in_words(whole)}; counting starts at 0')
-        places = np.arange(np.prod(whole, dtype=int)).reshape(whole)[index]
+        places = element_places(name, system.shapes.of(port) or (), index)
 
         def picked(items: Sequence[Any]) -> list[Any]:
             return [items[place] for place in places.flat]
 
-        nodes = picked(system.signals[port.path][port.position])
-        signal = Signal(places.shape, column_names({name: places.shape}), nodes)
+        elements = picked(system.signals[port.path][port.position])
+        signal = Signal(places.shape, column_names({name: places.shape}), elements)
         if injection:
             own = [state for state in dynamics.states if state.block == injection]
             signal.changes, signal.kept = picked(own), picked(own[len(own) // 2 :])
             signal.given = picked(system.signals[injection][0])
         return signal
+
+    def flat_blocks(self) -> list[str]:
+        """The blocks without a state, between an input and an output, that pass no small change."""
+        feeds = {p: {s.path for s in sources if s} for p, sources in self._flat.sources.items()}
+        readers: dict[str, set[str]] = {path: set() for path in feeds}
+        for path, sources in feeds.items():
+            for source in sources:
+                readers[source].add(path)
+        between = _closure(self._starts, readers) & _closure(self._ends, feeds)
+        return [path for path in sorted(between) if self._is_flat(path)]
+
+    def _is_flat(self, path: str) -> bool:
+        dynamics, system = self.dynamics, self.dynamics.system
+        graph, traced = dynamics.graph, system.traced[path]
+        symbols, outputs = nodes(graph, traced.inputs), nodes(graph, traced.trace("output").values)
+        fed = [n for s in self._flat.sources[path] if s for n in system.signals[s.path][s.position]]
+        read = {node.id for node in ordered(outputs)} & {symbol.id for symbol in symbols}
+        here = dynamics.present([graph.time, *fed])
+        if traced.state or not read or here is None:
+            return False
+        seen = []
+        for nudge in (0.0, 1e-5, -1e-5):
+            # Uneven nudges, since even ones would cancel in a difference.
+            moved = here + nudge * (1 + np.abs(here)) * np.sqrt(np.arange(len(here)))
+            places = (node.id for node in (graph.time, *symbols))
+            there = substitute(outputs, dict(zip(places, map(graph.node, moved), strict=True)))
+            try:
+                seen.append(dynamics.values(there))
+            except DiagramError:  # it reads its past
+                return False
+        return np.array_equal(seen[0], seen[1]) and np.array_equal(seen[0], seen[2])
 
     def name(self, variable: Variable) -> str:
         return variable.name.removeprefix(f"{_ALONE}/" * self.alone)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat import Array, SampledBlock, param, validator
+from xhat import Array, SampledBlock, idealized, param, replace, validator
 
 
 class ValveStiction(SampledBlock, category="Faults"):
@@ -26,6 +26,10 @@ class ValveStiction(SampledBlock, category="Faults"):
     def _slips_forwards(self) -> None:
         if np.any(self.sliding > self.static):
             raise ValueError("sliding must be at most static")
+
+    @idealized
+    def _healthy(self) -> SampledBlock:
+        return replace(self, start=np.inf)
 
     def initial(self) -> tuple[float, float]:
         """The position, and whether there is one yet: the valve starts at its first command."""
