@@ -131,3 +131,13 @@ def test_a_live_change_is_an_edge():
     simulation.advance(2)
     simulation.set({"button.value": 1})
     close(simulation.advance(3)["x"], [0.5, 1], atol=1e-12)
+
+
+def test_an_integrator_follows_a_limit_that_is_lowered():
+    limited = b.Integrator(upper=5)
+    simulation = xhat.Simulation(diagram("u -> x", u=b.Constant(), x=limited))
+    simulation.start(10, record="x", every=0.5)
+    assert not simulation.advance(3).events
+    simulation.set({"x.upper": 1, "u.value": -1})
+    close(simulation.advance(5)["x"], [0.5, 0, -0.5, -1], atol=1e-12)
+    assert not xhat.Model(limited).has_jumps

@@ -47,6 +47,13 @@ class Integrator(Block, category="Continuous"):
     def output(self, t: float, x: Any, *_: Any) -> Any:
         return limited(x, self.lower, self.upper)
 
+    @jump
+    def _follow_limits(self, t: float, x: Any, *_: Any) -> Any:
+        """A limit that is moved during a run takes the state along."""
+        limits = (limit for limit in (self.lower, self.upper) if limit is not None)
+        moved = sum(np.any(xhat.previous(limit) != limit) for limit in limits)
+        return limited(x, self.lower, self.upper) if moved else None
+
     @icon
     def _face(self) -> str:
         return "1\n-\ns"

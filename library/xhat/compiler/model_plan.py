@@ -14,6 +14,7 @@ from xhat.errors import DesignError, DiagramError
 from xhat.model.block import Block, SampledBlock, ports
 from xhat.symbolic.context import inside
 from xhat.symbolic.graph import Graph, ordered
+from xhat.symbolic.node import PARAMETER, Node
 
 _ALONE = "model"
 
@@ -34,6 +35,14 @@ def parts(block: Any) -> tuple[Flat, list[Port]]:
         assert isinstance(flat.blocks[name], Input)
         flat.blocks[name], flat.sources[name] = Passage(), [Port(OUTSIDE, position)]
     return flat, [Port(name, 0) for name in outputs]
+
+
+def _can_fire(guard: Node) -> bool:
+    """Whether it can in a run with fixed parameters: some guards only wait for those to change."""
+    used = ordered([guard])
+    if any(node.op == "previous" for node in used):
+        return any(node.kind > PARAMETER and not node.args for node in used)
+    return guard is not guard.graph.zero
 
 
 class Plan:
@@ -67,9 +76,7 @@ class Plan:
         roots = nodes(shapes.graph, [value for trace in traces for value in trace.values])
         self.delayed = any(node.op == "tap" for node in ordered(roots))
         guards = [t.trace(j).values[:1] for t in shapes.traced.values() for j in t.jumps]
-        self.jumping = any(
-            n is not shapes.graph.zero for g in guards for n in nodes(shapes.graph, g)
-        )
+        self.jumping = any(_can_fire(n) for guard in guards for n in nodes(shapes.graph, guard))
         self.steps = self._schedule(flat, shapes, shapes.graph)
 
     def _schedule(self, flat: Flat, shapes: Shapes, graph: Graph) -> list[tuple[str, list[int]]]:
