@@ -183,7 +183,7 @@ class _Optimal(_Feedback):
 
 
 class _Placed(_Feedback):
-    poles: Array = param(doc=f"of the states and any integrals: {POLES_DOC}")
+    poles: Array = param(doc=f"of the states and any integrals: {POLES_DOC}", complex=True)
 
     def _gain(self, A: Any, B: Any) -> Any:
         poles, sampled = complex_poles(self.poles, len(A)), isinstance(self, SampledBlock)

@@ -87,7 +87,10 @@ class Gain(Block, category="Math", shape="triangle"):
         if np.ndim(self.gain) < 2:
             _check_alike((self.gain, u))
             return self.gain * u
-        return self.gain @ np.atleast_1d(u)
+        (m, n), u = np.shape(self.gain)[-2:], np.atleast_1d(u)
+        if len(u) != n:
+            raise ValueError(f"gain is {m} by {n}, so in must have {n} elements, not {len(u)}")
+        return self.gain @ u
 
     @icon
     def _face(self) -> str:

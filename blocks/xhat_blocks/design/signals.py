@@ -93,3 +93,10 @@ def positions(
 def measured_rows(model: xhat.Model, measured: Sequence[str]) -> list[int]:
     """The positions of `measured` among the model's joined outputs; of all if it is empty."""
     return positions("measured", measured or model.outputs, model.outputs, model.output_shapes)
+
+
+def is_stale(y: Any, t: Any) -> Any:
+    """For each element of y, whether at time t it holds a sample from before."""
+    period, offset = map(np.ravel, xhat.sampling(y))
+    count = (t - offset) / np.where(period > 0, period, 1.0)
+    return (period > 0) & (np.abs(count - np.maximum(np.rint(count), 0.0)) > 1e-6)

@@ -8,6 +8,7 @@ import xhat
 from xhat import Array, derived, param
 from xhat_blocks.design.covariances import check_covariance, check_exact_readings, covariance
 from xhat_blocks.design.linear_models import decays, hidden_motion
+from xhat_blocks.design.signals import is_stale
 from xhat_blocks.observers.beliefs import Belief
 from xhat_blocks.observers.modelled import Tangent, alike
 from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Stepping
@@ -89,6 +90,9 @@ class FilterBase(SampledObserverBase):
         if np.any(np.all(decays(modes, sampled), axis=1)):
             xhat.warn(f"{what}. That error dies away, but only at the model's own pace")
             return
+        if self._functions().has_delays:
+            xhat.warn(f"without its delayed terms, {what}. If they show it, set allow_unobservable")
+            return
         raise ValueError(
             f"{what}. Measure more outputs, estimate fewer parameters, or set allow_unobservable"
         )
@@ -149,6 +153,12 @@ class FilterBase(SampledObserverBase):
         readings, inputs = self._signals(y, u)
         if np.any(np.isnan(inputs)):
             raise ValueError("u is missing (NaN). Only y may have gaps; fill those in u first")
+        slower = xhat.sampling(readings)[0] > 1.001 * self.period
+        if np.any(slower & is_stale(readings, t) & ~np.isnan(readings)):
+            xhat.warn(
+                "y comes from a block with a longer period, and each repeat counts as a new "
+                "reading: give both one period, or send NaN between the readings"
+            )
         belief = self._cycle(t, x, readings, inputs)[1]
         if not np.isfinite(np.sum(belief.mean)):
             raise ValueError(

@@ -8,6 +8,7 @@ import xhat
 from xhat import icon, jump
 from xhat_blocks.core.linear import square, vector
 from xhat_blocks.design.interval_coordinates import comparison
+from xhat_blocks.design.signals import is_stale
 from xhat_blocks.observers.boxes import box, limits, positive_bound
 from xhat_blocks.observers.interval_setup import IntervalObserverBase
 
@@ -44,13 +45,6 @@ def _check_continuous(y: Any) -> None:
             f"y is sampled every {held:g} s, so the bounds are not guaranteed unless noise also "
             f"covers its lag between samples. Give the observer a model and period = {held:g}"
         )
-
-
-def _stale(y: Any, t: Any) -> Any:
-    """For each element of y, whether at time t it holds a sample from before."""
-    period, offset = map(np.ravel, xhat.sampling(y))
-    count = (t - offset) / np.where(period > 0, period, 1.0)
-    return (period > 0) & (np.abs(count - np.maximum(np.rint(count), 0.0)) > 1e-6)
 
 
 class IntervalObserver(IntervalObserverBase, category="Observers"):
@@ -206,7 +200,7 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         if period is None:
             return None
         ports = {name: xhat.delayed(value, period) for name, value in self._named(values).items()}
-        stale = _stale(values[0], x.ticks * period)
+        stale = is_stale(values[0], x.ticks * period)
         if not self._tick_is_due(t, x):
             return None
         if np.any(stale):

@@ -15,7 +15,7 @@ from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Step
 
 
 class _ConstantGain(ModelObserverBase):
-    poles: Array | None = param(None, doc=f"of the error: {POLES_DOC}")
+    poles: Array | None = param(None, doc=f"of the error: {POLES_DOC}", complex=True)
     gain: Array | None = param(None, doc="or the gain L: a row for each state")
     operating_point: Array | None = param(
         None, doc="where the poles hold: the states, then the inputs; left out: x0, then 0"

@@ -62,7 +62,11 @@ def _unknowns(model: xhat.Model, addresses: tuple[str, ...]) -> tuple[Unknown, .
     start = model.size
     for address in addresses:
         name = base_name(address)
-        value = model.get(name)
+        try:
+            value = model.get(name)
+        except xhat.DiagramError as error:
+            hint = '. One element is written as "name[0]"' * ("?" not in str(error))
+            raise ValueError(f"estimate: {error}{hint}") from None
         if np.asarray(value).dtype.kind not in "fi":
             raise ValueError(f'"{name}" cannot be estimated: it must be a number, not {value!r}')
         elements = elements_of(address, np.shape(value))

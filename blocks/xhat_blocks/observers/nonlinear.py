@@ -40,7 +40,7 @@ class NonlinearObserver(ObserverBase):
     corrects nothing. With several `stages`, each bridges an equal share of `delay`.
     """
 
-    poles: Array = param(-1.0, unit="1/s", doc=POLES_DOC)
+    poles: Array = param(-1.0, unit="1/s", doc=POLES_DOC, complex=True)
     orders: tuple[int, ...] = param(
         (), at_least=0, doc="the rows of Q for each element of y; left out: chosen at x0"
     )

@@ -64,8 +64,8 @@ def simulate(
     if times[-1] - grid[-1] > _NEAR:
         grid = np.r_[grid, times[-1]]
     chosen = values[np.searchsorted(times, grid + _NEAR, "right") - 1]
-    width = sum(math.prod(signal.shape) for signal in selection.signals.values())
-    rows = np.column_stack([grid, chosen[:, :width]])
+    width = chosen.shape[1] - sum(math.prod(final.shape) for final in selection.finals.values())
+    rows = np.column_stack([grid, chosen[:, list(selection.elements)]])
     return Result(diagram.title, selection, rows, chosen[-1, width:], [], str, said, stopped_by)
 
 

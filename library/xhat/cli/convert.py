@@ -22,5 +22,8 @@ def run(args: argparse.Namespace) -> None:
     xhat.save(diagram, args.out)
     sizes = f"{count(len(diagram.blocks), 'block')}, {count(len(diagram.wires), 'wire')}"
     print(f"{args.out}: {sizes}", file=sys.stderr)
-    if problems := list(dict.fromkeys(xhat.check(diagram).problems)):
+    problems = xhat.check(diagram).problems
+    # Several blocks may wait for the same named parameter.
+    problems = list({p.message if "--set" in p.message else p: p for p in problems}.values())
+    if problems:
         print(f"Before it can run:\n{xhat.DiagramError(*problems)}", file=sys.stderr)

@@ -90,6 +90,8 @@ def run(args: argparse.Namespace) -> None:
     stop = f', where block "{result.stopped_by}" stopped it' if result.stopped_by else ""
     what = f"{count(samples, 'sample')} of {count(len(result), 'signal')}"
     print(f"{diagram.title or args.diagram}: {what} to t = {end:.9g}{stop}", file=sys.stderr)
+    if not result and not result.displays:
+        print("Nothing was recorded: add a Scope, or give --record SIGNAL", file=sys.stderr)
     for name, value in result.displays.items():
         line = f"{name} = {shown(value)} {result.units[name]}".rstrip()
         print(line, file=sys.stderr if args.out == "-" else sys.stdout)

@@ -114,10 +114,14 @@ class Program:
     def memory_size(self) -> int:
         return len(self._memory)
 
-    def probe(self, recorded: tuple[Port, ...], final: tuple[Port, ...]) -> Probe:
+    def probe(
+        self, recorded: tuple[Port, ...], elements: tuple[int, ...], final: tuple[Port, ...]
+    ) -> Probe:
+        key = (recorded, elements, final)
         with self._lock:
-            if (recorded, final) not in self._probes:
-                rows, ends = self._signals(recorded), self._signals(final)
+            if key not in self._probes:
+                whole, ends = self._signals(recorded), self._signals(final)
+                rows = [whole[place] for place in elements]
                 passive = Switches(self.graph, self._active, adding=True)
                 passive.rewrite([*rows, *(store.value for store in self.system.checks)])
                 unit = self._compile(
@@ -125,8 +129,8 @@ class Program:
                     final=Procedure(self._settled.rewrite(ends)),
                     passive=Procedure(passive.margins()),
                 )
-                self._probes[recorded, final] = Probe(unit, len(rows), len(ends), passive.added)
-            return self._probes[recorded, final]
+                self._probes[key] = Probe(unit, len(rows), len(ends), passive.added)
+            return self._probes[key]
 
     def _signals(self, ports: Sequence[Port]) -> list[Node]:
         return [node for port in ports for node in self.system.signals[port.path][port.position]]

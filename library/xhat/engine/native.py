@@ -61,7 +61,7 @@ def _load() -> Kernel:
     keys = [cache.digest(source, *names) for names in _PARTS]
     contents = [cache.read("kernel", key) or b"" for key in keys]
     if not all(contents):
-        message = "Preparing the solver. This happens once, and takes under half a minute"
+        message = "Preparing the solver. This happens once, and takes about 20 s"
         print(f"xhat: {message}.", file=sys.stderr, flush=True)
         progress("Preparing the solver")
         with ThreadPoolExecutor() as pool:

@@ -288,8 +288,10 @@ class Run:
             )
             raise self._error(message, block)
         message = "NaN has reached its state" if status == layout.BAD_SLOT else ""
+        coarse = e.solver == layout.RK4 and status != layout.BAD_SLOT
+        advice = f', as it does if the step of {e.step:g} is too long: try solver = "auto"' * coarse
         raise self._error(
             f"{message or 'its state or derivative is NaN or infinite'}. The cause is a missing "
-            "sample, a value out of a function's range, or a state that blows up",
+            f"sample, a value out of a function's range, or a state that blows up{advice}",
             block,
         )

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from xhat.compiler.flatten import Port
-from xhat.compiler.program import Program
+from xhat.compiler.program import Probe, Program
+from xhat.compiler.values import element_places, split_element
 from xhat.errors import DiagramError
 from xhat.files.plots import Plot, Signal, plot_of
 from xhat.model.block import Block, describe, hook, ports
@@ -17,7 +17,10 @@ from xhat.symbolic.node import HELD
 
 @dataclass
 class Selection:
-    """`aliases` maps every address of a recorded signal to the name that it was asked for by."""
+    """`aliases` maps every address of a recorded signal to the name that it was asked for by.
+
+    `elements` are the places that are recorded, among all those of `recorded_ports`.
+    """
 
     signals: dict[str, Signal]
     finals: dict[str, Signal]
@@ -25,6 +28,10 @@ class Selection:
     plots: list[Plot]
     recorded_ports: tuple[Port, ...]
     final_ports: tuple[Port, ...]
+    elements: tuple[int, ...]
+
+    def probe(self, program: Program) -> Probe:
+        return program.probe(self.recorded_ports, self.elements, self.final_ports)
 
 
 class _Catalogue:
@@ -41,7 +48,8 @@ class _Catalogue:
         inputs = ports(self.blocks[path], "inputs")
         return {port: self.flat.names[path, index] for index, port in enumerate(inputs)}
 
-    def port(self, address: str) -> Port:
+    def port(self, name: str) -> Port:
+        address = split_element(name)[0]
         if address in self.views and not self.flat.outputs[address]:
             shown = list(self.shown(address).values())
             if len(shown) == 1:
@@ -51,18 +59,22 @@ class _Catalogue:
         except DiagramError as error:
             raise DiagramError(f'cannot record "{address}": {error}') from None
 
-    def signals(self, addresses: Sequence[str]) -> dict[str, Signal]:
-        signals, start = {}, 0
-        for address in addresses:
-            port = self.port(address)
-            shape, block = self.system.shapes.of(port) or (), self.flat.blocks[port.path]
+    def signals(self, names: Sequence[str]) -> tuple[dict[str, Signal], list[int]]:
+        """The signals, and their elements' places among all those of their ports."""
+        signals, elements, passed = {}, list[int](), 0
+        for name in names:
+            port, (address, index) = self.port(name), split_element(name)
+            block = self.flat.blocks[port.path]
+            nodes = self.system.signals[port.path][port.position]
+            places = element_places(name, self.system.shapes.of(port) or (), index)
             unit = describe(block).units.get(ports(block, "outputs")[port.position], "")
             if address in self.views:
                 unit = self.views[address].unit or unit
-            stepped = all(n.kind <= HELD for n in self.system.signals[port.path][port.position])
-            signals[address] = Signal(address, shape, unit, stepped, start)
-            start += math.prod(shape)
-        return signals
+            stepped = all(nodes[place].kind <= HELD for place in places.flat)
+            signals[name] = Signal(name, places.shape, unit, stepped, len(elements))
+            elements += (passed + places.ravel()).tolist()
+            passed += len(nodes)
+        return signals, elements
 
     def addresses(self, port: Port) -> list[str]:
         names = self.flat.outputs[port.path]
@@ -77,8 +89,8 @@ def select(
     scopes = {p: catalogue.shown(p) for p, view in catalogue.views.items() if view.kind != "value"}
     if record is None:
         record = [address for shown in scopes.values() for address in shown.values()]
-    signals = catalogue.signals(list(dict.fromkeys([*record, *also])))
-    finals = catalogue.signals(
+    signals, elements = catalogue.signals(list(dict.fromkeys([*record, *also])))
+    finals, _ = catalogue.signals(
         [
             name
             for path, view in catalogue.views.items()
@@ -86,7 +98,7 @@ def select(
             for name in (catalogue.shown(path).values() if catalogue.flat.outputs[path] else [path])
         ]
     )
-    by_port = {catalogue.port(name): name for name in reversed(signals)}
+    by_port = {catalogue.port(name): name for name in reversed(signals) if name[-1] != "]"}
     aliases = {alias: name for port, name in by_port.items() for alias in catalogue.addresses(port)}
 
     plots = []
@@ -106,4 +118,4 @@ def select(
         if name not in drawn or name in also
     ]
     recorded, final = (tuple(map(catalogue.port, names)) for names in (signals, finals))
-    return Selection(signals, finals, aliases, plots, recorded, final)
+    return Selection(signals, finals, aliases, plots, recorded, final, tuple(elements))

@@ -57,9 +57,7 @@ class _Compiled:
         return known[1], known[2]
 
     def new_run(self, selection: Selection) -> Run:
-        return Run(
-            self.program, self.program.probe(selection.recorded_ports, selection.final_ports)
-        )
+        return Run(self.program, selection.probe(self.program))
 
 
 class Simulation:
@@ -167,7 +165,7 @@ class Simulation:
         settings: dict[str, Any],
     ) -> tuple[Run, Callable[[], Result]]:
         """A run at t = 0, and the function that takes it to its end."""
-        diagram = self._diagram.changed(dict(set)) if set else self._diagram
+        diagram = self._diagram.changed(set) if set else self._diagram
         tree = self._resolve(diagram) if set else self._tree
         compiled, tuning = self._fit(tree)
         if times is not None:
@@ -200,7 +198,7 @@ class Simulation:
             try:
                 if times is not None:
                     run.sample_at(times[times < end])
-                run.advance(end, lambda t: progress("Running", t / end if end < math.inf else None))
+                run.advance(end, lambda t: progress(*_task(t, end)))
             except (SimulationError, KeyboardInterrupt) as error:
                 failure: Any = error if isinstance(error, SimulationError) else Interrupted()
                 failure.result = take()
@@ -238,7 +236,7 @@ class Simulation:
         self._record, self._probes = _names(record), tuple(probes)
         self._kept: list[np.ndarray] = []
         self._kept_events: list[np.ndarray] = []
-        self.replace((diagram or self._diagram).changed(dict(set or {})))
+        self.replace((diagram or self._diagram).changed(set or {}))
 
     def _running(self) -> Run:
         if self._live is None:
@@ -299,7 +297,7 @@ class Simulation:
     def set(self, values: Mapping[str, Any]) -> None:
         """Change parameters of the live run from now on."""
         self._running()
-        self.replace(self._live_diagram.changed(dict(values)))
+        self.replace(self._live_diagram.changed(values))
 
     def replace(
         self,
@@ -320,7 +318,7 @@ class Simulation:
         probes = self._probes if probes is None else tuple(probes)
         selection, _ = compiled.select(tree, self._record, probes)
         begun = old is not None and (old.e.t > 0 or not old.e.starting)
-        probe = compiled.program.probe(selection.recorded_ports, selection.final_ports)
+        probe = selection.probe(compiled.program)
         if old and begun and old.probe is probe:
             carry.retune(old, settings, tuning)
         else:
@@ -333,6 +331,10 @@ class Simulation:
             self._kept, self._kept_events = self._kept if same_signals else [], []
             self._live = run
         self._live_diagram, self._selection, self._probes = diagram, selection, probes
+
+
+def _task(t: float, end: float) -> tuple[str, float | None]:
+    return ("Running", t / end) if end < math.inf else ("Running until stopped", None)
 
 
 def _check_size(run: Run, rows: float | None = None) -> None:
@@ -373,5 +375,5 @@ def simulate(
 ) -> Result:
     """Compile a diagram and run it once. See `Simulation.run`."""
     if set and isinstance(diagram, Diagram):
-        diagram = diagram.changed(dict(set))
+        diagram = diagram.changed(set)
     return Simulation(diagram).run(until, record=record, **settings)

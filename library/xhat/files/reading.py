@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def loads(text: str, folder: Path | None = None) -> Diagram:
     except RecursionError:
         raise DiagramError("its lists or tables are nested too deeply") from None
     except ValueError as error:
-        raise DiagramError(f"it is not valid TOML: {error}") from None
+        raise DiagramError(f"it is not valid TOML: {error}{_quoted_line(text, error)}") from None
     if not table:
         raise DiagramError("the file is empty")
     if _depth(table) > 4 * limits.NESTING + 16:
@@ -30,6 +31,14 @@ def loads(text: str, folder: Path | None = None) -> Diagram:
     diagram = from_table(table, folder)
     diagram._text = text
     return diagram
+
+
+def _quoted_line(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+),", str(error))
+    line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
+    in_value = str(error).startswith(("Invalid value", "Expected newline"))
+    hint = '. Write numbers as 0.5, and formulas as "=2*k"' * in_value
+    return f": {line}{hint}" if line and line.isprintable() else ""
 
 
 def _depth(table: object) -> int:

@@ -15,7 +15,7 @@ from xhat.files.disk import replacing
 from xhat.model.block import Block, describe
 from xhat.model.diagram import FORMAT, Diagram
 from xhat.model.formula import Formula
-from xhat.model.parameters import Parameter, same
+from xhat.model.parameters import Parameter, coerce, same
 from xhat.model.registry import UnknownType, type_name
 from xhat.model.spec import BlockSpec
 
@@ -76,6 +76,8 @@ class _Tables:
             return self.diagram(value)
         if isinstance(value, Formula):
             return self.value(value.source)
+        if parameter.complex and np.iterable(value) and any(isinstance(v, complex) for v in value):
+            return coerce(parameter, value).tolist()
         if isinstance(value, (np.ndarray, np.generic)):
             return value.tolist()
         if isinstance(value, Path) or (parameter.kind == "path" and isinstance(value, str)):
@@ -205,6 +207,8 @@ def dumps(diagram: Diagram, folder: Path | None = None) -> str:
 
 def save(diagram: Diagram, path: str | os.PathLike[str]) -> None:
     """Write a diagram's file, whole or not at all."""
+    if not isinstance(diagram, Diagram):
+        raise DiagramError(f"save takes a Diagram and then a path, not {diagram!r} first")
     text = dumps(diagram, Path(path).absolute().parent)
     with replacing(path) as file:
         file.write(text.encode())

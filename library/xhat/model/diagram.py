@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
@@ -193,6 +194,8 @@ class Diagram:
         fields = describe(cls).parameters
         name, _, rest = address.partition(".")
         if name not in fields and getattr(fields.get("parameters"), "kind", "") == "table":
+            if rest and name in getattr(self[at], "contents", ()):
+                raise DiagramError(f'to reach a block in a subsystem, write "{at}/{address}"')
             self.get(f"{at}.{address}")
             name, rest = "parameters", address
         try:
@@ -230,8 +233,10 @@ class Diagram:
         twin.blocks, twin.wires = dict(self.blocks), list(self.wires)
         return twin
 
-    def changed(self, values: dict[str, Any]) -> Diagram:
+    def changed(self, values: Mapping[str, Any]) -> Diagram:
         """A copy with `set` applied for each address and value. It shares the layout."""
+        if not hasattr(values, "items"):
+            raise DiagramError(f'expected values by name, such as {{"k.gain": 2}}, not {values!r}')
         twin = self._shallow()
         for address, value in values.items():
             twin.set(address, value)

@@ -76,7 +76,8 @@ class _Scope:
             return as_array(value) if isinstance(value, (list, tuple)) else value
         if name in CONSTANTS:
             return CONSTANTS[name]
-        raise ValueError(f'unknown name "{name}"{suggestion(name, self.values)}')
+        timed = ". A parameter cannot vary with time; an Expression block can" * (name == "t")
+        raise ValueError(f'unknown name "{name}"{timed or suggestion(name, self.values)}')
 
     def spend(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
@@ -102,6 +103,8 @@ def _parse(text: str) -> tuple[Step, frozenset[str]]:
         return builder.build(ast.parse(python, mode="eval").body, 0), frozenset(builder.names)
     except SyntaxError as error:
         reason = f"{error.msg.split('.')[0]}" if text.strip() else "it is empty"
+        if re.search(r"\[ *[\d.]+ +[\d.]|\[[^\[]*;", text):
+            reason += ". Write a vector as [1, 2], and a matrix as [[1, 2], [3, 4]]"
     except (RecursionError, MemoryError):
         reason = "it is nested too deeply"
     except (ValueError, OverflowError) as error:

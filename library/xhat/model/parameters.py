@@ -47,6 +47,7 @@ class Parameter:
     kind: str = "any"
     item: Parameter | None = None
     optional: bool = False
+    complex: bool = False
 
     @property
     def required(self) -> bool:
@@ -67,9 +68,14 @@ def param(
     at_least: float | None = None,
     at_most: float | None = None,
     choices: collections.abc.Iterable[Any] = (),
+    complex: bool = False,
 ) -> Any:
-    """Declare a parameter with a unit, a line of help, a range or a set of choices."""
-    return Parameter("", default, unit, doc, above, below, at_least, at_most, tuple(choices))
+    """Declare a parameter with a unit, a line of help, a range or a set of choices.
+
+    A `complex` array also takes a list of complex numbers, as rows of [real, imaginary].
+    """
+    ranges = (above, below, at_least, at_most)
+    return Parameter("", default, unit, doc, *ranges, tuple(choices), complex=complex)
 
 
 _SIMPLE = {
@@ -188,6 +194,10 @@ def _array(parameter: Parameter, value: Any) -> Any:
         array = np.array(value)
     except ValueError:
         raise _refuse(parameter, wanted, value, ". Its rows differ in length") from None
+    if array.dtype.kind == "c":
+        if not (parameter.complex and array.ndim == 1):
+            raise _refuse(parameter, "real", value)
+        array = np.column_stack([array.real, array.imag])
     if array.dtype.kind not in "biuf":
         raise _refuse(parameter, wanted, value)
     array = array.astype(float)

@@ -141,6 +141,7 @@ def block_type(name: str) -> type[Block]:
     if prefix and _canonical(prefix) not in installed:
         raise UnknownType(f'has the type "{name}", but the plugin "{prefix}" is not installed')
     hint = suggestion(name, [*entries("xhat.blocks"), *_registered])
+    hint = hint or ". Install its plugin, or name its Python file with --blocks"
     raise UnknownType(f'has unknown type "{name}"{hint}')
 
 

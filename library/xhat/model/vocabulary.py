@@ -115,6 +115,7 @@ _REDUCTIONS = "sum prod mean std var median any all cumsum argmin argmax diff"
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _elementwise(getattr(np, name)) for name in _SAME_NAME.split()},
     **{name: _reduction(getattr(np, name)) for name in _REDUCTIONS.split()},
+    "ln": _elementwise(np.log),
     "where": _elementwise(np.where, 3),
     "clip": _elementwise(np.clip, 3),
     "sinc": _elementwise(np.sinc, 1),

@@ -97,7 +97,14 @@ class _Super:
         return found
 
 
+def _print(*args: Any, **options: Any) -> None:
+    raise Untraceable("it prints")
+
+
+# An import inside a method gets the same stand-ins as one at the top of its file.
+_WITH_IMPORT = vars(builtins) | {"__import__": lambda *args: stand_in(__import__(*args))}
 _BUILTINS = {
+    "print": _print,
     "float": _Float,
     "int": _Int,
     "min": _extreme(min, np.less),
@@ -138,7 +145,7 @@ class _Indexer:
 
 class _Globals(dict[str, Any]):
     def __init__(self, real: dict[str, Any]) -> None:
-        super().__init__({TRACED_GLOBALS: True, "__builtins__": builtins})
+        super().__init__({TRACED_GLOBALS: True, "__builtins__": _WITH_IMPORT})
         self.update({k: real[k] for k in ("__name__", "__package__", "__spec__") if k in real})
         self._real = real
 
@@ -186,10 +193,17 @@ def _catches(code: types.CodeType) -> bool:
     )
 
 
+def _draws_with_scipy(code: types.CodeType) -> bool:
+    return "rvs" in code.co_names and "random_state" not in repr(code.co_consts)
+
+
 def _rebound(function: types.FunctionType) -> Any:
-    if _catches(function.__code__):
+    draws = _draws_with_scipy(function.__code__)
+    if draws or _catches(function.__code__):
 
         def refuse(*args: Any, **options: Any) -> Any:
+            if draws:
+                _Chance(None)()
             raise Untraceable(f"{function.__name__} has a try statement")
 
         refuse.__dict__.update(function.__dict__)
