@@ -96,6 +96,7 @@ def test_a_vector_state_needs_its_shape():
         assert "input_shapes" in str(failure.value.__cause__)
 
 
+@pytest.mark.filterwarnings("ignore:.*each repeat counts")
 def test_the_engines_agree_on_ticks_noise_pulses_and_missing_samples():
     made = diagram(
         "noise -> sum.in1; pulse -> area -> sum.in2; sum -> fast -> slow -> late -> drop -> filter",
