@@ -24,6 +24,7 @@ from xhat.errors import RunWarning as RunWarning
 from xhat.errors import SimulationError as SimulationError
 from xhat.errors import XhatError as XhatError
 from xhat.feedback import on_progress as on_progress
+from xhat.feedback import on_warning as on_warning
 from xhat.feedback import progress as progress
 from xhat.files.plots import Plot as Plot
 from xhat.files.reading import load as load

@@ -10,12 +10,13 @@ import os
 import pickle
 import sys
 import tempfile
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 import platformdirs
+
+from xhat.feedback import on_warning, tell
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -76,7 +77,7 @@ def _solver_versions() -> str:
 
 
 def cached(function: Callable[P, R]) -> Callable[P, R]:
-    """Keep the results of a slow, pure design function on disk, with the warnings it gave.
+    """Keep the results of a slow, pure design function on disk, with what it told `xhat.warn`.
 
     The key holds the arguments and the source of every module in the function's folder.
     """
@@ -93,14 +94,13 @@ def cached(function: Callable[P, R]) -> Callable[P, R]:
         try:
             result, said = pickle.loads(read("designs", key) or b"")
         except Exception:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
+            said = []
+            with on_warning(said.append):
                 result = function(*args, **kwargs)
-            said = [warning.message for warning in caught]
             with contextlib.suppress(TypeError, AttributeError, pickle.PicklingError):
                 write("designs", key, pickle.dumps((result, said)))
-        for warning in said:
-            warnings.warn(warning, stacklevel=2)
+        for message in said:
+            tell(message)
         return result
 
     return lookup

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import copy
 import tempfile
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,8 @@ from xhat.compiler.shapes import Shapes
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, nodes, shape_of
 from xhat.engine.simulation import simulate
-from xhat.errors import RunWarning, XhatError
+from xhat.errors import XhatError
+from xhat.feedback import unheard
 from xhat.files.reading import load
 from xhat.files.writing import save
 from xhat.model import registry
@@ -191,8 +191,7 @@ def _check_all(block: Block, values: list[Any], until: float | None) -> None:
 
     _check_docs(block)
     _check_saving(block)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RunWarning)
+    with unheard():
         report = check(diagram)
         _expect(not report.problems, block, "; ".join(map(str, report.problems)))
         with np.errstate(all="ignore"):

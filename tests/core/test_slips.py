@@ -1,5 +1,8 @@
 """What a newcomer tries first either works, or says what to write."""
 
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -117,3 +120,18 @@ def test_a_gain_behind_a_dead_time_is_estimated():
     d = diagram("u -> p -> o.y; u -> o.u", u=b.Sine(frequency=0.2), p=plant, o=observer)
     with pytest.warns(xhat.RunWarning, match="without its delayed terms"):
         close(final(d, "o.estimate", 60)[1], 2, rtol=1e-3)
+
+
+def test_a_thread_hears_only_its_own_warnings():
+    together = threading.Barrier(2)
+
+    def hear(text):
+        heard = []
+        with xhat.on_warning(heard.append):
+            together.wait()
+            xhat.warn(text)
+            together.wait()
+        return heard
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(hear, "ab")) == [["a"], ["b"]]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import threading
-import warnings
 from typing import Any
 
 from PySide6.QtCore import QRectF, QSizeF, Qt, Signal
@@ -161,11 +160,11 @@ class Panel(QDialog):
             self._advanced.emit(task, fraction)
 
         outcome, text, picture = None, "", io.BytesIO()
+        caught: list[str] = []
         try:
-            with xhat.on_progress(listen), warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", xhat.RunWarning)
+            with xhat.on_progress(listen), xhat.on_warning(caught.append):
                 outcome = self._study.run(diagram, given)
-                said = (f"Warning: {w.message}" for w in caught if w.category is xhat.RunWarning)
+                said = (f"Warning: {message}" for message in caught)
                 text = "\n\n".join([self._study.summary(outcome), *[*dict.fromkeys(said)][:10]])
                 if self._study.saves:
                     figure = outcome.plot(picture)

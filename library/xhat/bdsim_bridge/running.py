@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +16,8 @@ from xhat.compiler.program import Program
 from xhat.engine.result import Result
 from xhat.engine.run import sample_interval
 from xhat.engine.selection import select
-from xhat.errors import DiagramError, RunWarning, SimulationError
+from xhat.errors import DiagramError, SimulationError
+from xhat.feedback import on_warning, tell
 from xhat.model.diagram import Diagram
 from xhat.model.scope import Scope
 from xhat.model.settings import RunSettings
@@ -53,12 +53,12 @@ def simulate(
     except DiagramError as error:
         error.source = diagram.source
         raise
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RunWarning)
+    said: list[str] = []
+    with on_warning(said.append):
         times, values, stopped_by = _run(holder, settings, every)
-    said = list(dict.fromkeys(str(w.message) for w in caught if w.category is RunWarning))
+    said = list(dict.fromkeys(said))
     for message in said:
-        warnings.warn(message, RunWarning, stacklevel=2)
+        tell(message)
 
     grid = every * np.arange(math.floor((times[-1] + _NEAR) / every) + 1)
     if times[-1] - grid[-1] > _NEAR:

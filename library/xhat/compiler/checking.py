@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass, field
 
 from xhat.compiler.flatten import Flat, Tree, flatten
 from xhat.compiler.shapes import Shapes
 from xhat.compiler.system import System
-from xhat.errors import DiagramError, Problem, RunWarning
+from xhat.errors import DiagramError, Problem
+from xhat.feedback import on_warning
 from xhat.model.diagram import Diagram
 from xhat.model.scope import Scope
 from xhat.symbolic.graph import ordered
@@ -37,8 +37,7 @@ class Report:
 def check(diagram: Diagram) -> Report:
     """Resolve, wire and trace a diagram, and report every fault found instead of raising."""
     report = Report()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", RunWarning)
+    with on_warning(report.warnings.append):
         for part in (lambda: Scope(diagram).values(), lambda: Scope(diagram).settings()):
             try:
                 part()
@@ -48,8 +47,7 @@ def check(diagram: Diagram) -> Report:
             _examine(flatten(Tree(diagram)), report)
         except DiagramError as error:
             report.problems += error.problems
-    said = [str(warning.message) for warning in caught if warning.category is RunWarning]
-    report.warnings = list(dict.fromkeys(said))
+    report.warnings = list(dict.fromkeys(report.warnings))
     return report
 
 

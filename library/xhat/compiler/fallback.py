@@ -13,6 +13,7 @@ import numpy as np
 from xhat.compiler.twins import disassemble
 from xhat.compiler.values import Nest, Shape, in_words, nodes, shape_of, split
 from xhat.errors import DiagramError, StopRun
+from xhat.feedback import unheard
 from xhat.symbolic.arrays import as_array
 from xhat.symbolic.branches import Effect
 from xhat.symbolic.context import Context, current, inside
@@ -128,8 +129,7 @@ def _probe(
         for position, leaf in enumerate(start if number != 0.5 else (), first_arg):
             values[position] = np.broadcast_to(leaf, shape_of(given[position])).copy()[()]
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"), unheard(), np.errstate(all="ignore"):
                 found.append(run(values, None))
         except Exception as error:
             failures.append(error)

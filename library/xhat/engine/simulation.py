@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -17,8 +16,8 @@ from xhat.engine import carry
 from xhat.engine.result import Result
 from xhat.engine.run import Run
 from xhat.engine.selection import Selection, select
-from xhat.errors import DiagramError, Interrupted, RunWarning, SimulationError, XhatError
-from xhat.feedback import progress
+from xhat.errors import DiagramError, Interrupted, SimulationError, XhatError
+from xhat.feedback import progress, tell
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
 from xhat.model.scope import STAMPS, Scope
@@ -211,7 +210,7 @@ class Simulation:
             if stream:
                 stream(result)
             for message in result.warnings:
-                warnings.warn(message, RunWarning, stacklevel=2)
+                tell(message)
             return result
 
         return run, finish

@@ -8,14 +8,14 @@ import math
 import re
 import shlex
 import threading
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xhat.engine.simulation import Simulation
-from xhat.errors import DiagramError, RunWarning, SimulationError
+from xhat.errors import DiagramError, SimulationError
+from xhat.feedback import tell, unheard
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
 from xhat.model.registry import UnknownType, block_type, block_types
@@ -167,7 +167,7 @@ def _health(job: _Job, rival: Contender, results: list[Any], onset: float) -> He
             f"{size:.3g}. If they are different quantities, wire the right pair to a metric's "
             "truth and estimate, or name the estimator as BLOCK.OUTPUT"
         )
-        warnings.warn(doubt, RunWarning, stacklevel=3)
+        tell(doubt)
     return Healthy(compared, error, float(np.max(misses)), doubt)
 
 
@@ -265,7 +265,7 @@ def campaign(
         scored = [row for row in rows if row["estimator"] == rival.name and not row["failure"]]
         if scored:
             case = job.cases[max(scored, key=lambda row: row["error"])["case"]]
-            with warnings.catch_warnings(action="ignore", category=RunWarning):
+            with unheard():
                 result = job.run(case)
             true = job.true(result)
             title = f"{rival.name}: {case.kind} of size {case.size:g} on {case.sensor.name}"

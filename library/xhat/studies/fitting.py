@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from xhat.engine.simulation import Simulation
-from xhat.errors import DiagramError, RunWarning, SimulationError, XhatError, suggestion
-from xhat.feedback import progress
+from xhat.errors import DiagramError, SimulationError, XhatError, suggestion
+from xhat.feedback import progress, unheard
 from xhat.files.tables import first_column, read_table
 from xhat.files.writing import save
 from xhat.model.block import describe
@@ -247,7 +246,7 @@ def fit(
         return found if np.isfinite(found).all() else None
 
     search, rng = Search(attempt, refusal, low / scale, high / scale), np.random.default_rng(0)
-    with warnings.catch_warnings(action="ignore", category=RunWarning):
+    with unheard():
         best = search.best_from(guess / scale)
         for _ in range(starts - 1):
             other = search.best_from(best.x * rng.lognormal(0, 0.2, len(names)))

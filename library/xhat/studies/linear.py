@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from xhat.compiler.values import in_words
-from xhat.errors import DiagramError, Problem, RunWarning
+from xhat.errors import DiagramError, Problem
+from xhat.feedback import tell
 from xhat.model.block import Block
 from xhat.model.diagram import Diagram
 from xhat.studies.dynamics import DEPENDENT, Dynamics, Kind, Variable
@@ -317,5 +317,5 @@ def linearize(
     if not system.D.size and not system.states:
         raise DiagramError("there is nothing to linearize: name an input and an output signal")
     for message in system.warnings:
-        warnings.warn(message, RunWarning, stacklevel=2)
+        tell(message)
     return system

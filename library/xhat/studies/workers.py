@@ -12,7 +12,6 @@ import sys
 import tempfile
 import threading
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -20,8 +19,8 @@ from typing import Any, Protocol
 
 from xhat import cache
 from xhat.compiler.flatten import Tree
-from xhat.errors import DiagramError, RunWarning
-from xhat.feedback import on_progress, progress
+from xhat.errors import DiagramError
+from xhat.feedback import on_progress, progress, unheard
 from xhat.model import registry
 from xhat.model.block import Block, values_of
 from xhat.model.diagram import Diagram
@@ -100,7 +99,8 @@ def _in_batches(
 
 def _run_batch(job: Job, batch: list[int]) -> tuple[float, list[Any]]:
     began = time.perf_counter()
-    results = job(batch)
+    with unheard():  # each case keeps its own warnings
+        results = job(batch)
     return time.perf_counter() - began, results
 
 
@@ -128,8 +128,6 @@ def results(
     if not (client is None or isinstance(client, str) or hasattr(client, "nthreads")):
         raise arguments.unexpected("client", "a Dask Client or its scheduler's address", client)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings())
-        warnings.simplefilter("ignore", RunWarning)  # each case keeps its own
         if client is None:
             pool = stack.enter_context(ThreadPoolExecutor(slots))
             stack.callback(cancelled.set)

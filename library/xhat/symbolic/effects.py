@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from xhat.errors import RunWarning, StopRun, XhatError
+from xhat.feedback import tell
 from xhat.symbolic.arrays import as_array, plain, wrap
 from xhat.symbolic.branches import explore, forbid
 from xhat.symbolic.context import Context, current, inside
@@ -54,7 +54,7 @@ def warn(message: str) -> None:
     if graph:
         forbid(graph, True, RunWarning(message))
     else:
-        warnings.warn(message, RunWarning, stacklevel=2)
+        tell(message)
 
 
 def stop() -> None:
