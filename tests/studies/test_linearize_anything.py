@@ -272,3 +272,14 @@ def test_a_smooth_block_with_no_slope_is_not_called_flat():
 def test_a_stuck_block_says_that_nothing_gets_through():
     with pytest.warns(xhat.RunWarning, match="no input acts"):
         xhat.linearize(b.LinearMotor(friction=1), "force", "position")
+
+
+def test_only_an_opened_loop_shows_margins():
+    d = loop_through(b.Gain())
+    assert "phase margin" in str(xhat.linearize(d, "e", "e", opened=True))
+    assert "phase margin" not in str(xhat.linearize(d, "e", "e"))
+
+
+def test_a_sweep_records_one_element():
+    d = diagram("c -> k", c=b.Constant(value=[1, 2]), k=b.Gain())
+    close(xhat.sweep(d, {"k.gain": [3, 4]}, record="k[1]")["k[1]"], [6, 8])

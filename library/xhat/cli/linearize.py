@@ -43,5 +43,4 @@ def run(args: argparse.Namespace) -> None:
     options = {"at": point, "t": args.at, "opened": args.opened, "pade": args.pade}
     with warnings.catch_warnings(action="ignore", category=xhat.RunWarning):  # the report has them
         system = xhat.linearize(diagram, inputs, args.output or None, **options)
-    system.opened = args.opened
     report(system, args)

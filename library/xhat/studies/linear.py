@@ -314,6 +314,7 @@ def linearize(
         inputs=[name for signal in chosen for name in signal.names],
         outputs=[name for signal in probed.outputs.values() for name in signal.names],
     )
+    system.opened = opened
     if not system.D.size and not system.states:
         raise DiagramError("there is nothing to linearize: name an input and an output signal")
     for message in system.warnings:
