@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag, expm
 
 import xhat
 import xhat_blocks as b
@@ -14,7 +15,7 @@ from reconciliation.cases import (
     wired,
 )
 from support import Pendulum, close, diagram, final
-from xhat_blocks.design import reconciliation
+from xhat_blocks.design import hinfinity, reconciliation
 
 HInfinity, Kalman = b.HInfinityReconciliator, b.KalmanReconciliator
 
@@ -132,14 +133,60 @@ def test_inadmissible_requests_are_refused(kind, options, message):
 
 
 def test_a_wrong_answer_from_the_solver_is_caught(monkeypatch, tmp_path):
-    def spoiled(loop, solve=reconciliation._one_lmi):
+    def spoiled(loop, solve=hinfinity._one_lmi):
         P, T, K = solve(loop)
         return P, T, -K
 
     monkeypatch.setenv("XHAT_CACHE", str(tmp_path))
-    monkeypatch.setattr(reconciliation, "_one_lmi", spoiled)
+    monkeypatch.setattr(hinfinity, "_one_lmi", spoiled)
+    monkeypatch.setattr(reconciliation, "by_riccati", lambda loop: None)
     with pytest.raises(ValueError, match="passes the check"):
         _ = HInfinity(period=1, **scenario("small").options).design
+
+
+def test_the_riccati_equation_reaches_the_bound_of_the_lmi(monkeypatch, tmp_path):
+    monkeypatch.setenv("XHAT_CACHE", str(tmp_path))
+    monkeypatch.setattr(reconciliation, "by_lmi", lambda loops, vertices: None)
+    close(HInfinity(period=1, **scenario("small").options).design.alpha, 0.11968, rtol=0.01)
+
+
+SPRING = np.array([[0, 1], [-4, -0.4]])
+TANKS = np.array([[-0.5, 0.2, 0], [0.3, -0.6, 0.1], [0, 0.4, -0.3]])
+GAUGES, UNITS = np.vstack([np.eye(3), [1, 1, 0]]), np.array([1e-3, 1, 1e3])
+
+
+@pytest.mark.parametrize(
+    ("A", "C", "period", "biased"),
+    [
+        (SPRING, np.eye(2), 1e-3, [1]),
+        (TANKS, GAUGES, 5e-3, [2]),
+        (TANKS, GAUGES, 1e-4, [0, 1, 2, 3]),
+        (UNITS[:, None] * TANKS / UNITS, GAUGES / UNITS, 0.1, [2]),
+    ],
+)
+def test_fast_sampling_and_mixed_units_come_near_the_best_smoother(A, C, period, biased):
+    (m, n), model = C.shape, b.StateSpace(A=A, B=np.ones(len(A)), C=C)
+    K, alpha = HInfinity(model=model, period=period, biased=biased).design
+    A, C = block_diag(expm(A * period), np.eye(len(biased))), np.hstack([C, np.eye(m)[:, biased]])
+    G = np.diag([0.1] * n + [0.02] * len(biased))
+    shifts = np.exp(1j * period * np.linspace(0, 3, 301))[:, None, None] * np.eye(len(A)) - A
+    reached = np.linalg.svdvals(np.linalg.inv(shifts + K @ C) @ np.hstack([G, 0.05 * K])).max()
+    # No estimator beats least squares at any one frequency.
+    least = max(
+        1 / np.linalg.svdvals(np.vstack([np.linalg.solve(G, M), C / 0.05]))[-1] for M in shifts
+    )
+    assert np.max(np.abs(np.linalg.eigvals(A - K @ C))) < 1
+    assert least <= reached <= alpha < 1.05 * least
+
+
+def test_fading_sensors_at_ten_kilohertz_leave_a_quick_and_stable_loop():
+    model = b.StateSpace(A=TANKS, B=np.ones(3), C=GAUGES)
+    K = HInfinity(model=model, period=1e-4, biased=[2], fading=[0, 1]).design.gain
+    for theta in ([0, 0], [1, 0], [0, 1], [1, 1]):
+        C = np.hstack([np.diag([*theta, 1, 1]) @ GAUGES, np.eye(4)[:, [2, 0, 1]]])
+        closed = block_diag(expm(TANKS * 1e-4), np.eye(3)) - K @ C
+        assert np.max(np.abs(np.linalg.eigvals(closed))) < 1
+        assert np.max(np.abs(np.linalg.eigvals(closed[4:, 4:]))) < 0.95
 
 
 @pytest.mark.parametrize(("unit", "options"), [(1e-4, {}), (1e5, {}), (1, {"Q": 100, "R": 1e-10})])
@@ -153,6 +200,14 @@ def test_sizes_that_differ_widely_still_give_a_design(unit, options):
 def test_a_floor_that_the_true_value_does_not_keep_gives_a_warning():
     with pytest.warns(xhat.RunWarning, match="far inside floor"):
         scenario("small").errors(HInfinity, simulated, floor=30)
+
+
+def test_a_negative_true_value_needs_a_negative_floor():
+    small = scenario("small")
+    mirrored = small._replace(**{k: -getattr(small, k) for k in ("y", "u", "x", "bias")})
+    with pytest.warns(xhat.RunWarning, match="give floor the value's sign"):
+        mirrored.errors(HInfinity, simulated)
+    assert max(mirrored.errors(HInfinity, floor=-1)) < 1e-6
 
 
 @pytest.mark.parametrize("kind", [HInfinity, Kalman])

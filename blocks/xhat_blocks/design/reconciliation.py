@@ -6,24 +6,16 @@ have an unknown gamma.
 
 import itertools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import xhat
+from xhat_blocks.design.hinfinity import HInfinityDesign, Loop, by_lmi, by_riccati
 from xhat_blocks.design.sensed_plant import SensedPlant, check_detectable, is_detectable, listed
-from xhat_blocks.design.solving import solve_semidefinite
 
-_MARGIN = 1e-7
 _MOST_FADING_FOR_VERTICES = 6
 _USE_KALMAN = "or use KalmanReconciliator with an input that keeps varying"
-
-
-class HInfinityDesign(NamedTuple):
-    """A gain, and its bound on the l2 gain from the scaled disturbances to the error."""
-
-    gain: Any
-    alpha: float
 
 
 def _named(rows: Any) -> str:
@@ -99,116 +91,6 @@ def _check_fixed_gain(plant: SensedPlant, Db: Any, fading: list[int]) -> None:
         )
 
 
-class _Loop(NamedTuple):
-    """e+ = (A - K C) e + G w - K N v - K E p, with |p_i| <= |F_i e| for the fading rows."""
-
-    A: Any
-    C: Any
-    G: Any
-    N: Any
-    E: Any
-    F: Any
-
-
-def _solved(mu: Any, P: Any, constraints: list[Any]) -> bool:
-    import cvxpy as cp
-
-    # The slowest error sets mu, and leaves the others free. A small P makes those quick too.
-    objective = cp.Minimize(mu + 1e-3 * cp.trace(P) / P.shape[0])
-    return solve_semidefinite(cp.Problem(objective, constraints), "Solving the LMI")
-
-
-def _value(variable: Any) -> Any:
-    """Scaling a solution up buys a slack of 1e-4 I, which covers the solver's tolerance."""
-    return 1.0001 * variable.value
-
-
-def _one_lmi(loop: _Loop) -> tuple[Any, Any, Any] | None:
-    """P, T and K. The projection lemma takes K out, which leaves a far smaller problem."""
-    import cvxpy as cp
-
-    A, C, G, N, E, F = loop
-    size, g = len(A), len(F)
-    P, mu, t = cp.Variable((size, size), symmetric=True), cp.Variable(), cp.Variable(g + 1)
-    e, w, p = np.split(np.eye(2 * size + g), [size, 2 * size])
-    unheard, step = np.linalg.solve(N, C @ e + E @ p), A @ e + G @ w
-    T, last = cp.diag(t), np.zeros((1, size))
-    F1, p1 = np.vstack([F, last]), np.vstack([p, last @ e])
-    stored = P - np.eye(size) - F1.T @ T @ F1
-    supply = e.T @ stored @ e + mu * (w.T @ w + unheard.T @ unheard) + p1.T @ T @ p1
-    constraints = [
-        supply - step.T @ P @ step >> _MARGIN * np.eye(2 * size + g),
-        stored >> _MARGIN * np.eye(size),
-        t[:-1] >= _MARGIN,
-        t[-1] == 0,
-    ]
-    if not _solved(mu, P, constraints):
-        return None
-    return _with_gain(loop, _value(P), np.diag(_value(t)[:-1]), _value(mu))
-
-
-def _with_gain(loop: _Loop, P: Any, T: Any, mu: Any) -> tuple[Any, Any, Any]:
-    """P and T, and the gain that leaves the LMI the most room with them."""
-    from scipy.linalg import block_diag
-
-    (A, C, _, N, E, F), size = loop, len(P)
-    Z = np.linalg.inv(block_diag(P - np.eye(size) - F.T @ T @ F, T))
-    heard = np.hstack([C, E])
-    K = np.linalg.solve(heard @ Z @ heard.T + N @ N.T / mu, heard @ Z[:, :size] @ A.T).T
-    return P, T, K
-
-
-def _vertex_lmis(loops: list[_Loop]) -> tuple[Any, Any, Any] | None:
-    import cvxpy as cp
-
-    size, m = len(loops[0].A), len(loops[0].C)
-    P, Y, mu = cp.Variable((size, size), symmetric=True), cp.Variable((size, m)), cp.Variable()
-    e, d = np.split(np.eye(2 * size + m), [size])
-    constraints = []
-    for A, C, G, N, _, _ in loops:
-        R = cp.hstack([P @ A - Y @ C, P @ G, -Y @ N])
-        supply = e.T @ (P - np.eye(size)) @ e + mu * (d.T @ d)
-        constraints.append(cp.bmat([[supply, R.T], [R, P]]) >> _MARGIN * np.eye(3 * size + m))
-    if not _solved(mu, P, constraints):
-        return None
-    return _value(P), np.zeros((0, 0)), np.linalg.solve(_value(P), _value(Y))
-
-
-def _certified_bound(loop: _Loop, P: Any, T: Any, K: Any) -> float:
-    """The l2 gain that these matrices prove, worked out without the solver; else infinity."""
-    from scipy.linalg import block_diag
-
-    A, C, G, N, E, F = loop
-    inner, outer = np.hstack([A - K @ C, K @ E]), np.hstack([G, -K @ N])
-    slack = block_diag(P - np.eye(len(P)) - F.T @ T @ F, T) - inner.T @ P @ inner
-    if min(np.linalg.eigvalsh(slack)[0], np.linalg.eigvalsh(P)[0]) <= 0:
-        return np.inf
-    cross = inner.T @ P @ outer
-    needed = outer.T @ P @ outer + cross.T @ np.linalg.solve(slack, cross)
-    return float(np.sqrt(np.linalg.eigvalsh(needed)[-1]))
-
-
-def _attempt(
-    loops: list[_Loop], states: Any, residuals: Any, evenness: float, vertices: bool
-) -> HInfinityDesign | None:
-    """Solve in these units, with every disturbance raised by `evenness` of the largest."""
-    G, N = loops[0].G / states[:, None], loops[0].N / residuals[:, None]
-    scale = max(np.max(np.abs(G)), np.max(np.abs(N)))
-    G, N = G / scale, N / scale
-    loops = [
-        loop._replace(C=loop.C * states / residuals[:, None], F=loop.F * states, G=G, N=N)
-        for loop in loops
-    ]
-    raised = {"G": G + evenness * np.eye(len(G)), "N": N + evenness * np.eye(len(N))}
-    posed = [loop._replace(**raised) for loop in loops]
-    answer = _vertex_lmis(posed) if vertices else _one_lmi(posed[0])
-    alpha = max(_certified_bound(loop, *answer) for loop in loops) if answer else np.inf
-    if answer is None or not np.isfinite(alpha):
-        return None
-    gain = states[:, None] * answer[2] / residuals
-    return HInfinityDesign(gain, float(scale * alpha * np.max(states)))
-
-
 def _root(covariance: Any) -> Any:
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T
@@ -244,26 +126,19 @@ def hinfinity_design(
     steepest[fading] = 1 / np.asarray(floor)
     G, N = _root(Q), np.abs(steepest)[:, None] * _root(R)
 
-    def at(effectiveness: Any) -> _Loop:
+    def at(effectiveness: Any) -> Loop:
         theta = steepest.copy()
         theta[fading] *= effectiveness
         C = np.hstack([theta[:, None] * plant.C, Db, E])
-        return _Loop(A, C, G, N, np.zeros((m, 0)), np.zeros((0, len(A))))
+        return Loop(A, C, G, N, np.zeros((m, 0)), np.zeros((0, len(A))))
 
-    if vertices:
-        loops = [at(corner) for corner in itertools.product((0, 1), repeat=len(fading))]
-    else:
-        middle = at(0.5)
-        loops = [middle._replace(E=E, F=middle.C[fading, :n] @ np.eye(n, len(A)))]
-    # Where sizes differ too much for the solver, the state is measured in floors, and then the
-    # disturbances are evened out. Either way alpha is certified for the problem as it was given.
-    typical = float(np.exp(np.mean(np.log(np.abs(floor))))) if fading else 1.0
-    for evenness, unit in itertools.product((0.0, 0.01, 0.1, 1.0), dict.fromkeys((1.0, typical))):
-        states = np.where(np.arange(len(A)) < len(A) - len(fading), unit, 1.0)
-        residuals = np.where(E.any(axis=1), 1.0, unit)
-        if design := _attempt(loops, states, residuals, evenness, vertices):
-            return design
+    middle = at(0.5)
+    whole = middle._replace(E=E, F=middle.C[fading, :n] @ np.eye(n, len(A)))
+    corners = itertools.product((0, 1), repeat=len(fading))
+    loops = [at(corner) for corner in corners] if vertices else [whole]
+    if design := by_lmi(loops, vertices) or by_riccati(whole):
+        return design
     raise ValueError(
-        "the solver found no gain that passes the check of its LMI: scale the states to similar "
-        "sizes, lengthen the period, or use KalmanReconciliator"
+        "the solver found no gain that passes the check of its LMI: bring Q, R, bias_Q and "
+        "effectiveness_Q nearer in size, lengthen the period, or use KalmanReconciliator"
     )

@@ -9,9 +9,9 @@ import xhat
 from xhat import Array, derived, param
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import checked_covariance
+from xhat_blocks.design.hinfinity import HInfinityDesign
 from xhat_blocks.design.poles import spectral_radius
 from xhat_blocks.design.reconciliation import (
-    HInfinityDesign,
     check_faults,
     confounded,
     hinfinity_design,
@@ -92,7 +92,7 @@ class HInfinityReconciliator(_Reconciliator):
     A sensor may be biased or fading, but not both. The outputs do not use the present sample.
     """
 
-    floor: Array = param(1.0, doc="each fading sensor's true value stays beyond this, off 0")
+    floor: Array = param(1.0, doc="each fading true value's least size, with that value's sign")
     vertices: bool = param(False, doc="one LMI for each corner: a little tighter, and far slower")
 
     @derived
@@ -128,10 +128,17 @@ class HInfinityReconciliator(_Reconciliator):
         if rows:
             share = s[rows] / self._floor
             r[rows] = y[rows] / (self._floor * np.maximum(share, 1.0)) - gamma[rows]
-            if (x.ticks > self._settling) & (np.min(share) < 0.5):
+            settled, least = x.ticks > self._settling, np.min(share)
+            if settled & (least < 0):
+                xhat.warn(
+                    "a fading sensor's true value and its floor differ in sign, so its "
+                    "effectiveness cannot be trusted: give floor the value's sign, or use "
+                    "KalmanReconciliator if the value crosses 0"
+                )
+            if settled & (least >= 0) & (least < 0.5):
                 xhat.warn(
                     "a fading sensor's true value is far inside floor, so its effectiveness cannot "
-                    "be trusted: lower floor, or use KalmanReconciliator"
+                    "be trusted: move floor nearer 0, or use KalmanReconciliator"
                 )
         correction = self.design.gain @ present(r)
         return _Counted(self._predicted(x.z, u) + correction, x.ticks + 1)
