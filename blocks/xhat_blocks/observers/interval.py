@@ -14,10 +14,13 @@ from xhat_blocks.observers.interval_setup import IntervalObserverBase
 
 # y may be this far outside its interval, as the solver is not exact. It is relative above |y| = 1.
 _SLACK = 1e-5
+# A state that changes its shape is lost in a live edit, so it has room for this many more sides.
+_SPARE_SIDES = 30
+_NOT_BEGUN = -1.0
 
 
 class _Box(NamedTuple):
-    """The state lies within centre +- |S| radius."""
+    """The state lies within centre +- |S| radius. Both S and radius are padded with zeros."""
 
     centre: Any
     radius: Any
@@ -76,7 +79,7 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         D = self._plant.D
         if np.size(ports["y"]) != len(D):
             raise ValueError(f"y must have {len(D)} elements, one for each row of C")
-        return np.ravel(ports["y"]) - self._driven(D, ports)
+        return np.ravel(ports["y"]) - self._driven(D, ports) - self._plant.constants[1]
 
     def _driven(self, matrix: Any, ports: dict[str, Any]) -> Any:
         if "u" in ports and np.size(ports["u"]) != matrix.shape[1]:
@@ -89,18 +92,37 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         lower, upper = limits(name, low, high, len(self._plant.A))
         return (lower + upper) / 2, (upper - lower) / 2
 
+    def _disturbance(self, ports: dict[str, Any]) -> tuple[Any, Any]:
+        """The centre and the radius of b, with the model's constant term."""
+        middle, spread = self._range("b", ports)
+        return middle + self._plant.constants[0], spread
+
+    def _padded(self, sides: Any) -> Any:
+        """A value with a column for each side of the box, in the shape that the state has."""
+        n, used = self.design.S.shape
+        spare = max(n + _SPARE_SIDES - used, 0) if n > 1 else 0
+        return np.concatenate([sides, np.zeros((*np.shape(sides)[:-1], spare))], axis=-1)
+
+    def _radius(self, x: _Box) -> Any:
+        return x.radius[: len(self.design.P)]
+
     def initial(self) -> _Box:
-        centre, radius = self._range("x0", {})
-        period = 0.0 if self._plant.period is None else self._plant.period
-        x = _Box(centre, np.abs(self.design.P) @ radius, S=self.design.S, period=period)
-        return x._replace(anchor=centre, reach=radius, drift=0 * radius) if self._coasts else x
+        centre, reach = self._range("x0", {})
+        radius, S = self._padded(np.abs(self.design.P) @ reach), self._padded(self.design.S)
+        return _Box(
+            centre, radius, anchor=centre, reach=reach, drift=0 * reach, S=S, period=_NOT_BEGUN
+        )
 
     def output(self, t: float, x: _Box, *_: Any) -> Any:
         H = self._shown()
         if self.A_upper is not None:
-            lower, upper = box(H, np.maximum(x.centre - x.radius, 0.0), x.centre + x.radius)
+            lower, upper = box(
+                H, np.maximum(x.centre - self._radius(x), 0.0), x.centre + self._radius(x)
+            )
         else:
-            radius = np.abs(H) @ x.reach if self._coasts else np.abs(H @ self.design.S) @ x.radius
+            radius = (
+                np.abs(H) @ x.reach if self._coasts else np.abs(H @ self.design.S) @ self._radius(x)
+            )
             lower, upper = H @ x.centre - radius, H @ x.centre + radius
         given: Any = self.A if self.H is None else self.H
         single = len(H) == 1 and np.ndim(given) < 2
@@ -122,24 +144,25 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
     def _positive(self, x: _Box, y: Any, seen: Any, ports: dict[str, Any]) -> tuple[Any, Any]:
         """The derivatives of centre and radius, or their next values, for an interval matrix."""
         (A, B, C, *_, discrete), design = self._plant, self.design
-        p, q, noise = x.centre - x.radius, x.centre + x.radius, self._noise()
+        p, q, noise = x.centre - self._radius(x), x.centre + self._radius(x), self._noise()
         A_upper = square("A_upper", self.A_upper, len(A))
         low = positive_bound(-1.0, p, q, A, design.L * seen, C, y, noise, discrete)
         high = positive_bound(1.0, q, p, A_upper, design.L_upper * seen, C, y, noise, discrete)
-        middle, spread = self._range("b", ports)
-        return (low + high) / 2 + self._driven(B, ports) + middle, (high - low) / 2 + spread
+        middle, spread = self._disturbance(ports)
+        centre = (low + high) / 2 + self._driven(B, ports) + middle
+        return centre, self._padded((high - low) / 2 + spread)
 
     def derivative(self, t: float, x: _Box, *values: Any) -> _Box:
-        (A, B, C, _, G, _, discrete), design = self._plant, self.design
+        (A, B, C, *_, G, _, discrete), design = self._plant, self.design
         if discrete:
             return _Box(0.0, 0.0)
         ports = self._named(values)
         if not self._coasts:
             _check_continuous(ports["y"])
-            self._check_assumptions(x.centre, x.radius, self._measured(ports))
+            self._check_assumptions(x.centre, self._radius(x), self._measured(ports))
         if self.A_upper is not None:
             return _Box(*self._positive(x, self._measured(ports), 1.0, ports))
-        middle, spread = self._range("b", ports)
+        middle, spread = self._disturbance(ports)
         rate = A @ x.centre + self._driven(B, ports) + middle
         if self._coasts:
             return _Box(rate, 0.0, reach=comparison(A) @ x.reach + spread, drift=spread)
@@ -149,22 +172,31 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
                 "to be safe: the bounds still hold, but their width may grow without limit"
             )
         P, L = design.P, design.L
-        return _Box(
-            rate + L @ (self._measured(ports) - C @ x.centre),
-            design.U @ x.radius + np.abs(P) @ spread + np.abs(P @ L) @ self._noise(),
-        )
+        growth = design.U @ self._radius(x) + np.abs(P) @ spread + np.abs(P @ L) @ self._noise()
+        return _Box(rate + L @ (self._measured(ports) - C @ x.centre), self._padded(growth))
 
     @jump
     def _follow_the_design(self, t: float, x: _Box, *_: Any) -> _Box | None:
-        if self._plant.period is not None and x.period != self._plant.period:
-            raise ValueError("period cannot change during a run")
-        if np.all(x.S == self.design.S):
+        period, S = (
+            0.0 if self._plant.period is None else self._plant.period,
+            self._padded(self.design.S),
+        )
+        if x.period == _NOT_BEGUN:
+            if t > 1e-12:  # a comparison with t is that just after the instant
+                raise ValueError(
+                    "x0_lower and x0_upper hold at t = 0, so the observer cannot start later, nor "
+                    "carry its bounds over an edit that changes their shape: start the run again"
+                )
+            return x._replace(period=period)
+        if x.period != period:
+            raise ValueError("period cannot change during a run: start the run again")
+        if np.all(x.S == S):
             return None
-        return x._replace(radius=np.abs(self.design.P @ x.S) @ x.radius, S=self.design.S)
+        return x._replace(radius=self._padded(np.abs(self.design.P @ x.S) @ x.radius), S=S)
 
     @jump
     def _jump(self, t: float, x: _Box, *values: Any) -> _Box | None:
-        (_, _, C, _, G, period, _), design = self._plant, self.design
+        (_, _, C, *_, G, period, _), design = self._plant, self.design
         if G is None:
             return None
         ports = self._named(values)
@@ -185,10 +217,8 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         if period is not None:
             return x._replace(centre=centre, reach=np.abs(G) @ x.reach + spread, jumped=1.0)
         J = design.J if self.A_upper is None else np.abs(G - M @ C)
-        return x._replace(
-            centre=centre + M @ (y - C @ x.centre),
-            radius=J @ x.radius + np.abs(P) @ spread + np.abs(P @ M) @ self._noise(),
-        )
+        radius = J @ self._radius(x) + np.abs(P) @ spread + np.abs(P @ M) @ self._noise()
+        return x._replace(centre=centre + M @ (y - C @ x.centre), radius=self._padded(radius))
 
     def _tick_is_due(self, t: float, x: _Box) -> Any:
         return t >= (x.ticks + 1) * self._plant.period
@@ -196,7 +226,7 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
     @jump
     def _tick(self, t: float, x: _Box, *values: Any) -> _Box | None:
         """The step from the last tick to this one, with the inputs of the last tick."""
-        (A, B, C, _, G, period, discrete), design = self._plant, self.design
+        (A, B, C, *_, G, period, discrete), design = self._plant, self.design
         if period is None:
             return None
         ports = {name: xhat.delayed(value, period) for name, value in self._named(values).items()}
@@ -211,24 +241,24 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         y = np.where(stale, np.nan, self._measured(ports))
         if G is not None:
             y = np.where(x.jumped > 0, np.nan, y)  # the gain does not reach across a jump
-        self._check_assumptions(x.centre if discrete else x.anchor, x.radius, y)
+        self._check_assumptions(x.centre if discrete else x.anchor, self._radius(x), y)
         seen = np.where(np.isnan(y), 0.0, 1.0)
         x, y = x._replace(ticks=x.ticks + 1), np.where(seen, y, 0.0)
         if self.A_upper is not None:
             centre, radius = self._positive(x, y, seen, ports)
             return x._replace(centre=centre, radius=radius)
-        P, L, (middle, spread) = design.P, design.L * seen, self._range("b", ports)
+        P, L, (middle, spread) = design.P, design.L * seen, self._disturbance(ports)
         R = design.R + P @ (design.L * (1 - seen)) @ (C @ design.S)
-        radius = np.abs(R) @ x.radius + np.abs(P @ L) @ self._noise()
+        radius = np.abs(R) @ self._radius(x) + np.abs(P @ L) @ self._noise()
         if discrete:
             centre = A @ x.centre + self._driven(B, ports) + middle + L @ (y - C @ x.centre)
-            return x._replace(centre=centre, radius=radius + np.abs(P) @ spread)
+            return x._replace(centre=centre, radius=self._padded(radius + np.abs(P) @ spread))
         integral, peak = self._between_ticks
         radius = radius + (peak @ x.drift if "b" in self.varying else integral @ spread)
         if G is not None:
             radius, x = np.where(x.jumped > 0, np.abs(P) @ x.reach, radius), x._replace(jumped=0.0)
         centre = x.centre + L @ (y - C @ x.anchor)
-        reach = np.abs(design.S) @ radius
+        reach, radius = np.abs(design.S) @ radius, self._padded(radius)
         return x._replace(centre=centre, radius=radius, anchor=centre, reach=reach, drift=0.0)
 
     @icon

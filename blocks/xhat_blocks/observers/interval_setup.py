@@ -18,7 +18,13 @@ from xhat_blocks.design.intervals import (
     with_jumps_between_ticks,
 )
 from xhat_blocks.design.linear_models import discretized, linearized
-from xhat_blocks.design.signals import input_sizes_param, measured_rows, response, sized_model
+from xhat_blocks.design.signals import (
+    input_sizes_param,
+    measured_rows,
+    positions,
+    response,
+    sized_model,
+)
 from xhat_blocks.observers.boxes import limits
 from xhat_blocks.plants.impulsive import ImpulsiveSystem
 
@@ -33,38 +39,51 @@ _EXCLUDES = {
 
 
 class Plant(NamedTuple):
-    """`discrete` says that A gives the next state. Without inputs, B and D have no columns."""
+    """`discrete` says that A gives the next state. Without inputs, B and D have no columns.
+
+    `constants` holds what a model adds to A x + B u, and to C x + D u.
+    """
 
     A: Any
     B: Any
     C: Any
     D: Any
+    constants: tuple[Any, Any]
     G: Any
     period: Any
     discrete: bool
 
 
-def _linear(model: xhat.Model) -> tuple[Any, Any, Any, Any]:
-    """A model's matrices. Bounds from a mere linearisation would guarantee nothing."""
+def _linear(model: xhat.Model) -> tuple[Any, Any, Any, Any, Any]:
+    """A model's matrices and constants. A mere linearisation would guarantee nothing."""
     if model.has_delays:
         raise ValueError("the model must have no delays: bound those terms by b_lower and b_upper")
     A, B, C, D = linearized(model)
     if not len(A) or not len(C):
         raise ValueError("the model must have a state and an output")
     whole = np.block([[A, B], [C, D]])
+    with np.errstate(all="ignore"):
+        constant = response(model, 0.0, np.zeros(whole.shape[1]))
     random = np.random.default_rng(0)
     sizes = random.permutation(np.geomspace(1e-6, 1e9, _PROBES))
     for t, size in zip([0.0, *np.geomspace(1e-4, 1e6, _PROBES - 1)], sizes, strict=True):
         z: Any = size * random.uniform(-1, 1, whole.shape[1])
         with np.errstate(all="ignore"):
-            found = response(model, t, z)
-            fits = np.abs(found - whole @ z) <= 1e-7 * np.abs(whole) @ np.abs(z)
+            miss = np.abs(response(model, t, z) - constant - whole @ z)
+            fits = miss <= 1e-7 * np.abs(whole) @ np.abs(z) + 1e-12 * np.abs(constant)
         if not fits.all():
             raise ValueError(
                 "the model must be linear and time-invariant. Give its linear part as A and C, "
                 "and bound the rest by b_lower and b_upper"
             )
-    return A, B, C, D
+    return A, B, C, D, constant
+
+
+def _impulsive_output(C: Any, measured: tuple[str, ...]) -> Any:
+    """The matrix of an ImpulsiveSystem's `measured` outputs. Its count of jumps is not linear."""
+    p, n = C.shape
+    rows = positions("measured", measured, ("y", "state"), ((p,), (n,)))
+    return np.vstack([C, np.eye(n)])[rows]
 
 
 def _gain(name: str, value: Any, n: int, p: int) -> Any:
@@ -143,27 +162,32 @@ class IntervalObserverBase(Block):
         source = self.model if isinstance(self.model, ImpulsiveSystem) else self
         G, period, discrete = source.G, self.period, self.model is None and self.period is not None
         if source.A is not None:
-            if self.measured or self.input_sizes:
-                raise ValueError("measured and input_sizes do not go with matrices: C sets y")
+            if self.input_sizes:
+                raise ValueError("input_sizes is not needed here: B sets the size of u")
+            if self.measured and self.model is None:
+                raise ValueError("measured does not go with matrices: C sets y")
             whole = np.eye(len(np.atleast_2d(source.A)))
             A, B, C = system_matrices(source.A, source.B, whole if source.C is None else source.C)
             B = np.zeros((len(A), 0)) if B is None else B
+            C = _impulsive_output(C, self.measured) if self.measured else C
+            constants = np.zeros(len(A)), np.zeros(len(C))
             D, G = np.zeros((len(C), B.shape[1])), G if self.G is None else self.G
         else:
             assert self.model is not None
             model = sized_model(self.model, self.input_sizes)
             if model.has_jumps and G is None:
                 raise ValueError("the model jumps, so give the matrix G of its jumps")
-            A, B, C, D = _linear(model)
+            A, B, C, D, constant = _linear(model)
             rows = measured_rows(model, self.measured)
-            C, D = C[rows], D[rows]
+            C, D, constants = C[rows], D[rows], (constant[: len(A)], constant[len(A) :][rows])
             if model.sampled:
                 if period not in (None, model.period) or getattr(self.model, "offset", None):
                     raise ValueError(
                         "a sampled model must have offset 0, and sets the period itself"
                     )
                 period, discrete = model.period, True
-        return Plant(A, B, C, D, G if G is None else square("G", G, len(A)), period, discrete)
+        G = G if G is None else square("G", G, len(A))
+        return Plant(A, B, C, D, constants, G, period, discrete)
 
     def _limits(self, name: str) -> tuple[Any, Any]:
         lower, upper = getattr(self, f"{name}_lower"), getattr(self, f"{name}_upper")
@@ -200,7 +224,7 @@ class IntervalObserverBase(Block):
     @derived
     def design(self) -> IntervalDesign:
         """The gains and coordinates, the steady width of the outputs, and the safe gaps."""
-        A, B, C, _, G, period, discrete = self._plant
+        A, B, C, *_, G, period, discrete = self._plant
         lower, upper = self._limits("b")
         spread = upper - lower
         if period is not None and not discrete:
