@@ -150,3 +150,38 @@ def test_a_sampled_network_with_an_input_that_changes_at_every_tick():
     assert not xhat.check(made).callbacks
     with pytest.raises(xhat.DiagramError, match="period and offset must be the network's"):
         b.CutDetector(model=network, period=0.2)
+
+
+def epidemic(**start):
+    towns = b.FlowNetwork(
+        node=b.SIR(beta=3e-6, gamma=0.1),
+        per_node={"S0": [1e5, 5e4, 8e4], "I0": [100, 0, 0]},
+        links=[[1, 2], [2, 3], [1, 3]],
+        weight=0.02,
+        cut_links=[[1, 2]],
+        start=25,
+    )
+    made = diagram(
+        "towns.I -> sensor -> detector.y",
+        towns=towns,
+        sensor=b.Sensor(period=1, std=2),
+        detector=b.CutDetector(model="@towns", period=1, measured=["I"], R=4, **start),
+    )
+    return xhat.simulate(made, 60, record=VERDICT, every=1)
+
+
+def test_a_start_that_P0_does_not_cover_gives_a_warning():
+    with pytest.warns(xhat.RunWarning, match="no topology explains y.*P0"):
+        epidemic()
+    result = epidemic(x0=[7e4, 0, 0] * 3, P0=1e9)
+    assert not result.warnings
+    assert verdicts(result, 27, 60) == {(1, 0, 1, 2)}
+
+
+@pytest.mark.parametrize(("substeps", "place"), [(None, "x0"), (2, "the estimate")])
+def test_a_start_without_a_finite_slope_is_refused(substeps, place):
+    tank = b.Equations(states={"h": 1}, derivatives={"h": "-0.5*sqrt(h)"}, outputs={"h": "h"})
+    tanks = b.FlowNetwork(node=tank, links=[[1, 2], [2, 3]])
+    detector = b.CutDetector(model=tanks, period=0.1, sensor_nodes=[1], substeps=substeps)
+    with pytest.raises(xhat.XhatError, match=f"no finite slope at {place}: give an x0"):
+        xhat.simulate(diagram("y -> it", y=b.Constant(), it=detector), 1, record=["it.alarm"])

@@ -219,6 +219,15 @@ def test_tables_whose_names_do_not_fit_are_refused(tmp_path, nodes, links, messa
         from_files(tmp_path, nodes, f"from,to\n{links}")
 
 
+@pytest.mark.parametrize("names", [("B", "A", "3"), ("High St", "7", "1"), ("205", "101", "310")])
+def test_names_may_be_words_or_ids(tmp_path, names):
+    first, second, third = names
+    nodes = f"node,level0\n{first},1\n{second},2\n{third},3"
+    network = from_files(tmp_path, nodes, f"from,to\n{third},{first}\n{first},{second}")
+    assert network.graph.ends.tolist() == [[2, 0], [0, 1]]
+    close(network.initial(), [1, 2, 3])
+
+
 def test_weights_under_another_heading_give_a_warning(tmp_path):
     with pytest.warns(xhat.RunWarning, match='no column weight.*"rate"'):
         from_files(tmp_path, "level0\n1\n2", "from,to,rate\n1,2,0.3")

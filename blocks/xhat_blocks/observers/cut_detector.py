@@ -18,6 +18,8 @@ from xhat_blocks.observers.runge_kutta import TURN_PER_STEP, classical_step
 _MOST_SUBSTEPS = 50
 # The input is read this share of a period inside it, so that a step at a tick stays outside.
 _INSET = 1e-7
+# A cut between two ticks fits no topology either, so a misfit must last to be reported.
+_MISFIT, _MISFIT_TICKS = 10.0, 8
 
 
 class _Topologies(NamedTuple):
@@ -35,11 +37,29 @@ class _Bank(NamedTuple):
     covariance: Any
     started: Any
     u: Any
+    misfits: Any  # rises at each tick that no topology explains, and falls at the others
+
+
+def _check_slopes(slopes: Any, place: str) -> None:
+    if not np.isfinite(np.sum(slopes)):
+        raise ValueError(f"the model has no finite slope at {place}: give an x0 nearer the state")
 
 
 def _first_best(scores: Any) -> Any:
     """1 at the first of the highest scores, and 0 elsewhere."""
     return np.where(np.arange(len(scores)) == np.argmax(scores), 1.0, 0.0)
+
+
+def _misfits(count: Any, surprise: Any, readings: Any) -> Any:
+    """Counts a tick whose least squared, normalised innovation is far above its mean, or not."""
+    count = np.maximum(count + np.sign(readings) * np.sign(surprise - _MISFIT * readings), 0.0)
+    if count >= _MISFIT_TICKS:
+        xhat.warn(
+            "no topology explains y, so the alarm and the cut that is named cannot be trusted: "
+            "check that P0 covers the distance from x0 to the state, then R, Q, the model and the "
+            "candidates"
+        )
+    return count
 
 
 class CutDetector(SampledBlock, category="Observers"):
@@ -110,7 +130,10 @@ class CutDetector(SampledBlock, category="Observers"):
     def _substeps(self) -> int:
         if self.substeps:
             return self.substeps
-        fastest = spectral_radius(network_matrix(self.model, x=self._guess))
+        with np.errstate(all="ignore"):
+            slopes = network_matrix(self.model, x=self._guess)
+            _check_slopes(slopes, "x0")
+        fastest = spectral_radius(slopes)
         needed = max(1, math.ceil(self.period * fastest / TURN_PER_STEP))
         if needed > _MOST_SUBSTEPS:
             longest = TURN_PER_STEP * _MOST_SUBSTEPS / fastest
@@ -169,7 +192,7 @@ class CutDetector(SampledBlock, category="Observers"):
         count = len(self._topologies.intact)
         scores = np.array([0.0] + [-self.threshold] * (count - 1))
         P = covariance("P0", self.P0, self._size)
-        return _Bank(np.array([self._guess] * count), scores, P, 0.0, 0.0)
+        return _Bank(np.array([self._guess] * count), scores, P, 0.0, 0.0, 0.0)
 
     def _priors(self, t: Any, bank: _Bank, u: Any) -> tuple[Any, Any]:
         """Each topology's prediction, and the covariance of the best one's."""
@@ -198,16 +221,20 @@ class CutDetector(SampledBlock, category="Observers"):
         errors = np.array([np.ravel(y) - self._measure(t, prior, inputs) for prior in priors])
         errors, H = np.where(seen, errors, 0.0), seen[:, None] * H
         R = np.outer(seen, seen) * covariance("R", self.R, len(H)) + np.diag(1 - seen)
+        _check_slopes(np.sum(P) + np.sum(H), "the estimate")
         precision = np.linalg.inv(H @ P @ H.T + R)
         K = P @ H.T @ precision
 
         estimates = priors + errors @ K.T
-        scores = x.scores - np.sum(errors @ precision * errors, axis=1) / 2
+        surprises = np.sum(errors @ precision * errors, axis=1)
+        scores = x.scores - surprises / 2
         best = _first_best(scores)
         scores = scores - np.max(scores)
         estimates = np.where(scores[:, None] < -self.threshold, best @ estimates, estimates)
         last = u[0] if u and self._sampled else 0.0
-        return _Bank(estimates, np.maximum(scores, -self.threshold), joseph(P, K, H, R), 1.0, last)
+        misfits = _misfits(x.misfits, np.min(surprises), np.sum(seen))
+        scores = np.maximum(scores, -self.threshold)
+        return _Bank(estimates, scores, joseph(P, K, H, R), 1.0, last, misfits)
 
     def output(self, t: float, x: _Bank, y: Any, *u: Any) -> Any:
         scores = self.update(t, x, y, *u).scores

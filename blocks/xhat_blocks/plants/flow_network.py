@@ -15,6 +15,15 @@ def _names(ports: Any) -> tuple[str, ...]:
     return (ports,) if isinstance(ports, str) else tuple(ports)
 
 
+def _node_table(path: Path) -> dict[str, Any]:
+    """All the columns. The column `node` may be absent, and is text even where it has digits."""
+    try:
+        xhat.read_table(path, ["node"], text=["node"])
+    except xhat.DiagramError:
+        return xhat.read_table(path)
+    return xhat.read_table(path, text=["node"])
+
+
 class _Network(Block, category="Plants"):
     """The graph, the nodes and the cuts, which are alike in continuous and sampled time."""
 
@@ -46,12 +55,18 @@ class _Network(Block, category="Plants"):
     @derived
     def _table(self) -> tuple[list[str], dict[str, Any]]:
         """The names in the column `node` of nodes_file, and its other columns of numbers."""
-        table = xhat.read_table(self.nodes_file) if self.nodes_file else {}
+        table = _node_table(self.nodes_file) if self.nodes_file else {}
         names = list(map(graphs.node_name, table.pop("node", ())))
         if len(set(names)) < len(names):
             raise ValueError("each node in nodes_file needs a name of its own")
-        if all(map(str.isdecimal, names)) and any(int(n) != k for k, n in enumerate(names, 1)):
-            raise ValueError("row k of nodes_file is node k: number its nodes 1, 2, 3 in order")
+        # An ID that is also another row's number would mean one node here and another in a cut.
+        if all(map(str.isdecimal, names)) and any(
+            1 <= int(name) <= len(names) and int(name) != k for k, name in enumerate(names, 1)
+        ):
+            raise ValueError(
+                "row k of nodes_file is node k: number its nodes 1, 2, 3 in order, or give them "
+                f"names, or IDs above {len(names)}"
+            )
         return names, {name: column for name, column in table.items() if column.dtype.kind == "f"}
 
     @derived
