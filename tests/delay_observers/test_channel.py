@@ -114,3 +114,18 @@ def test_the_age_counts_from_the_sample_of_a_sensor_before_it(options, offset):
     result = xhat.simulate(d, 12, every=0.05, record=["channel.out", "channel.age"])
     close(result.t - result["channel.age"], result["channel.out"], atol=1e-9)
     assert np.isfinite(result["channel.out"][result.t > 0.5]).all()
+
+
+def test_the_ages_of_two_channels_add_up_through_a_copy_of_the_second():
+    second = b.MeasurementChannel(delay=0.2)
+    made = diagram(
+        "clock -> first; first.out -> second; first.age -> copy",
+        clock=b.Ramp(),
+        first=b.MeasurementChannel(period=1),
+        second=second,
+        copy=second,
+    )
+    result = xhat.simulate(made, 5, every=0.25, record=["second.out", "copy.out", "copy.age"])
+    t, age = result.t[1:], (result["copy.out"] + result["copy.age"])[1:]
+    close(result["second.out"][1:], np.floor(t - 0.2), atol=1e-9)
+    close(t - age, np.floor(t - 0.2), atol=1e-9)
