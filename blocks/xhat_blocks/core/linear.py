@@ -136,7 +136,7 @@ def _polynomial(coefficients: Any, variable: str) -> str:
 
 
 class _Ratio(Block):
-    """The controllable canonical form, with one row of states for each power of s / _rate."""
+    """The observable canonical form in s / _rate, where new coefficients do not step the output."""
 
     num: Array = param((1.0,), doc="coefficients, from the highest power down")
     den: Array = param((1.0, 1.0), doc="coefficients, from the highest power down")
@@ -164,30 +164,34 @@ class _Ratio(Block):
         padded = [0.0] * (len(den) - len(coefficients)) + coefficients
         return [value / (den[0] * self._rate**k) for k, value in enumerate(padded)]
 
-    def _highest(self, x: Any, u: Any) -> Any:
-        feedback = self._scaled(_significant(self.den))[1:]
-        return u - sum(a * state for a, state in zip(feedback, x or (), strict=True))
-
     def _motion(self, t: float, x: Any, u: Any) -> Any:
-        return tuple(self._rate * power for power in (self._highest(x, u), *x[:-1]))
+        y, (b, a) = (
+            self.output(t, x, u),
+            (self._scaled(_significant(p)) for p in (self.num, self.den)),
+        )
+        rows = zip((*x[1:], 0.0), b[1:], a[1:], strict=True)
+        return tuple(self._rate * (following + b_k * u - a_k * y) for following, b_k, a_k in rows)
 
     def output(self, t: float, x: Any, u: Any) -> Any:
-        powers, num = (self._highest(x, u), *(x or ())), _significant(self.num)
-        terms = list(zip(self._scaled(num), powers, strict=True))[-len(num) :]
-        return sum(b * power for b, power in terms)
+        num, den = _significant(self.num), _significant(self.den)
+        direct = num[0] / den[0] * u if len(num) == len(den) else 0.0
+        return direct + x[0] if x else direct
 
 
 class TransferFunction(_Ratio, category="Continuous"):
     """A linear system that starts at rest. It filters each element of a vector.
 
     out = num(s) / den(s) in
+
+    Its first state is the output, less any direct part.
     """
 
     @derived
     def _rate(self) -> float:
-        """The poles' mean size. In this time scale every state is about as large as the input."""
-        den = np.trim_zeros(np.atleast_1d(self.den))
-        return float(abs(den[-1] / den[0]) ** (1 / max(1, len(den) - 1)))
+        """Below 1 only for poles so slow that the later states would be lost in atol."""
+        den = np.trim_zeros(np.atleast_1d(self.den), "f")
+        fastest = max((abs(a / den[0]) ** (1 / k) for k, a in enumerate(den) if k), default=0.0)
+        return float(min(1.0, fastest * 1e3 ** (1 / max(1, len(den) - 2)))) or 1.0
 
     def derivative(self, t: float, x: Any, u: Any) -> Any:
         return self._motion(t, x, u)
