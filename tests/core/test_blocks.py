@@ -197,3 +197,12 @@ def test_a_filter_must_tick_with_its_sampled_model():
     d = diagram("u -> kf.y; u -> kf.u", u=WAVE, kf=b.KalmanFilter(model=plant, period=0.1))
     with pytest.raises(xhat.DiagramError, match="offset"):
         xhat.simulate(d)
+
+
+@pytest.mark.parametrize("solver", ["auto", "rk4", "stiff"])
+def test_the_plays_of_a_gear_train_add_up(solver):
+    plays = {name: b.Backlash(width=w) for name, w in (("one", 0.4), ("two", 0.6), ("both", 1))}
+    d = diagram("u -> one -> two; u -> both", u=b.Sine(), **plays)
+    result = xhat.simulate(d, 3, every=0.01, record=["two", "both"], solver=solver)
+    close(result["two"], result["both"], atol=1e-5)
+    close([result["two"].min(), result["two"].max()], [-0.5, 0.5], atol=1e-5)

@@ -266,3 +266,13 @@ def test_a_fast_oscillation_after_a_calm_stretch_is_not_taken_for_chatter():
     simulation = xhat.Simulation(d)
     simulation.start(50, record="p", every=0.05)
     close(simulation.advance(1.05)["p"][-1], np.cos(5e4), atol=2e-3)
+
+
+def test_too_many_sliding_switches_are_refused_by_the_limit():
+    d = diagram(
+        "x -> law -> x",
+        x=b.Integrator(x0=np.linspace(0.1, 1, 70)),
+        law=b.Expression(formula="-sign(u)"),
+    )
+    with pytest.raises(xhat.SimulationError, match=r'"law".*over 64 switches'):
+        run(d, "x", 2)

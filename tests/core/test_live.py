@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import xhat
 import xhat_blocks as b
@@ -141,3 +142,46 @@ def test_an_integrator_follows_a_limit_that_is_lowered():
     simulation.set({"x.upper": 1, "u.value": -1})
     close(simulation.advance(5)["x"], [0.5, 0, -0.5, -1], atol=1e-12)
     assert not xhat.Model(limited).has_jumps
+
+
+@pytest.mark.parametrize("den", [[1, 1e-4], [5, 1], [1, 0]])
+def test_new_coefficients_do_not_step_a_transfer_functions_output(den):
+    simulation = xhat.Simulation(diagram("u -> g", u=b.Constant(), g=b.TransferFunction()))
+    simulation.start(4, record="g", every=0.25)
+    simulation.advance(2)
+    simulation.set({"g.den": den, "g.num": [3]})
+    result = simulation.advance(4)
+
+    def law(t, y):
+        return (3 - den[1] * y) / den[0]
+
+    expected = solve_ivp(law, (2, 4), [1 - np.exp(-2)], t_eval=result.t, rtol=1e-10).y[0]
+    close(result["g"], expected, rtol=1e-5)
+
+
+def test_an_edit_that_needs_other_code_is_an_edge_too():
+    inner = diagram("u -> x -> y", u=xhat.Input(), x=b.Integrator(), y=xhat.Output())
+    part = xhat.EnabledSubsystem(diagram=inner)
+    d = diagram("u -> s.u; on -> s.enable", u=b.Time(), on=b.Constant(), s=part)
+    simulation = xhat.Simulation(d)
+    simulation.start(4, record="s", every=0.25)
+    simulation.advance(1.5)
+    d.set("on.value", 0)
+    for name in ("one", "other"):
+        d.add(name, b.Noise(period=0.3))
+        simulation.replace(d)
+    close(simulation.advance(3)["s"], 1.5**2 / 2, atol=1e-12)
+
+
+def test_a_block_whose_state_no_longer_fits_starts_again_and_says_so():
+    def still(**states):
+        laws = {"x": "1", "y": "0"}
+        return diagram(g=b.Equations(states=states, derivatives=laws, outputs={"x": "x"}))
+
+    simulation = xhat.Simulation(still(x=1, y=100))
+    simulation.start(4, record="g", every=1)
+    simulation.advance(2)
+    simulation.replace(still(y=100, x=1))
+    result = simulation.advance(4)
+    close(result["g"], [2, 3], atol=1e-12)
+    assert 'block "g" starts again at t = 2' in result.warnings[0]

@@ -162,3 +162,35 @@ def test_a_signal_that_grows_around_a_loop_is_refused():
     d = diagram("u -> m.in1 -> x -> m.in2", u=b.Constant(), m=b.Mux(), x=b.Integrator())
     with pytest.raises(xhat.DiagramError, match="grow"):
         xhat.simulate(d)
+
+
+def gated(wires, source, **blocks):
+    part = xhat.EnabledSubsystem(diagram=diagram(wires, u=xhat.Input(), y=xhat.Output(), **blocks))
+    return diagram("wave -> s.enable; source -> s.u", wave=b.Sine(phase=-1), source=source, s=part)
+
+
+def test_an_enable_signal_can_guard_the_domain_of_what_it_enables():
+    d = gated("u -> root -> y", b.Sine(phase=-1), root=b.Expression(formula="sqrt(u)"))
+    t, y = run(d, "s", 5)
+    close(y, np.sqrt(np.maximum(np.sin(2 * np.pi * t - 1), 0)), atol=1e-6)
+
+
+def test_a_missing_sample_is_held_as_one():
+    d = gated("u -> y", b.Expression(formula="nan if 0.5 < t < 1 else 2", inputs=[]))
+    close(xhat.Simulation(d).run(record="s", times=[0.1, 0.3, 1.1, 1.9])["s"], [0, 2, np.nan, 2])
+
+
+def test_a_loop_needs_no_solution_while_its_subsystem_is_off():
+    law = b.Expression(formula="y - y^3 * (u > 0) + u", inputs=["u", "y"])
+    t, y = run(gated("u -> law.u; law -> law.y; law -> y", b.Sine(phase=-1), law=law), "s", 0.6)
+    close(y, np.cbrt(np.maximum(np.sin(2 * np.pi * t - 1), 0)), atol=1e-6)
+
+
+@pytest.mark.parametrize("address", ["outer/inner/c.value", "outer/inner/g"])
+def test_set_reaches_through_subsystems_that_use_their_parents_names(address):
+    inner = diagram("c -> y", {"g": 1}, c=b.Constant(value="=g"), y=xhat.Output())
+    part = b.Subsystem(diagram=inner, parameters={"g": "=a"})
+    d = diagram(
+        "", {"a": 2}, outer=b.Subsystem(diagram=diagram("inner -> y", inner=part, y=xhat.Output()))
+    )
+    assert [final(d, "outer", 1), final(d, "outer", 1, set={address: 3})] == [2, 3]

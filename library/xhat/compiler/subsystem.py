@@ -132,12 +132,16 @@ class HeldPassage(Block):
 
     inputs = ("in", "enable")
 
-    def initial(self) -> float:
-        return 0.0
+    def initial(self) -> tuple[float, float]:
+        """The held value, and whether it is a missing sample: a state cannot be NaN."""
+        return 0.0, 0.0
 
     def output(self, t: float, x: Any, value: Any, enable: Any) -> Any:
-        return np.where(enable > 0, value, x)
+        held, missing = x
+        return np.where(enable > 0, value, np.where(missing > 0, np.nan, held))
 
     @jump
     def _hold(self, t: float, x: Any, value: Any, enable: Any) -> Any:
-        return previous(value) if rising(enable <= 0) else None
+        last = previous(value)
+        held = np.where(np.isnan(last), 0.0, last), 1.0 * np.isnan(last)
+        return held if rising(enable <= 0) else None

@@ -64,6 +64,7 @@ class System:
         self.born: list[Node] = []
         self.tap_owners: list[str | None] = []
         self.before: list[Store] = []
+        self.previous: dict[str | None, list[Node]] = {}
         self._known: dict[int, Node] = {}
         self._pasts: dict[int, Node] = {}
         self._unlinked: list[tuple[Node, Node | None]] = []
@@ -84,8 +85,8 @@ class System:
             (self._add_sampled if traced.sampled else self._add_continuous)(traced)
             self._add_jumps(traced)
         self._link_pasts()
-        self.checks += [self._report(path, effect) for path, effect in self._flow.loops.effects]
-        self.ticks += [self._report(path, effect) for path, effect in self._tick.loops.effects]
+        self.checks += self._loop_failures(self._flow, False)
+        self.ticks += self._loop_failures(self._tick, True)
         self.ticks += [Store(*pair) for pair in self._tick.loops.guesses]
         self.guesses = [Store(*pair) for pair in self._flow.loops.guesses]
         self.loops = self._flow.loops.routes + [
@@ -193,6 +194,7 @@ class System:
                 self._unlinked.append((node.args[0], None))
             else:
                 self._pasts[node.id] = graph.slot()
+                self.previous.setdefault(node.owner, []).append(self._pasts[node.id])
                 self._unlinked.append((node.args[0], self._pasts[node.id]))
         return self._pasts[node.id]
 
@@ -245,6 +247,15 @@ class System:
         report = Report(effect.error, tuple(node.id for node in effect.quoted), path)
         condition = effect.condition if gate is None else effect.condition & gate
         return Store(None, self.graph.call(report, [condition, *effect.quoted])[0])
+
+    def _loop_failures(self, linker: Linker, at_tick: bool) -> list[Store]:
+        """A loop that lies in a subsystem needs no solution while that is off."""
+        stores, loops = [], linker.loops
+        for (path, effect), route in zip(loops.effects, loops.routes, strict=True):
+            within = all(self.flat.gates[other] == self.flat.gates[path] for other in route)
+            [gate] = linker.link([self._gate(path, at_tick) if within else self.graph.one])
+            stores.append(self._report(path, effect, gate))
+        return stores
 
     def _effects(self, traced: TracedBlock, methods: Sequence[str], gate: Node) -> list[Store]:
         effects = (effect for method in methods for effect in traced.trace(method).effects)

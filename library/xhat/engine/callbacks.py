@@ -42,7 +42,7 @@ class Callbacks:
         self._workspace = workspace
         self.error: tuple[BaseException, str | None, float] | None = None
         self.stopping: str | None = None
-        self.warnings: dict[int, str] = {}
+        self.warnings: dict[int | str, str] = {}
         self._pointer = _CALLBACK(self._serve)
         workspace.e.callback = ctypes.cast(self._pointer, ctypes.c_void_p).value
 

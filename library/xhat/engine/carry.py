@@ -10,6 +10,7 @@ from xhat.compiler.program import Tuning
 from xhat.compiler.system import System
 from xhat.engine import layout
 from xhat.engine.run import Run
+from xhat.model.block import Block, values_of
 from xhat.model.settings import RunSettings
 from xhat.symbolic.node import Node
 
@@ -48,10 +49,18 @@ def _outline(system: System, path: str) -> object:
     traced = system.traced[path]
     held = [len(port) for port in system.held.get(path, [])]
     return (
-        type(traced.block).__name__,
         [np.shape(leaf) for leaf in traced.state],
         held,
         traced.jumps,
+    )
+
+
+def _reordered(old: Block, new: Block) -> bool:
+    """Whether a table has its names in another order. States and pasts are matched by position."""
+    tables = ((values_of(old).get(name), table) for name, table in values_of(new).items())
+    return any(
+        isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys() and list(a) != list(b)
+        for a, b in tables
     )
 
 
@@ -71,18 +80,43 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
         )
         return next(moved, str(path))
 
-    for path in after.traced:
-        if earlier(path) in before.traced and _outline(before, earlier(path)) == _outline(
-            after, path
+    kept: dict[str | None, str] = {}
+    for path, traced in after.traced.items():
+        was = before.traced.get(earlier(path))
+        if was is None or type(was.block).__name__ != type(traced.block).__name__:
+            continue
+        if _outline(before, was.path) != _outline(after, path) or _reordered(
+            was.block, traced.block
         ):
-            pairs = zip(_kept_places(before, earlier(path)), _kept_places(after, path), strict=True)
-            for source, target in pairs:
-                array(new, target)[target.data] = array(old, source)[source.data]
+            if was.state and traced.state:
+                restart = f'block "{path}" starts again at t = {old.e.t:.9g}'
+                new.callbacks.warnings[path] = f"{restart}: after this edit its state does not fit"
+            continue
+        kept[path] = was.path
+        pairs = zip(_kept_places(before, was.path), _kept_places(after, path), strict=True)
+        for source, target in pairs:
+            array(new, target)[target.data] = array(old, source)[source.data]
     new.e.t, new.e.last_sample, new.e.peak = old.e.t, old.e.last_sample, old.e.peak
     if after.taps:
-        _copy_history(old, new, list(map(earlier, after.tap_owners)))
+        _copy_history(old, new, list(map(kept.get, after.tap_owners)))
     _skip_the_past(new, old.e.t)
     new.command(layout.RESUME)
+    _copy_previous(old, new, kept)
+
+
+def _copy_previous(old: Run, new: Run, kept: Mapping[str | None, str]) -> None:
+    """Keep what blocks saw just before the edit, so that the edit can be an edge."""
+    slots, values = [], []
+    for path, was in kept.items():
+        sources, targets = (
+            old.program.system.previous.get(was, []),
+            new.program.system.previous.get(path, []),
+        )
+        if len(sources) == len(targets):
+            slots += [slot.data for slot in targets]
+            values += [old.workspace.memory[slot.data] for slot in sources]
+    new.e.put("carried_values", np.array(values, float))
+    new.e.carried = len(new.e.put("carried_slots", np.array(slots, np.int64)))
 
 
 def _tap_keys(owners: Sequence[str | None]) -> list[tuple[str | None, int, int]]:
@@ -94,7 +128,7 @@ def _tap_keys(owners: Sequence[str | None]) -> list[tuple[str | None, int, int]]
     return [(owner, number, seen[owner]) for owner, number in keys]
 
 
-def _copy_history(old: Run, new: Run, owners: list[str]) -> None:
+def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
     """A delay that is new gives its `before` value until its own history begins."""
     source, target = old.e, new.e
     known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system.tap_owners))}

@@ -37,7 +37,7 @@ ENGINE = {
         has_poly failed culprit budget attempts flips starting_slot starting
         watched stopping resumed flow slow last_switch
         discrete_start discrete_end clock_count edge_count listed_count listed_index
-        jump_count chatter sliding
+        jump_count chatter sliding remembered carried
         sample sample_rows sample_room width final_width event_rows event_room
         tap_count pieces piece_room corners corner_room corners_dropped overlap cause
         entries lower_band upper_band scattered votes_to_stiff jacobian_age has_guide""",
@@ -48,10 +48,10 @@ ENGINE = {
         last_jump samples events before_row finals blend_row
         motion fields rate_values rate_base system shares slide_gap slide_high
         piece_times coefficients corner_times latest tap_before node_values
-        jacobian_values real_matrix z guide real_vector""",
+        carried_values jacobian_values real_matrix z guide real_vector""",
     "integers": """due_slot count_slot tick_index firing_slot done_slot jump_block quick_jumps
         slide_switch corner_pieces corner_orders positions order real_pivots complex_pivots
-        row_starts diagonals columns""",
+        carried_slots row_starts diagonals columns""",
     "complexes": "complex_matrix complex_vector",
 }
 

@@ -28,6 +28,7 @@ _CHATTER = (
     "it switches back and forth without end, as a sliding mode of the second order does. "
     'Smooth the switch, give it hysteresis, make the block sampled, or set solver = "rk4"'
 )
+_CROWDED = f'over {layout.MOST_SLIDING} switches slide at once. Smooth them, or set solver = "rk4"'
 _UNLOCATED = (
     "It may be chattering on a jump that cannot be located, as in x / norm(x) or in untraceable "
     'code: smooth that, or set solver = "rk4". Or the system may need solver = "stiff"'
@@ -225,7 +226,10 @@ class Run:
         steps, events = e.attempts - attempts, e.flips - flips
         if e.solver == layout.RK4:
             steps = 0
-        if max(steps, events) < window:
+        crowded = e.sliding == layout.MOST_SLIDING and e.solver != layout.RK4
+        if crowded and events > 1000 and e.t - then < 1e-6 * e.t:
+            raise self._error(_CROWDED, self.event_block(e.last_switch))
+        if max(steps, events) < (1000 if crowded else window):
             return
         self._checkpoint = (e.t, e.attempts, e.flips)
         left = e.until - e.t if e.until < math.inf else e.t

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import re
 import tomllib
@@ -172,13 +173,19 @@ class Diagram:
 
     def _set_inside(self, name: str, address: str, value: Any, text: bool) -> None:
         spec = self._spec(name)
-        if "." not in address:
+        if "." not in address and "/" not in address:
             return self.set(f"{name}.parameters.{address}", value, text=text)
         inner = spec.values.get("diagram")
-        if not isinstance(inner, Diagram):
-            inner = self._inside(name, self[name])
-        inner = inner.copy()
+        if isinstance(inner, Diagram):
+            inner = inner.copy()
+            with contextlib.suppress(DiagramError):  # a wrong diagram can still be changed
+                inner._inherited = Scope(self).values()
+            inner.folder, folder = inner.folder or self.folder, inner.folder
+        else:
+            inner = self._inside(name, self[name]).copy()
+            folder = inner.folder
         inner.set(address, value, text=text)
+        inner._inherited, inner.folder = {}, folder
         values = {key: item for key, item in spec.values.items() if key != "file"}
         self.blocks[name] = BlockSpec(spec.type, values | {"diagram": inner}, spec.label)
 
@@ -219,7 +226,7 @@ class Diagram:
     def copy(self) -> Diagram:
         """A diagram that can be changed without touching this one."""
         twin = self._shallow()
-        twin.layout = copy.deepcopy(self.layout)
+        twin.layout, twin.parameters = copy.deepcopy((self.layout, self.parameters))
         for name, spec in self.blocks.items():
             if isinstance(inner := spec.values.get("diagram"), Diagram):
                 values = spec.values | {"diagram": inner.copy()}

@@ -39,7 +39,8 @@ def find_shares(e: Engine, t: float, x: Pointer) -> float:
     call(e, e.rates, t, e.motion, e.rate_base)
     for j in range(count):
         _other_side(e, j, e.derivative, t, x, speed)
-        _other_side(e, j, e.rates, t, e.motion, e.rate_values)
+        # Along the switch both modes give a margin one rate, but across it they need not.
+        call(e, e.rates, t, e.motion, e.rate_values)
         for i in range(count):
             switch = e.slide_switch[i]
             e.system[i * count + j] = e.rate_values[switch] - e.rate_base[switch]

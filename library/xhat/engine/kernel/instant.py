@@ -31,6 +31,14 @@ def finish_events(e: Engine, first: int, t: float, x: Pointer) -> None:
 
 
 @native
+def remember(e: Engine, t: float, x: Pointer) -> None:
+    """Note the values from before an instant. After an edit, some come from the old program."""
+    call(e, e.before, t, x, e.y)
+    for i in range(e.carried):
+        e.w[e.carried_slots[i]] = e.carried_values[i]
+
+
+@native
 def _jump(e: Engine) -> None:
     """Fire the jumps whose guards hold, together, until none is left. Each fires at most once."""
     w, active = e.w, watch_at(e.active_watch)
@@ -93,8 +101,8 @@ def _with_events(e: Engine, ticking: bool) -> None:
     if e.located or e.jump_count or active.count or passive.count:
         evaluate(e, e.record, earlier, x, e.before_row, e.width)
     evaluate(e, e.taps, earlier if e.listed_count else t, x, e.tap_before, e.tap_count)
-    if not e.resumed:
-        call(e, e.before, earlier if e.listed_count else t, x, e.x1)
+    if e.starting or not (e.resumed or e.remembered):
+        remember(e, earlier if e.listed_count else t, x)
     note_modes(e, active, t + nudge(t), x)
     note_modes(e, passive, t, x)
     e.cause = 1 if ticking or e.starting or e.resumed or e.listed_count else 9
@@ -136,7 +144,7 @@ def instant(e: Engine) -> None:
     for slot in range(e.discrete_start, e.discrete_end):
         if e.w[slot] != e.w[slot]:
             fail(e, BAD_SLOT, slot)
-    e.at_instant = e.starting = e.resumed = e.located = e.has_guide = 0
+    e.at_instant = e.starting = e.resumed = e.located = e.has_guide = e.remembered = e.carried = 0
     e.stale, e.jacobian_age = 1, -1
 
     horizon, stop = e.t + slack(e.t), min(e.next_tick, e.until)

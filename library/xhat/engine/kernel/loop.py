@@ -6,7 +6,7 @@ import math
 
 from xhat.engine.kernel.dense import state_at
 from xhat.engine.kernel.field import evaluate
-from xhat.engine.kernel.instant import instant
+from xhat.engine.kernel.instant import instant, remember
 from xhat.engine.kernel.recording import deliver, write_sample
 from xhat.engine.kernel.stepping import cut, step
 from xhat.engine.kernel.support import Engine, Watch, at, call, copy, native, slack, watch_at
@@ -51,6 +51,7 @@ def _resume(e: Engine) -> None:
     e.stiff_votes = e.pending = e.located = e.rejected = e.failed = e.listed_index = 0
     e.stopping = e.resumed = e.sliding = e.chatter = e.attempts = e.flips = 0
     e.at_instant = e.starting = 1
+    e.remembered = e.carried = 0
     e.now, e.h, e.span, e.piece_h, e.known_until = e.t, 0.0, 1.0, max(1e-6, 1e-9 * e.t), e.t
 
 
@@ -82,6 +83,15 @@ def _commit(e: Engine) -> None:
 
 
 @native
+def _remember_short_of_crossing(e: Engine) -> None:
+    """The instant lies a hair past the switch, where the old branch may be undefined."""
+    before = watch_at(e.active_watch).before
+    if e.before and e.t1 - before <= slack(e.t1):
+        remember(e, before, state_at(e, before))
+        e.remembered = 1
+
+
+@native
 def _lacks(e: Engine) -> int:
     """What an instant may need, asked for beforehand since an instant cannot be interrupted."""
     if e.event_rows + EVENTS_PER_INSTANT > e.event_room:
@@ -103,6 +113,8 @@ def _advance(e: Engine) -> int:
             if target < e.t1 - slack(e.t1):
                 e.now = target
                 break
+            if e.located:
+                _remember_short_of_crossing(e)
             _commit(e)
         if e.at_instant and not e.failed:
             if e.watched and _lacks(e):
@@ -143,7 +155,7 @@ def run(e: Engine, command: int) -> int:
         elif e.pending:
             cut(e, e.t)
         if not e.resumed:  # with the old numbers, so that a change of them can be an edge
-            call(e, e.before, e.t, e.x, e.x1)
+            remember(e, e.t, e.x)
         e.pending, e.located, e.at_instant, e.resumed = 0, 0, 1, 1
         watch_at(e.passive_watch).found = 0
     else:
