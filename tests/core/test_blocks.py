@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import interpolate, signal
+from scipy.special import gammainc
 
 import xhat
 import xhat_blocks as b
@@ -206,3 +207,47 @@ def test_the_plays_of_a_gear_train_add_up(solver):
     result = xhat.simulate(d, 3, every=0.01, record=["two", "both"], solver=solver)
     close(result["two"], result["both"], atol=1e-5)
     close([result["two"].min(), result["two"].max()], [-0.5, 0.5], atol=1e-5)
+
+
+def test_a_loop_through_a_rate_limit_and_play_follows_small_euler_steps():
+    d = diagram(
+        "r -> e.in1 -> k -> slew -> play -> p -> e.in2",
+        r=b.Step(),
+        e=b.Sum(signs="+-"),
+        k=b.PID(kp=3, ki=2),
+        slew=b.RateLimiter(rising=4, x0=0),
+        play=b.Backlash(width=0.2),
+        p=b.TransferFunction(den=[1, 1.4, 1]),
+    )
+    h, expected, (y, v, area, slew, play) = 1e-4, [], [0.0] * 5
+    for step in range(400_001):
+        expected += [y] * (step % 10_000 == 0)
+        slew += min(max(3 * (1 - y) + 2 * area - slew, -4 * h), 4 * h)
+        play = min(max(play, slew - 0.1), slew + 0.1)
+        y, v, area = y + h * v, v + h * (play - 1.4 * v - y), area + h * (1 - y)
+    close(xhat.simulate(d, 40, every=1, record="p")["p"], expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("den", [np.poly([-1e-3] * 4), np.poly([-1e6] * 3)])
+def test_very_slow_and_very_fast_transfer_functions(den):
+    pace = den[1] / (len(den) - 1)
+    d = diagram("u -> g", u=b.Constant(), g=b.TransferFunction(num=[den[-1]], den=den))
+    result = xhat.simulate(d, 20 / pace, record="g")
+    close(result["g"], gammainc(len(den) - 1, pace * result.t), atol=1e-6)
+
+
+def test_a_transfer_functions_pole_is_estimated_in_compiled_code():
+    observer = b.ExtendedKalmanFilter(model="@p", period=0.05, estimate=["den[1]"])
+    d = diagram(
+        "u -> p -> o.y; u -> o.u",
+        u=b.Sine(frequency=0.3),
+        p=b.TransferFunction(den=[1, 0.7]),
+        o=observer,
+    )
+    assert not xhat.check(d).callbacks
+    close(xhat.simulate(d, 40, record="o.estimate")["o.estimate"][-1, 1], 0.7, rtol=0.01)
+
+
+def test_gains_that_work_by_element_refuse_a_matrix():
+    with pytest.raises(xhat.DiagramError, match="kp works by element"):
+        b.PID(kp=np.eye(2))

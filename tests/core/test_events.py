@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import xhat
 import xhat_blocks as b
@@ -276,3 +277,28 @@ def test_too_many_sliding_switches_are_refused_by_the_limit():
     )
     with pytest.raises(xhat.SimulationError, match=r'"law".*over 64 switches'):
         run(d, "x", 2)
+
+
+@pytest.mark.parametrize("error", ["x - sin(t)", "sin(t) - x", "(x - sin(t)) / 1.0001 * 1.0001"])
+def test_the_absolute_error_of_a_sliding_loop_is_integrated(error):
+    laws = {"x": "-3*sign(x - sin(t))", "area": f"abs({error})"}
+    plant = b.Equations(states={"x": 1, "area": 0}, derivatives=laws, outputs={"area": "area"})
+    reach = brentq(lambda t: 1 - 3 * t - np.sin(t), 0, 1)
+    close(final(diagram(p=plant), "p", 10), reach - 1.5 * reach**2 + np.cos(reach) - 1, atol=1e-6)
+
+
+def test_a_state_that_overtakes_a_moving_threshold_is_located_exactly():
+    laws = {"x": "1.001", "late": "x > t"}
+    plant = b.Equations(states={"x": -1e-3, "late": 0}, derivatives=laws, outputs={"y": "late"})
+    close(final(diagram(p=plant), "p", 2), 1, atol=1e-10)
+
+
+def test_a_fine_quantizer_that_reaches_no_state_is_quick():
+    t, y = run(diagram("u -> q", u=b.Sine(), q=b.Quantizer(step=2**-23)), "q", 10, 0.35)
+    close(y, np.sin(2 * np.pi * t), atol=2**-23)
+
+
+def test_a_state_that_reaches_zero_in_finite_time_stays_there():
+    law = b.Expression(formula="-sign(u) * sqrt(abs(u))")
+    t, x = run(diagram("x -> law -> x", x=b.Integrator(x0=1), law=law), "x", 10)
+    close(x, np.maximum(1 - t / 2, 0) ** 2, atol=1e-6)

@@ -17,6 +17,12 @@ def triggered(trigger: Any, edge: Edge) -> Any:
     return {"rising": up, "falling": down, "either": up | down}[edge]
 
 
+def check_by_element(**gains: Any) -> None:
+    for name, gain in gains.items():
+        if np.ndim(gain) > 1:
+            raise ValueError(f"{name} works by element, so it cannot be a matrix: use a Gain")
+
+
 class Integrator(Block, category="Continuous"):
     """Integrates its input. At a limit it stops, and does not wind up.
 
@@ -117,6 +123,7 @@ class PIDBase(Block, category="Controllers"):
     @validator
     def _in_order(self) -> None:
         check_limits(self.lower, self.upper)
+        check_by_element(kp=self.kp, ki=self.ki, kd=self.kd)
 
     def initial(self) -> tuple[float, float]:
         return 0.0, 0.0

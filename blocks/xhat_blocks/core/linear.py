@@ -188,10 +188,9 @@ class TransferFunction(_Ratio, category="Continuous"):
 
     @derived
     def _rate(self) -> float:
-        """Below 1 only for poles so slow that the later states would be lost in atol."""
-        den = np.trim_zeros(np.atleast_1d(self.den), "f")
-        fastest = max((abs(a / den[0]) ** (1 / k) for k, a in enumerate(den) if k), default=0.0)
-        return float(min(1.0, fastest * 1e3 ** (1 / max(1, len(den) - 2)))) or 1.0
+        """Above 1 only for poles so fast that rounding in the later states would pass atol."""
+        first, *rest = _significant(self.den)
+        return max([1.0, *(0.1 * abs(a / first) ** (1 / k) for k, a in enumerate(rest, 1))])  # type: ignore[no-any-return]
 
     def derivative(self, t: float, x: Any, u: Any) -> Any:
         return self._motion(t, x, u)

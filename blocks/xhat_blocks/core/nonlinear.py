@@ -150,6 +150,8 @@ class Backlash(_NearlyAWire):
     """Play, as between gears: the output moves only while the input pushes it.
 
     out = the last out, kept within width / 2 of in
+
+    An input that moves by over a million widths in a second may leave it off by up to a width.
     """
 
     width: Array = param(1.0, above=0)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from xhat import Array, Block, SampledBlock, icon, jump, param
-from xhat_blocks.core.integrators import Edge, triggered
+from xhat import Array, Block, SampledBlock, icon, jump, param, validator
+from xhat_blocks.core.integrators import Edge, check_by_element, triggered
 
 
 class ZeroOrderHold(SampledBlock, category="Sampled"):
@@ -51,6 +51,10 @@ class DiscreteIntegrator(UnitDelay):
     """
 
     gain: Array = 1.0
+
+    @validator
+    def _by_element(self) -> None:
+        check_by_element(gain=self.gain)
 
     def update(self, t: float, x: Any, u: Any) -> Any:
         return x + self.gain * self.period * u

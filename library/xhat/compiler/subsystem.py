@@ -137,6 +137,8 @@ class HeldPassage(Block):
         return 0.0, 0.0
 
     def output(self, t: float, x: Any, value: Any, enable: Any) -> Any:
+        if np.ndim(enable):
+            raise ValueError("its subsystem's enable signal must be a scalar")
         held, missing = x
         return np.where(enable > 0, value, np.where(missing > 0, np.nan, held))
 

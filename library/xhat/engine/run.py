@@ -99,7 +99,7 @@ class Run:
         self.workspace.load(tuning, settings.seed)
         self.chunks, self.events, self.over = [], [], False
         self.callbacks.error, self.callbacks.stopping, self.callbacks.warnings = None, None, {}
-        self.event_count = 0
+        self.event_count, self.workspace.passive.count = 0, len(self.probe.switches)
         self._checkpoint = (0.0, 0, 0)
         self._new_chunk(self.e.until / self.e.every + 2)
 
@@ -122,6 +122,8 @@ class Run:
             rows = e.arrays["events"].reshape(e.event_room, -1)[: e.event_rows]
             if self.event_count < min(limits.EVENTS, 10**7 // rows.shape[1]):
                 self.events.append(rows.copy())
+            elif not e.checks:  # then switches that reach no state are located for nothing
+                self.workspace.passive.count = self.workspace.passive.found = 0
             self.event_count += e.event_rows
             e.event_rows = 0
 

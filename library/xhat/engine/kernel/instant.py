@@ -6,7 +6,14 @@ import math
 
 from xhat.engine.kernel.field import evaluate
 from xhat.engine.kernel.history import mark_corner
-from xhat.engine.kernel.modes import catch_chatter, log_changes, log_event, note_modes, settle
+from xhat.engine.kernel.modes import (
+    catch_chatter,
+    insist,
+    log_changes,
+    log_event,
+    note_modes,
+    settle,
+)
 from xhat.engine.kernel.support import (
     Engine,
     Pointer,
@@ -108,6 +115,8 @@ def _with_events(e: Engine, ticking: bool) -> None:
     e.cause = 1 if ticking or e.starting or e.resumed or e.listed_count else 9
     settle(e, active, t, x)
     if e.located:
+        if insist(e, active):
+            settle(e, active, t, x)
         catch_chatter(e, active)
         if e.sliding:
             settle(e, active, t, x)

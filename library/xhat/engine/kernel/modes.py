@@ -53,13 +53,34 @@ def settle(e: Engine, s: Watch, t: float, x: Pointer) -> None:
 
 
 @native
+def insist(e: Engine, s: Watch) -> bool:
+    """If a located crossing changed nothing, make it. Returns whether it did.
+
+    `settle` looks ahead in time alone, which misleads where both sides move together.
+    """
+    for i in range(s.count):
+        if differ(s.old[i], e.w[s.slots[i]]):
+            return False
+    made = False
+    for i in range(s.count):
+        seen, gap = s.right[i], abs(s.left[s.count + i])
+        if s.kinds[i] == COMPARISON and seen != LEAVING and seen != s.old[i] and gap < 1e-8:
+            e.w[s.slots[i]], made = seen, True
+            if gap >= s.noise[i]:
+                s.noise[i] = 2 * gap + 1e-300
+    return made
+
+
+@native
 def catch_chatter(e: Engine, s: Watch) -> None:
     """Let a switch slide if it keeps flipping straight back, and both its modes lead to it."""
     for i in range(s.count):
         old, new = s.old[i], e.w[s.slots[i]]
         if not differ(old, new) or s.kinds[i] == EPOCH:
             continue
-        s.quick[i] = s.quick[i] + 1 if e.t - s.last_flip[i] < 1e-5 * e.span else 0
+        # Where one mode drives far harder than the other, only every second flip is at once.
+        soon = (1e-2 if s.quick[i] == 1 else 1e-5) * e.span
+        s.quick[i] = s.quick[i] + 1 if e.t - s.last_flip[i] < soon else 0
         e.chatter |= s.quick[i] > 1
         j = e.sliding
         if s.quick[i] < 3 or j == MOST_SLIDING or not e.n:
