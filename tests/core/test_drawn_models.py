@@ -93,3 +93,17 @@ def test_a_filter_is_swept_over_the_true_value_on_one_program(estimate):
         assert np.array_equal(found, fresh)
         close(np.ravel(found[-1])[0], 4 / k * (1 - np.exp(-5 * k)), rtol=1e-3)
     assert len(simulation._compiled) == 1
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "doubt"),
+    [
+        (b.Backlash(), b.TransferFunction(), "Backlash follows its input by switching"),
+        (b.Delay(delay=0.25), b.DiscreteIntegrator(period=0.1), "off by a tick"),
+    ],
+)
+def test_an_observer_warns_of_parts_that_it_cannot_follow(first, second, doubt):
+    inner = diagram("u -> a -> z -> y", u=b.Input(), a=first, z=second, y=b.Output())
+    observer = b.ExtendedKalmanFilter(model="@p", period=0.1, allow_unobservable=True)
+    d = diagram("u -> p -> o.y; u -> o.u", u=b.Sine(), p=b.Subsystem(diagram=inner), o=observer)
+    assert doubt in xhat.check(d).warnings[0]

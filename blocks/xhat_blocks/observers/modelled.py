@@ -93,6 +93,21 @@ def _rows(
     return tuple(rows)
 
 
+def _warn_of_poor_parts(block: xhat.Block, model: xhat.Model) -> None:
+    if model.sampled:
+        if model.has_delays:
+            xhat.warn("a delay in a sampled model may be off by a tick: build it from UnitDelay")
+        return
+    contents = getattr(block, "contents", None)
+    for path in dict.fromkeys(base_name(name) for name in model.state_names):
+        info = xhat.describe(contents[path] if contents else block)
+        if "idealized" in info.roles:
+            xhat.warn(
+                f"the model's {info.name} follows its input by switching, which an observer's "
+                "fixed steps cannot: put it before u instead"
+            )
+
+
 class ModelObserverBase(ObserverBase):
     """An observer of z: the state of a model, followed by the parameters to estimate."""
 
@@ -111,6 +126,7 @@ class ModelObserverBase(ObserverBase):
             raise ValueError("the model needs an output, and a state or a parameter to estimate")
         if model.has_jumps:
             xhat.warn("the model has jumps, which its observer does not predict")
+        _warn_of_poor_parts(self.model, model)
         rows = _rows(model, dict(zip(self.estimate, unknowns, strict=True)), self.measured)
         sizes = (model.size, size, input_size(model), output_size(model))
         return Layout(*sizes, rows, unknowns, model.sampled, model.output_shapes == [()])
