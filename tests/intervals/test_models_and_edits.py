@@ -39,6 +39,15 @@ def test_the_bounds_carry_over_between_a_box_and_a_polygon(period, gains):
     assert np.max(upper - lower) < 2
 
 
+def test_the_bounds_just_before_an_edit_are_the_old_ones():
+    simulation = cart_at_five_seconds(gain=[7, 12])
+    old = simulation.result["watch.upper"][-1]
+    simulation.set({"watch.gain": [2, 9]})
+    edit = simulation.advance(6).events[-1]
+    close(edit.before["watch.upper"], old, atol=1e-9)
+    assert np.all(edit.after["watch.upper"] >= old)
+
+
 @pytest.mark.parametrize(
     ("period", "change", "reason"),
     [

@@ -120,9 +120,7 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
                 H, np.maximum(x.centre - self._radius(x), 0.0), x.centre + self._radius(x)
             )
         else:
-            radius = (
-                np.abs(H) @ x.reach if self._coasts else np.abs(H @ self.design.S) @ self._radius(x)
-            )
+            radius = np.abs(H) @ x.reach if self._coasts else np.abs(H @ x.S) @ x.radius
             lower, upper = H @ x.centre - radius, H @ x.centre + radius
         given: Any = self.A if self.H is None else self.H
         single = len(H) == 1 and np.ndim(given) < 2
