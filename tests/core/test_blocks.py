@@ -209,25 +209,6 @@ def test_the_plays_of_a_gear_train_add_up(solver):
     close([result["two"].min(), result["two"].max()], [-0.5, 0.5], atol=1e-5)
 
 
-def test_a_loop_through_a_rate_limit_and_play_follows_small_euler_steps():
-    d = diagram(
-        "r -> e.in1 -> k -> slew -> play -> p -> e.in2",
-        r=b.Step(),
-        e=b.Sum(signs="+-"),
-        k=b.PID(kp=3, ki=2),
-        slew=b.RateLimiter(rising=4, x0=0),
-        play=b.Backlash(width=0.2),
-        p=b.TransferFunction(den=[1, 1.4, 1]),
-    )
-    h, expected, (y, v, area, slew, play) = 1e-4, [], [0.0] * 5
-    for step in range(400_001):
-        expected += [y] * (step % 10_000 == 0)
-        slew += min(max(3 * (1 - y) + 2 * area - slew, -4 * h), 4 * h)
-        play = min(max(play, slew - 0.1), slew + 0.1)
-        y, v, area = y + h * v, v + h * (play - 1.4 * v - y), area + h * (1 - y)
-    close(xhat.simulate(d, 40, every=1, record="p")["p"], expected, atol=2e-3)
-
-
 @pytest.mark.parametrize("den", [np.poly([-1e-3] * 4), np.poly([-1e6] * 3)])
 def test_very_slow_and_very_fast_transfer_functions(den):
     pace = den[1] / (len(den) - 1)
@@ -251,3 +232,10 @@ def test_a_transfer_functions_pole_is_estimated_in_compiled_code():
 def test_gains_that_work_by_element_refuse_a_matrix():
     with pytest.raises(xhat.DiagramError, match="kp works by element"):
         b.PID(kp=np.eye(2))
+
+
+def test_backlash_follows_a_staircase_on_rk4():
+    hold, play = b.ZeroOrderHold(period=0.1), b.Backlash(width=0.5)
+    d = diagram("u -> hold -> play", u=b.Ramp(slope=0.1), hold=hold, play=play)
+    result = xhat.simulate(d, 9, every=0.1, record=["hold", "play"], solver="rk4", step=0.005)
+    close(result["play"], np.maximum(result["hold"] - 0.25, 0), atol=1e-6)

@@ -53,7 +53,6 @@ def test_the_bounds_just_before_an_edit_are_the_old_ones():
     [
         (None, {"watch.period": 0.1}, "period cannot change"),
         (0.1, {"watch.period": None}, "period cannot change"),
-        (None, {"watch.gain": [0.2, 9]}, "changes their shape"),
     ],
 )
 @pytest.mark.filterwarnings("ignore::xhat.RunWarning")
@@ -62,6 +61,12 @@ def test_an_edit_that_would_lose_the_bounds_is_refused(period, change, reason):
     simulation.set(change)
     with pytest.raises(xhat.SimulationError, match=reason):
         simulation.advance(6)
+
+
+def test_an_observer_that_has_to_start_again_says_so():
+    simulation = cart_at_five_seconds()
+    simulation.set({"watch.gain": [0.2, 9]})
+    assert "it starts late" in " ".join(simulation.advance(6).warnings)
 
 
 def test_goodwin_takes_complex_poles_during_a_run():

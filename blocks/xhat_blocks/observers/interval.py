@@ -175,16 +175,13 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
 
     @jump
     def _follow_the_design(self, t: float, x: _Box, *_: Any) -> _Box | None:
-        period, S = (
-            0.0 if self._plant.period is None else self._plant.period,
-            self._padded(self.design.S),
-        )
+        period = 0.0 if self._plant.period is None else self._plant.period
+        S = self._padded(self.design.S)
         if x.period == _NOT_BEGUN:
             if t > 1e-12:  # a comparison with t is that just after the instant
-                raise ValueError(
-                    "x0_lower and x0_upper hold at t = 0, so the observer cannot start later, nor "
-                    "carry its bounds over an edit that changes their shape: start the run again"
-                )
+                if self._plant.period is not None:
+                    raise ValueError("with a period it must run from t = 0: start the run again")
+                xhat.warn("it starts late, so its bounds hold only if x0_lower and x0_upper do now")
             return x._replace(period=period)
         if x.period != period:
             raise ValueError("period cannot change during a run: start the run again")

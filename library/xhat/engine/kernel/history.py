@@ -172,7 +172,11 @@ def mark_corner(e: Engine) -> None:
         old, new = e.tap_before[tap], e.latest[tap]
         if abs(new - old) > e.atol + e.rtol * abs(new) or (new == new) != (old == old):
             e.cause = 0
-    if e.cause <= 4 and e.corner_times[e.corners - 1] < e.t - slack(e.t):
+    since = e.t - e.corner_times[e.corners - 1]
+    if e.cause and since < 1e-6 * e.reach:
+        # A burst of kinks counts as one, or a loop would multiply them on each way round.
+        e.pieces = e.corner_pieces[e.corners - 1]
+    elif e.cause <= 4 and since > slack(e.t):
         e.corner_times[e.corners], e.corner_orders[e.corners] = e.t, e.cause
         e.corner_pieces[e.corners] = e.pieces
         e.corners += 1

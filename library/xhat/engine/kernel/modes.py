@@ -79,7 +79,7 @@ def catch_chatter(e: Engine, s: Watch) -> None:
         if not differ(old, new) or s.kinds[i] == EPOCH:
             continue
         # Where one mode drives far harder than the other, only every second flip is at once.
-        soon = (1e-2 if s.quick[i] == 1 else 1e-5) * e.span
+        soon = (1e-2 if 0 < s.quick[i] < 3 else 1e-5) * e.span
         s.quick[i] = s.quick[i] + 1 if e.t - s.last_flip[i] < soon else 0
         e.chatter |= s.quick[i] > 1
         j = e.sliding
@@ -91,7 +91,7 @@ def catch_chatter(e: Engine, s: Watch) -> None:
         e.sliding = j + 1
         if find_shares(e, s.t, e.x) < 0.0 and 0.0 <= e.shares[j] <= 1.0:
             call(e, s.procedure, s.t, e.x, s.trial)
-            e.slide_gap[j] = s.trial[s.count + i]
+            e.slide_gap[j], s.quick[i] = s.trial[s.count + i], 2
         else:
             e.sliding, e.w[s.slots[i]] = j, new
 
@@ -120,6 +120,8 @@ def log_changes(e: Engine, s: Watch, t: float) -> None:
         # Passing through exactly zero, or chattering, is one event.
         if order == 0 and s.kinds[i] != ROW and t - s.last_flip[i] > 1e-10 * min(e.span, 1 + t):
             log_event(e, t, s.first_code + i)
+        if t - s.last_flip[i] > 1e-2 * e.span:  # also where a tick, not a crossing, flips it
+            s.quick[i] = 0
         s.last_flip[i] = t
         if s.active:
             e.cause = min(e.cause, order + 1)

@@ -142,11 +142,12 @@ def _integrate(e: Engine) -> float:
 
 
 @native
-def _flutters(s: Watch) -> bool:
-    """Whether a switch keeps flipping straight back, though it was found not to slide."""
+def _flutters(e: Engine, s: Watch) -> bool:
+    """Whether the switch just located keeps flipping straight back, though it does not slide."""
     most = 0
     for i in range(s.count):
-        most = max(most, s.quick[i])
+        if s.right[i] != e.w[s.slots[i]]:
+            most = max(most, s.quick[i])
     return most > 8
 
 
@@ -184,7 +185,7 @@ def step(e: Engine) -> int:
     active = watch_at(e.active_watch)
     end = e.t1 - nudge(e.t1) if e.ends_at_instant else e.t1
     if active.count and not e.failed and scan(e, active, end):
-        if e.solver == RK4 and _flutters(active):
+        if e.solver == RK4 and _flutters(e, active):
             # The switch waits for the end of the step, as a sampled one would.
             e.ends_at_instant = 1
         else:
