@@ -38,7 +38,7 @@ def _trial(diagram: xhat.Diagram, signals: list[str]) -> xhat.Result | None:
                 raise KeyboardInterrupt
 
     try:
-        with xhat.on_progress(watch):
+        with xhat.on_progress(watch), xhat.on_warning(lambda text: None):  # a real run gives them
             until = _span(diagram)
             return xhat.simulate(diagram, until=until, every=until / 1000, record=signals)
     except (xhat.XhatError, KeyboardInterrupt) as error:

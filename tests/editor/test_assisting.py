@@ -62,7 +62,9 @@ def test_a_fault_goes_into_a_wire(editor, fault, added):
 @pytest.mark.parametrize("amplitude", [1e-6, 1.0, 1e6])
 def test_an_attached_observer_beats_its_sensor_at_any_scale(editor, amplitude):
     plant = b.TransferFunction(den=[1, 0.4, 4]) if amplitude != 1 else Pendulum()
-    user = editor(diagram("u -> plant", u=b.Sine(amplitude=amplitude, frequency=0.2), plant=plant))
+    d = diagram("u -> plant", u=b.Sine(amplitude=amplitude, frequency=0.2), plant=plant)
+    d.run["atol"] = 1e-10 * min(amplitude, 1)
+    user = editor(d)
     user.right_click("plant", "Attach observer")
     user.qtbot.waitUntil(lambda: "observer" in user.diagram, timeout=60_000)
     result = xhat.simulate(user.diagram)
