@@ -1,6 +1,7 @@
 """A sweep of 10,000 runs, against two independent processes that each make 5,000 warm runs."""
 
 import multiprocessing
+import statistics
 import tempfile
 import time
 
@@ -9,16 +10,17 @@ from scaling import peak
 
 import xhat
 
-RUNS, FILE = 10_000, BENCH / "oscillator.toml"
+RUNS, ROUNDS, FILE = 10_000, 9, BENCH / "oscillator.toml"
 
 
 def warm_runs(barrier):
     simulation = xhat.Simulation(xhat.load(FILE))
     simulation.run()
-    barrier.wait()
-    for _ in range(RUNS // 2):
-        simulation.run()
-    barrier.wait()
+    for _ in range(ROUNDS):
+        barrier.wait()
+        for _ in range(RUNS // 2):
+            simulation.run()
+        barrier.wait()
 
 
 def main():
@@ -42,16 +44,18 @@ def main():
     barrier = multiprocessing.Barrier(3)
     for _ in range(2):
         multiprocessing.Process(target=warm_runs, args=(barrier,)).start()
-    barrier.wait()
-    start = time.perf_counter()
-    barrier.wait()
-    ideal = time.perf_counter() - start
     diagram = xhat.load(FILE)
     xhat.sweep(diagram, {"y.x0": [1]}, record=["y"])
-    start = time.perf_counter()
-    xhat.sweep(diagram, {"y.x0": f"1:3:{RUNS}"}, record=["y"], workers=2)
-    seconds = time.perf_counter() - start
-    print(f"sweep {seconds:.2f} s, two processes {ideal:.2f} s: {seconds / ideal:.2f} times")
+    ratios = []
+    for _ in range(ROUNDS):  # in turns, since a machine's speed drifts
+        barrier.wait()
+        start = time.perf_counter()
+        barrier.wait()
+        middle = time.perf_counter()
+        xhat.sweep(diagram, {"y.x0": f"1:3:{RUNS}"}, record=["y"], workers=2)
+        ratios.append((time.perf_counter() - middle) / (middle - start))
+    spread = f"from {min(ratios):.2f} to {max(ratios):.2f}"
+    print(f"sweep / two processes: {statistics.median(ratios):.2f} times; {spread}")
 
 
 if __name__ == "__main__":

@@ -110,7 +110,9 @@ class Workspace:
             self._tuning = tuning
             if tuning.clocks:
                 e.arrays["period"][:], e.arrays["offset"][:] = zip(*tuning.clocks, strict=True)
-            e.listed_count, e.listed_index = len(e.put("listed", tuning.edges)), 0
+            if tuning.edges is not e.arrays.get("listed"):
+                e.put("listed", tuning.edges)
+            e.listed_count, e.listed_index = len(tuning.edges), 0
             e.watched = self._always_watched or e.listed_count > 0
         self.prepare()
         if e.tap_count and not running:
