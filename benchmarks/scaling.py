@@ -57,7 +57,8 @@ def main(folder):
     last = None
     for blocks in (200, 2000, 20000):
         (folder / "chain.toml").write_text(chain(blocks))
-        loading, diagram = timed(lambda: xhat.load(folder / "chain.toml"))
+        loads = (timed(lambda: xhat.load(folder / "chain.toml")) for _ in range(4))
+        loading, diagram = min(loads, key=lambda pair: pair[0])
         compiling, simulation = timed(lambda diagram=diagram: xhat.Simulation(diagram))
         running = min(timed(simulation.run)[0] for _ in range(4))
         now = (loading, compiling, running)
