@@ -104,3 +104,13 @@ def test_summed_times_still_meet_their_ticks(tmp_path):
         diagram("log -> hold", log=log, hold=b.ZeroOrderHold(period=0.01)), 49.99, record="hold"
     )
     close(result["hold"], np.arange(5000))
+
+
+def test_points_between_semicolons_are_not_guessed(tmp_path):
+    file = tmp_path / "log.csv"
+    file.write_text("t;flow\n0;1.120\n1;963\n")
+    with pytest.raises(xhat.DiagramError, match=r'row 2: the point in "1\.120"'):
+        xhat.read_table(file, ["flow"])
+    assert xhat.read_table(file, ["flow"], decimal=",")["flow"].tolist() == [1120, 963]
+    file.write_text("t;flow\n0.000;1.120\n1.000;2.500\n")
+    assert xhat.read_table(file, ["flow"])["flow"].tolist() == [1.12, 2.5]

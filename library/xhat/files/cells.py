@@ -84,20 +84,24 @@ def is_data(cell: Any) -> bool:
 
 def decimal_mark(cells: Iterable[tuple[int, Any]], separator: str | None) -> str:
     """The mark that the cells, each with its row, leave no doubt about."""
-    doubtful = None
+    # Semicolons suggest a decimal comma, and other separators a point. The other mark is in doubt.
+    usual, other = (",", ".") if separator == ";" else (".", ",")
+    doubtful, has_usual = None, False
     for row, cell in cells:
         if isinstance(cell, str) and ("," in cell or "." in cell):
             fitting = [mark for mark in ".," if _number(cell, mark) is not None]
             if len(fitting) == 1:
                 return fitting[0]
-            if fitting and "," in cell:
+            if fitting and other in cell:
                 doubtful = doubtful or (row, cell)
-    if doubtful and separator != ";":
+            has_usual |= bool(fitting) and usual in cell
+    if doubtful:
+        sign = "comma" if other == "," else "point"
         raise DiagramError(
-            f'row {doubtful[0]}: the comma in "{doubtful[1].strip()}" may mark decimals or '
+            f'row {doubtful[0]}: the {sign} in "{doubtful[1].strip()}" may mark decimals or '
             'thousands. Say which, with decimal = "," or "."'
         )
-    return "," if doubtful else "."
+    return usual if has_usual else "."
 
 
 def numbers(name: str, cells: Sequence[Any], rows: Sequence[int], decimal: str) -> np.ndarray:
