@@ -236,11 +236,8 @@ def group(diagram: Diagram, names: list[str]) -> str:
         if enters:
             part.connect(port, own)
             key = own if "." in own else f"{own}.in"
-            tags |= (
-                {f"{group}.{port}": table(diagram, "tags")[key]}
-                if key in table(diagram, "tags")
-                else {}
-            )
+            if key in table(diagram, "tags"):
+                tags[f"{group}.{port}"] = table(diagram, "tags")[key]
             outside += [Wire(wire.source, f"{group}.{port}")] * is_new
         else:
             part.wires += [Wire(own, port)] * is_new

@@ -42,7 +42,7 @@ class Runner(QObject):
         self._orders: queue.SimpleQueue[tuple[Any, ...]] = queue.SimpleQueue()
         self._cancel = threading.Event()
         self._simulation: xhat.Simulation | None = None
-        self._wanted, self._span, self._until = "idle", 1e-6, 0.0
+        self._wanted, self._span = "idle", 1e-6
         self._every: float | None = None
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
@@ -122,7 +122,6 @@ class Runner(QObject):
         self._advance(0.0)
 
     def _note(self, diagram: xhat.Diagram) -> None:
-        self._until = self._settings.get("until") or diagram.get("run.until")
         span = diagram.get("run.until")
         self._every = diagram.get("run.every") or (span if math.isfinite(span) else 10.0) / 1000
 

@@ -71,6 +71,10 @@ class RunWarning(UserWarning):
     """A block's doubt about its design or about the run."""
 
 
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a sentence about an unknown name: the nearest known one, or the choices."""
     choices = {choice.casefold(): choice for choice in known}

@@ -9,7 +9,7 @@ import xhat
 from xhat import Array, Block, derived, param, validator
 from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.design.regulators import lqr_gain
-from xhat_blocks.design.signals import input_sizes_param, positions, sized_model
+from xhat_blocks.design.signals import distinct_positions, input_sizes_param, sized_model
 
 
 class LQRTable(Block, category="Controllers"):
@@ -63,9 +63,7 @@ class LQRTable(Block, category="Controllers"):
         if plant.sampled and not math.isclose(plant.period, self.period or 0.0):
             raise ValueError(f"period must be the model's, {plant.period:g} s")
         driven = self.controls or plant.inputs
-        columns = positions("controls", driven, plant.inputs, plant.input_shapes)
-        if len(set(columns)) < len(columns):
-            raise ValueError("controls names an element twice")
+        columns = distinct_positions("controls", driven, plant.inputs, plant.input_shapes)
         return np.array([self._gains(variant, columns) for variant in self._variants()])
 
     def output(self, t: float, x: None) -> Any:

@@ -13,10 +13,10 @@ from xhat_blocks.design.linear_models import discretized, linearized
 from xhat_blocks.design.poles import POLES_DOC, complex_poles, stable_region
 from xhat_blocks.design.regulators import lqr_gain, placed_gain
 from xhat_blocks.design.signals import (
+    distinct_positions,
     input_size,
     input_sizes_param,
     joined,
-    positions,
     sized_model,
     split_inputs,
 )
@@ -30,13 +30,6 @@ class _Law(NamedTuple):
     N: Any
     Ki: Any
     scalar: bool
-
-
-def _elements(what: str, chosen: Any, ports: Any, shapes: Any) -> list[int]:
-    found = positions(what, chosen, ports, shapes)
-    if len(set(found)) < len(found):
-        raise ValueError(f"{what} names an element twice")
-    return found
 
 
 def _warn_unless_at_rest(plant: xhat.Model, x: Any, u: Any, A: Any, B: Any) -> None:
@@ -95,8 +88,8 @@ class _Feedback(Block, category="Controllers"):
             )
         x, u = np.split(vector("operating_point", self.operating_point, size), [plant.size])
         driven = self.controls or plant.inputs
-        columns = _elements("controls", driven, plant.inputs, plant.input_shapes)
-        rows = _elements("follow", self.follow, plant.outputs, plant.output_shapes)
+        columns = distinct_positions("controls", driven, plant.inputs, plant.input_shapes)
+        rows = distinct_positions("follow", self.follow, plant.outputs, plant.output_shapes)
         A, B, C, D = linearized(plant, x, u)
         if not all(np.isfinite(matrix).all() for matrix in (A, B, C[rows], D[rows])):
             raise ValueError("the model has no finite slope at operating_point: choose another")

@@ -165,10 +165,8 @@ class _Ratio(Block):
         return [value / (den[0] * self._rate**k) for k, value in enumerate(padded)]
 
     def _motion(self, t: float, x: Any, u: Any) -> Any:
-        y, (b, a) = (
-            self.output(t, x, u),
-            (self._scaled(_significant(p)) for p in (self.num, self.den)),
-        )
+        y = self.output(t, x, u)
+        b, a = self._scaled(_significant(self.num)), self._scaled(_significant(self.den))
         rows = zip((*x[1:], 0.0), b[1:], a[1:], strict=True)
         return tuple(self._rate * (following + b_k * u - a_k * y) for following, b_k, a_k in rows)
 

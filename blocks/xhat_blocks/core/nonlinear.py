@@ -7,6 +7,7 @@ import numpy as np
 
 import xhat
 from xhat import Array, Block, jump, param, validator
+from xhat_blocks.core.arithmetic import Gain
 
 
 def check_limits(lower: Any, upper: Any) -> None:
@@ -19,19 +20,12 @@ def limited(value: Any, lower: Any, upper: Any) -> Any:
     return value if lower is None and upper is None else np.clip(value, lower, upper)
 
 
-class _Wire(Block):
-    inputs = ("in",)
-
-    def output(self, t: float, x: None, u: Any) -> Any:
-        return u
-
-
 class _NearlyAWire(Block, category="Nonlinear"):
     inputs = ("in",)
 
     @xhat.idealized
     def _ideal(self) -> Block:
-        return _Wire()
+        return Gain()
 
 
 class Saturation(Block, category="Nonlinear"):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat_blocks.core.linear import vector
+from xhat_blocks.core.linear import square, vector
 from xhat_blocks.design.linear_models import unit_rows
 from xhat_blocks.design.poles import spectral_radius
 
@@ -14,9 +14,7 @@ def covariance(name: str, value: Any, size: int) -> Any:
     """A covariance from a matrix, from its diagonal, or from one variance for all."""
     if np.ndim(value) < 2:
         return np.diag(vector(name, value, size))
-    if np.shape(value) != (size, size):
-        raise ValueError(f"{name} must be {size} by {size}, not of shape {np.shape(value)}")
-    return value
+    return square(name, value, size)
 
 
 def check_covariance(name: str, value: Any, size: int) -> None:

@@ -18,7 +18,7 @@ from xhat_blocks.design.interval_coordinates import (
     transformed,
 )
 from xhat_blocks.design.linear_models import discretized, unobservable_modes
-from xhat_blocks.design.poles import listed_modes
+from xhat_blocks.design.poles import listed_modes, spectral_radius
 
 _NO_SAFE_GAP = "no gap between jumps was found to be safe: give faster gains, or rescale the states"
 
@@ -100,7 +100,7 @@ def _by_sylvester(problem: Problem, poles: Any = None) -> IntervalDesign | None:
     A, C, spread, noise, sampled, max_gain = problem
     if len(unobservable_modes(A, C)):
         return None
-    fastest = max(max_gain, 1.5 * np.max(np.abs(np.linalg.eigvals(A))))
+    fastest = max(max_gain, 1.5 * spectral_radius(A))
     found = gains.sylvester_search(
         A, C, spread, noise, poles=poles, fastest=fastest, sampled=sampled
     )

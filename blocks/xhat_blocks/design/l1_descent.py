@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import xhat
+from xhat_blocks.design.poles import spectral_radius
 
 
 class Descent(NamedTuple):
@@ -69,7 +70,7 @@ class Descent(NamedTuple):
     def switches(self, count: int | None, deadline: float) -> Any:
         """From all the sensors down to a set that no flip or swap improves; None if it is stuck."""
         h = np.ones(len(self.C))
-        if np.max(np.abs(np.linalg.eigvals(self.A - self.gains @ self.C))) >= 1:
+        if spectral_radius(self.A - self.gains @ self.C) >= 1:
             return None
         while time.monotonic() < deadline and (following := self._step(h, count)) is not None:
             xhat.progress("Finding a first set", 1 - following.mean())

@@ -7,6 +7,7 @@ import numpy as np
 
 import xhat
 from xhat_blocks.core.linear import system_matrices, vector
+from xhat_blocks.design.poles import spectral_radius
 from xhat_blocks.design.signals import as_model, input_size, joined, response
 
 _RANK_TOLERANCE = 1e-10
@@ -55,7 +56,7 @@ def unit_rows(matrix: Any) -> Any:
 
 def state_scales(A: Any, C: Any) -> Any:
     """Each state's strongest chain of couplings to an output: a scale that undoes its unit."""
-    rate = np.max(np.abs(np.linalg.eigvals(np.abs(A)))) or 1.0
+    rate = spectral_radius(np.abs(A)) or 1.0
     reach = np.max(np.abs(unit_rows(C)), axis=0, initial=0.0)
     for _ in A:
         reach = np.maximum(reach, np.max(reach[:, None] * np.abs(A) / rate, axis=0))

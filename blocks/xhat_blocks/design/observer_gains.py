@@ -57,7 +57,7 @@ def observer_gain(A: Any, C: Any, poles: Any) -> Any:
     # Work where states, outputs and poles are all of size 1.
     centre = np.trace(A) / n
     A, poles = A - centre * np.eye(n), poles - centre
-    rate = max(np.max(np.abs(poles)), np.max(np.abs(np.linalg.eigvals(A)))) or 1.0
+    rate = max(np.max(np.abs(poles)), spectral_radius(A)) or 1.0
     scale = state_scales(A / rate + np.eye(n), C)
     A, C, poles = A * scale[:, None] / scale / rate, C / scale, poles / rate
     lengths = np.linalg.norm(C, axis=1)

@@ -90,6 +90,15 @@ def positions(
     return found
 
 
+def distinct_positions(
+    what: str, addresses: Sequence[str], ports: Sequence[str], shapes: Sequence[tuple[int, ...]]
+) -> list[int]:
+    found = positions(what, addresses, ports, shapes)
+    if len(set(found)) < len(found):
+        raise ValueError(f"{what} names an element twice")
+    return found
+
+
 def measured_rows(model: xhat.Model, measured: Sequence[str]) -> list[int]:
     """The positions of `measured` among the model's joined outputs; of all if it is empty."""
     return positions("measured", measured or model.outputs, model.outputs, model.output_shapes)
@@ -100,3 +109,10 @@ def is_stale(y: Any, t: Any) -> Any:
     period, offset = map(np.ravel, xhat.sampling(y))
     count = (t - offset) / np.where(period > 0, period, 1.0)
     return (period > 0) & (np.abs(count - np.maximum(np.rint(count), 0.0)) > 1e-6)
+
+
+def warn_of_repeats(port: str) -> None:
+    xhat.warn(
+        f"{port} comes from a block with a longer period, and each repeat counts as a new "
+        "reading: give both one period, or send NaN between the readings"
+    )

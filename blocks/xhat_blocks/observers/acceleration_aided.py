@@ -8,6 +8,7 @@ import xhat
 from xhat import Array, SampledBlock, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import check_covariance, covariance
+from xhat_blocks.design.signals import warn_of_repeats
 from xhat_blocks.observers.beliefs import Belief, corrected
 
 
@@ -76,10 +77,7 @@ class AccelerationAidedFilter(SampledBlock, category="Observers"):
 
     def update(self, t: float, x: Any, position: Any, acceleration: Any) -> Any:
         if (xhat.sampling(position)[0] > 1.001 * self.period) & (position == x[2]) & (x[3] > 0):
-            xhat.warn(
-                "position comes from a block with a longer period, and each repeat counts as a new "
-                "reading: give both one period, or send NaN between the readings"
-            )
+            warn_of_repeats("position")
         A, _, Q, _ = self.matrices()
         mean, P, _ = self.output(t, x, position, acceleration)
         missing = np.isnan(position)

@@ -8,7 +8,7 @@ import xhat
 from xhat import Array, derived, param
 from xhat_blocks.design.covariances import check_covariance, check_exact_readings, covariance
 from xhat_blocks.design.linear_models import decays, hidden_motion
-from xhat_blocks.design.signals import is_stale
+from xhat_blocks.design.signals import is_stale, warn_of_repeats
 from xhat_blocks.observers.beliefs import Belief
 from xhat_blocks.observers.modelled import Tangent, alike
 from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Stepping
@@ -155,10 +155,7 @@ class FilterBase(SampledObserverBase):
             raise ValueError("u is missing (NaN). Only y may have gaps; fill those in u first")
         slower = xhat.sampling(readings)[0] > 1.001 * self.period
         if np.any(slower & is_stale(readings, t) & ~np.isnan(readings)):
-            xhat.warn(
-                "y comes from a block with a longer period, and each repeat counts as a new "
-                "reading: give both one period, or send NaN between the readings"
-            )
+            warn_of_repeats("y")
         belief = self._cycle(t, x, readings, inputs)[1]
         if not np.isfinite(np.sum(belief.mean)):
             raise ValueError(

@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 
 import xhat
-from xhat.cli.support import add_diagram_arguments, count, open_diagram, progress_bar
+from xhat.cli.support import add_diagram_arguments, open_diagram, progress_bar
+from xhat.errors import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -19,9 +20,9 @@ def run(args: argparse.Namespace) -> None:
     if report.problems:
         raise xhat.DiagramError(*report.problems, source=diagram.source)
     parts = [
-        count(report.blocks, "block"),
-        count(report.continuous_states, "continuous state"),
-        count(report.discrete_states, "discrete state"),
+        counted(report.blocks, "block"),
+        counted(report.continuous_states, "continuous state"),
+        counted(report.discrete_states, "discrete state"),
     ]
     print(f"{diagram.title or args.diagram}: no faults; {', '.join(parts)}")
     if report.periods:

@@ -7,7 +7,8 @@ import sys
 from pathlib import Path
 
 import xhat
-from xhat.cli.support import add_diagram_arguments, count, open_diagram
+from xhat.cli.support import add_diagram_arguments, open_diagram
+from xhat.errors import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -20,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
         raise xhat.DiagramError(f'OUT must end in .toml, not "{args.out}"')
     diagram = open_diagram(args)
     xhat.save(diagram, args.out)
-    sizes = f"{count(len(diagram.blocks), 'block')}, {count(len(diagram.wires), 'wire')}"
+    sizes = f"{counted(len(diagram.blocks), 'block')}, {counted(len(diagram.wires), 'wire')}"
     print(f"{args.out}: {sizes}", file=sys.stderr)
     problems = xhat.check(diagram).problems
     # Several blocks may wait for the same named parameter.

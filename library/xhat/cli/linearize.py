@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
-import warnings
 
 import xhat
 from xhat.cli.studies import add_list, add_study_arguments, check_outputs, pairs, report
 from xhat.cli.support import open_diagram
+from xhat.feedback import unheard
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +41,6 @@ def run(args: argparse.Namespace) -> None:
         point = xhat.trim(diagram, inputs if wanted else (), wanted, t=args.at)
         print(point)
     options = {"at": point, "t": args.at, "opened": args.opened, "pade": args.pade}
-    with warnings.catch_warnings(action="ignore", category=xhat.RunWarning):  # the report has them
+    with unheard():  # the report has them
         system = xhat.linearize(diagram, inputs, args.output or None, **options)
     report(system, args)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import xhat
-from xhat.cli.support import add_diagram_arguments, count, open_diagram, progress_bar, shown
+from xhat.cli.support import add_diagram_arguments, open_diagram, progress_bar, shown
+from xhat.errors import counted
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,9 +43,8 @@ def _with_fault(diagram: xhat.Diagram, text: str) -> xhat.Diagram:
     table = parse_value(written) if "{" in written else {"type": written.strip()}
     if not (isinstance(table, dict) and table.get("type") and isinstance(table["type"], str)):
         raise xhat.DiagramError(f'--fault takes SIGNAL={{type = "Bias", ...}}, not "{text}"')
-    return with_fault(diagram, signal.strip(), spec_from(table.pop("type"), table, diagram.folder))[
-        0
-    ]
+    fault = spec_from(table.pop("type"), table, diagram.folder)
+    return with_fault(diagram, signal.strip(), fault)[0]
 
 
 def run(args: argparse.Namespace) -> None:
@@ -88,7 +88,7 @@ def run(args: argparse.Namespace) -> None:
         raise failure
 
     stop = f', where block "{result.stopped_by}" stopped it' if result.stopped_by else ""
-    what = f"{count(samples, 'sample')} of {count(len(result), 'signal')}"
+    what = f"{counted(samples, 'sample')} of {counted(len(result), 'signal')}"
     print(f"{diagram.title or args.diagram}: {what} to t = {end:.9g}{stop}", file=sys.stderr)
     if not result and not result.displays:
         print("Nothing was recorded: add a Scope, or give --record SIGNAL", file=sys.stderr)

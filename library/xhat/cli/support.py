@@ -86,7 +86,3 @@ def shown(value: Any) -> str:
     formatter: Any = {"float": "{:.9g}".format}
     text = np.array2string(np.asarray(value), threshold=40, separator=", ", formatter=formatter)
     return " ".join(text.split())
-
-
-def count(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"

@@ -44,17 +44,17 @@ class Newton(Routine):
     def size(self) -> int:
         return len(self.residuals) + 1
 
-    def _at_solution(self, call: Node) -> dict[int, Node]:
+    def at_solution(self, call: Node) -> dict[int, Node]:
         count = len(self.residuals)
         values = [*call.args[:-count], *call.graph.call(self, call.args)[:count]]
         return {variable.id: value for variable, value in zip(self.variables, values, strict=True)}
 
     def conditions(self, call: Node) -> list[Node]:
         stepped = [node for node in ordered(self.residuals) if node.op in STEPPED]
-        return substitute(stepped, self._at_solution(call))
+        return substitute(stepped, self.at_solution(call))
 
     def tangent(self, call: Node, changes: list[Node]) -> Any:
-        graph, count, here = call.graph, len(self.residuals), self._at_solution(call)
+        graph, count, here = call.graph, len(self.residuals), self.at_solution(call)
         given = len(self.variables) - count
         moved = list(zip(self.variables[:given], changes, strict=False))
         push = substitute(directional(self.residuals, moved), here)

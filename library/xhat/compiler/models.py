@@ -69,12 +69,13 @@ class Model:
     def replace(self, values: Mapping[str, Any]) -> Model:
         """The model with other values, which may be signals. Ranges are not checked."""
         changed = copy.copy(self)
-        if self._drawn and values:
+        if not values:
+            return changed
+        if self._drawn:
             changed._block, changed._drawn = self._drawn.frozen_but_for(values), None
         for name, value in values.items():
             changed._block = with_value(changed._block, name, value, False)
-        if values:
-            changed._flat = parts(changed._block)[0]
+        changed._flat = parts(changed._block)[0]
         return changed
 
     def initial(self) -> Any:

@@ -57,7 +57,8 @@ def _outline(system: System, path: str) -> object:
 
 def _reordered(old: Block, new: Block) -> bool:
     """Whether a table has its names in another order. States and pasts are matched by position."""
-    tables = ((values_of(old).get(name), table) for name, table in values_of(new).items())
+    earlier = values_of(old)
+    tables = ((earlier.get(name), table) for name, table in values_of(new).items())
     return any(
         isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys() and list(a) != list(b)
         for a, b in tables
@@ -85,9 +86,8 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
         was = before.traced.get(earlier(path))
         if was is None or type(was.block).__name__ != type(traced.block).__name__:
             continue
-        if _outline(before, was.path) != _outline(after, path) or _reordered(
-            was.block, traced.block
-        ):
+        alike = _outline(before, was.path) == _outline(after, path)
+        if not alike or _reordered(was.block, traced.block):
             if was.state and traced.state:
                 restart = f'block "{path}" starts again at t = {old.e.t:.9g}'
                 new.callbacks.warnings[path] = f"{restart}: after this edit its state does not fit"
@@ -108,10 +108,8 @@ def _copy_previous(old: Run, new: Run, kept: Mapping[str | None, str]) -> None:
     """Keep what blocks saw just before the edit, so that the edit can be an edge."""
     slots, values = [], []
     for path, was in kept.items():
-        sources, targets = (
-            old.program.system.previous.get(was, []),
-            new.program.system.previous.get(path, []),
-        )
+        sources = old.program.system.previous.get(was, [])
+        targets = new.program.system.previous.get(path, [])
         if len(sources) == len(targets):
             slots += [slot.data for slot in targets]
             values += [old.workspace.memory[slot.data] for slot in sources]

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from xhat.errors import counted
 from xhat.files import exports
 from xhat.files.disk import replacing
-from xhat.studies.labels import runs, with_unit
+from xhat.studies.labels import with_unit
 
 _STYLE = """body{font:15px/1.5 system-ui,sans-serif;color:#222;
 max-width:62em;margin:2em auto;padding:0 1em}
@@ -114,7 +115,7 @@ class Campaign:
     def _count(self) -> str:
         failed = set(self.columns["case"][self.columns["failure"] != ""])
         first = f"; the first: {next(iter(self._failures))}" if failed else ""
-        return f"{runs(len(self._distinct('case')))}, {len(failed):,} failed{first}"
+        return f"{counted(len(self._distinct('case')), 'run')}, {len(failed):,} failed{first}"
 
     def _pairings(self) -> list[str]:
         return [f"{name} is scored by {own.compared}" for name, own in self._healthy.items()]

@@ -156,10 +156,7 @@ class Dynamics:
         if isinstance(routine, Draw):
             return graph.constant(0.0 if routine.gaussian else 0.5)
         if isinstance(routine, Newton):
-            count = len(routine.residuals)
-            values = [*call.args[:-count], *graph.call(routine, call.args)[:count]]
-            here = {v.id: value for v, value in zip(routine.variables, values, strict=True)}
-            [residual] = substitute([routine.residuals[node.data]], here)
+            [residual] = substitute([routine.residuals[node.data]], routine.at_solution(call))
             return self._add(Variable(Kind.LOOP, block, block, node + residual))
         if node.data:  # the slope of a past that has been steady
             return graph.zero

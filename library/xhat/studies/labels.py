@@ -10,10 +10,6 @@ from xhat.model.block import describe, hook, ports
 from xhat.model.diagram import Diagram
 
 
-def runs(count: int) -> str:
-    return f"{count:,} run{'' if count == 1 else 's'}"
-
-
 def with_unit(label: str, unit: str) -> str:
     return f"{label} ({unit})" if unit else label
 

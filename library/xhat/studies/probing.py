@@ -182,11 +182,13 @@ class Probed:
     def _is_flat(self, path: str) -> bool:
         dynamics, system = self.dynamics, self.dynamics.system
         graph, traced = dynamics.graph, system.traced[path]
+        if traced.state:
+            return False
         symbols, outputs = nodes(graph, traced.inputs), nodes(graph, traced.trace("output").values)
         fed = [n for s in self._flat.sources[path] if s for n in system.signals[s.path][s.position]]
         read = {node.id for node in ordered(outputs)} & {symbol.id for symbol in symbols}
         here = dynamics.present([graph.time, *fed])
-        if traced.state or not read or here is None:
+        if not read or here is None:
             return False
         seen = []
         for nudge in (0.0, 1e-5, -1e-5):

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from xhat.errors import suggestion
+from xhat.errors import counted, suggestion
 from xhat.files import exports
-from xhat.studies.labels import runs, with_unit
+from xhat.studies.labels import with_unit
 
 PERCENTILES = (5, 25, 50, 75, 95)
 
@@ -63,7 +63,7 @@ class Sweep(Mapping[str, np.ndarray]):
     def __str__(self) -> str:
         failures = [reason for reason in self["error"] if reason]
         first = f"; the first: {failures[0]}" if failures else ""
-        lines = [f"{runs(len(self['seed']))}, {len(failures):,} failed{first}"]
+        lines = [f"{counted(len(self['seed']), 'run')}, {len(failures):,} failed{first}"]
         for name in self._finals[:20]:
             if len(values := self[name][~np.isnan(self[name])]):
                 low, middle, high = values.min(), np.median(values), values.max()
@@ -108,7 +108,8 @@ class Sweep(Mapping[str, np.ndarray]):
                         label=label,
                     )
                 axes.plot(t, levels[50], label="median")
-                axes.set(title=f"{name}, over {runs(envelope.runs)}", xlabel=self._time_label)
+                title = f"{name}, over {counted(envelope.runs, 'run')}"
+                axes.set(title=title, xlabel=self._time_label)
                 axes.set_ylabel(self._units[name])
                 axes.legend()
             for name, axes in zip(finals, grid[len(envelopes) :], strict=True):

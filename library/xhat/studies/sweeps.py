@@ -235,8 +235,8 @@ def sweep(
             kept = stack.enter_context(journal(Path(out), _key(job), spread))
             for done, row in enumerate(kept.earlier(), 1):
                 keep(done - 1, row)
-        todo = range(done, job.count)
-        for index, (row, trace) in pool.results(job, todo, "Sweeping", workers, client):
+        remaining = range(done, job.count)
+        for index, (row, trace) in pool.results(job, remaining, "Sweeping", workers, client):
             keep(index, row)
             if kept:
                 kept.add(row)

@@ -12,6 +12,7 @@ import numpy as np
 from xhat.errors import DiagramError
 from xhat.model.diagram import Diagram, parse_value
 from xhat.model.formula import Formula
+from xhat.model.scope import UNSET
 
 _DISTRIBUTIONS: dict[str, Callable[..., float]] = {
     "normal": lambda rng, mean, std: rng.normal(mean, std),
@@ -50,7 +51,7 @@ def _items(text: str) -> list[str]:
 
 def _worked_out(diagram: Diagram, text: str, unknown: Collection[str] = ()) -> Any:
     """A typed value, with the named parameters that are not `unknown`; None if it has none."""
-    scratch = diagram.changed({name: "=?" for name in unknown if name in diagram.parameters})
+    scratch = diagram.changed({name: UNSET for name in unknown if name in diagram.parameters})
     scratch.parameters["_varied"] = parse_value(text)
     try:
         return scratch.get("_varied")

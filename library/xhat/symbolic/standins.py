@@ -15,7 +15,7 @@ import math
 import sys
 import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -153,6 +153,13 @@ class _Globals(dict[str, Any]):
         return stand_in(self._real[name]) if name in self._real else _BUILTINS[name]
 
 
+def _refuse_to_draw() -> NoReturn:
+    raise DesignError(
+        "it is not pure: it draws from a random generator. Use xhat.normal() or "
+        "xhat.uniform() in a SampledBlock, which follow the run's seed"
+    )
+
+
 class _Chance:
     """In place of a random generator: one draw while tracing would be a constant for good."""
 
@@ -160,10 +167,7 @@ class _Chance:
         self._source = source
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        raise DesignError(
-            "it is not pure: it draws from a random generator. Use xhat.normal() or "
-            "xhat.uniform() in a SampledBlock, which follow the run's seed"
-        )
+        _refuse_to_draw()
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._source, name)
@@ -203,7 +207,7 @@ def _rebound(function: types.FunctionType) -> Any:
 
         def refuse(*args: Any, **options: Any) -> Any:
             if draws:
-                _Chance(None)()
+                _refuse_to_draw()
             raise Untraceable(f"{function.__name__} has a try statement")
 
         refuse.__dict__.update(function.__dict__)
