@@ -29,7 +29,7 @@ from xhat.feedback import progress as progress
 from xhat.files.plots import Plot as Plot
 from xhat.files.reading import load as load
 from xhat.files.reading import loads as loads
-from xhat.files.tables import read_table as read_table
+from xhat.files.tables.reading import read_table as read_table
 from xhat.files.writing import dumps as dumps
 from xhat.files.writing import save as save
 from xhat.model.addressing import replace as replace

@@ -17,6 +17,7 @@ EXAMPLES = [
         ),
         [],
     ),
+    (b.KeyLookup(keys=[7, 3], values=[[1, 2], [3, 4]]), [3.0]),
     (b.Noise(period=0.1, std=[1, 2]), []),
     (b.PRBS(period=0.1), []),
     (b.Pulse(width=0.1, period=0.3), []),

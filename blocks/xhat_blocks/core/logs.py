@@ -1,13 +1,12 @@
 """Which file, rows and columns a log consists of, apart from how it is replayed."""
 
-import re
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-import xhat
-from xhat import Block, derived, icon, param
+from xhat import Block, derived, icon, param, validator
+from xhat_blocks.core import file_options as options
 
 
 class Rows(NamedTuple):
@@ -19,36 +18,48 @@ class Rows(NamedTuple):
 
 class LogBase(Block, category="Sources"):
     path: Path = param()
-    time: str = param(doc="the column of times: numbers, or date-times, which count in seconds")
-    columns: tuple[str, ...] = param()
+    time: Any = param(
+        None, literal=True, doc='the column of numbers or date-times; or ["Date", "Time"]'
+    )
+    period: float | None = param(None, unit="s", above=0, doc="or else the time between rows")
+    columns: tuple[Any, ...] = options.COLUMNS
+    vectors: dict[str, Any] = options.VECTORS
+    where: dict[str, Any] = options.WHERE
+    missing: tuple[Any, ...] = options.MISSING
     origin: float | None = param(None, doc="the time that is t = 0; left out: the first row's")
     scale: float = param(1.0, above=0, doc="the simulation's time per unit of the file's")
-    decimal: Literal[".", ","] | None = param(None, doc="needed only where the file is ambiguous")
-    encoding: str | None = param(None, doc="left out: Unicode, or else Windows-1252")
-    sheet: str | None = param(None, doc="left out: the first with these columns")
+    decimal: Literal[".", ","] | None = options.DECIMAL
+    dates: Literal["dmy", "mdy"] | None = param(
+        None, doc="needed only where 01/02/2024 is ambiguous"
+    )
+    encoding: str | None = options.ENCODING
+    sheet: str | None = options.SHEET
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        names = (re.sub(r"\W+", "_", column.strip()).strip("_") for column in self.columns)
-        return tuple(name if name.isidentifier() else f"_{name}" for name in names)
+        return options.port_names(self.columns, self.vectors)
+
+    @validator
+    def _is_complete(self) -> None:
+        if (self.time in (None, "", [], ())) == (self.period is None):
+            raise ValueError(
+                "needs either time, the column of times, or period, the time between rows"
+            )
+        if not self.outputs:
+            raise ValueError("columns or vectors must name at least one column")
 
     @derived
     def _rows(self) -> Rows:
-        if not self.columns:
-            raise ValueError("columns must name at least one column")
-        options = {"decimal": self.decimal, "encoding": self.encoding, "sheet": self.sheet}
-        table = xhat.read_table(self.path, self.columns, time=self.time, **options)  # type: ignore[arg-type]
-        raw = table[self.time]
-        times = (raw - (raw[0] if self.origin is None else self.origin)) * self.scale
-        # Subtracting a large origin leaves rounding that would keep rows apart from their ticks.
-        noise = 4 * np.spacing(np.max(np.abs(raw))) * self.scale
-        if np.min(np.abs(raw)) > 0 and noise < 1e-3:
-            times = np.round(times, int(-np.ceil(np.log10(noise))))
-        # So does a logger that sums its times, where they were meant to be short decimals.
-        span = np.max(np.abs(times))
-        tidy = np.round(times, 8 - int(np.ceil(np.log10(span)))) if span else times
-        times = tidy if np.max(np.abs(tidy - times)) <= 1e-10 * span else times
-        return Rows(times, tuple(table[column] for column in self.columns))
+        times, *ports = options.read(
+            self,
+            [*self.columns, *self.vectors.values()],
+            time=self.time,
+            period=self.period,
+            origin="first" if self.origin is None else self.origin,
+            scale=self.scale if options.given(self, "scale") else None,
+            dates=self.dates,
+        )
+        return Rows(times, tuple(ports))
 
     @icon
     def _face(self) -> str:

@@ -1,15 +1,58 @@
 """Lookup tables."""
 
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 
+import xhat
 from xhat import Array, Block, Table, derived, param, validator
+from xhat_blocks.core import file_options as options
 
 
 def _check_grid(name: str, points: Any) -> None:
     if np.ndim(points) != 1 or len(points) < 2 or not np.all(np.diff(points) > 0):
         raise ValueError(f"{name} must be at least two numbers, in rising order")
+
+
+def _check_source(block: Block, axes: tuple[str, ...]) -> None:
+    if options.reads_file(block, instead_of=axes) and len(block.columns) != len(axes):
+        raise ValueError(f"columns must name {len(axes)} columns of the file: {', '.join(axes)}")
+
+
+def _points(block: Block) -> np.ndarray:
+    """A file's columns, one to a row, without the points that lack a value."""
+    found = options.read(block, block.columns)
+    for name, values in zip(block.columns, found, strict=True):
+        if values.ndim != 1 or np.isinf(values).any():
+            raise ValueError(f'{block.path.name}: "{name}" must be one column of finite numbers')
+    points = np.array(found)
+    return points[:, ~np.isnan(points).any(axis=0)]
+
+
+def _runs_both_ways(x: np.ndarray) -> bool:
+    """Whether x has long runs up and down, as a charge and a discharge give, and no shuffle."""
+    steps = np.sign(np.diff(x))
+    turns = np.count_nonzero(np.diff(steps[steps != 0]))
+    return bool(turns and min(np.sum(steps > 0), np.sum(steps < 0)) >= 10 * turns)
+
+
+def _on_grid(block: Block, inputs: list[np.ndarray], values: np.ndarray) -> list[np.ndarray]:
+    """Each input's points in rising order, and then the mean of the values at each node."""
+    grids, places = zip(*(np.unique(axis, return_inverse=True) for axis in inputs), strict=True)
+    for name, grid in zip(block.columns, grids, strict=False):
+        if len(grid) < 2:
+            raise ValueError(f'{block.path.name}: "{name}" must have at least two different values')
+    shape = tuple(map(len, grids))
+    nodes = np.ravel_multi_index(places, shape)
+    filled = np.unique(nodes)
+    if len(filled) < np.prod(shape):
+        hole = np.unravel_index(np.sum(filled == np.arange(len(filled))), shape)
+        at = (f'"{n}" = {g[i]:g}' for n, g, i in zip(block.columns, grids, hole, strict=False))
+        raise ValueError(
+            f"{block.path.name} has no value at {' and '.join(at)}, but the rows must fill a grid"
+        )
+    return [*grids, np.bincount(nodes, values) / np.bincount(nodes)]
 
 
 def _cell(grid: Table, u: Any, extrapolate: bool) -> tuple[Any, Any]:
@@ -26,23 +69,42 @@ class Lookup1D(Block, category="Nonlinear"):
     """Interpolates linearly in a table, element by element.
 
     out = y(in), with y given at the points x
+
+    A file's rows may be in any order. Rows at one x are averaged, and rows with a gap left out.
     """
 
     x: Array = param((-1.0, 0.0, 1.0), doc="the input's points, rising")
     y: Array = param((-1.0, 0.0, 2.0), doc="the output at each point")
     extrapolate: bool = param(False, doc="beyond the ends: go on in a line, or hold")
+    path: Path | None = param(None, doc="or a data file that holds the points")
+    columns: tuple[Any, ...] = param((), literal=True, doc="its columns of x and y")
+    where: dict[str, Any] = options.WHERE
+    missing: tuple[Any, ...] = options.MISSING
+    decimal: Literal[".", ","] | None = options.DECIMAL
+    encoding: str | None = options.ENCODING
+    sheet: str | None = options.SHEET
 
     inputs = ("in",)
 
     @validator
     def _fits(self) -> None:
+        _check_source(self, ("x", "y"))
         _check_grid("x", self.x)
         if np.shape(self.y) != np.shape(self.x):
             raise ValueError(f"y must have {len(self.x)} numbers, as x has")
 
     @derived
     def _tables(self) -> tuple[Table, Table]:
-        return Table(self.x), Table(self.y)
+        if not self.path:
+            return Table(self.x), Table(self.y)
+        x, y = _points(self)
+        if _runs_both_ways(x):
+            xhat.warn(
+                f'{self.path.name}: "{self.columns[0]}" sweeps both up and down, so the table '
+                "mixes two curves. Pick one with `where`"
+            )
+        grid, means = _on_grid(self, [x], y)
+        return Table(grid), Table(means)
 
     def output(self, t: float, x: None, u: Any) -> Any:
         grid, y = self._tables
@@ -54,17 +116,27 @@ class Lookup2D(Block, category="Nonlinear"):
     """Interpolates bilinearly in a table.
 
     out = z(in1, in2), with z[i][j] given at x[i] and y[j]
+
+    A file has a row for each pair of x and y, in any order.
     """
 
     x: Array = param((0.0, 1.0), doc="the points of in1, rising")
     y: Array = param((0.0, 1.0), doc="the points of in2, rising")
     z: Array = param(((0.0, 0.0), (0.0, 1.0)), doc="a row for each x, a column for each y")
     extrapolate: bool = param(False, doc="beyond the ends: go on in a line, or hold")
+    path: Path | None = param(None, doc="or a data file that holds the points")
+    columns: tuple[Any, ...] = param((), literal=True, doc="its columns of x, y and z")
+    where: dict[str, Any] = options.WHERE
+    missing: tuple[Any, ...] = options.MISSING
+    decimal: Literal[".", ","] | None = options.DECIMAL
+    encoding: str | None = options.ENCODING
+    sheet: str | None = options.SHEET
 
     inputs = ("in1", "in2")
 
     @validator
     def _fits(self) -> None:
+        _check_source(self, ("x", "y", "z"))
         _check_grid("x", self.x)
         _check_grid("y", self.y)
         if np.shape(self.z) != (len(self.x), len(self.y)):
@@ -72,7 +144,11 @@ class Lookup2D(Block, category="Nonlinear"):
 
     @derived
     def _tables(self) -> tuple[Table, Table, Table]:
-        return Table(self.x), Table(self.y), Table(self.z.ravel())
+        x, y, z = self.x, self.y, self.z
+        if self.path:
+            *inputs, values = _points(self)
+            x, y, z = _on_grid(self, inputs, values)
+        return Table(x), Table(y), Table(z.ravel())
 
     def output(self, t: float, x: None, u: Any, v: Any) -> Any:
         rows, columns, z = self._tables

@@ -36,6 +36,11 @@ class _Lines(QPlainTextEdit):
         self.finished.emit()
 
 
+class _Scratch(xhat.Block):
+    value: Any = None
+    literal: Any = xhat.param(None, literal=True)
+
+
 class Field(QWidget):
     """`edited` gives the value, and whether it is typed text. None means the default."""
 
@@ -140,15 +145,21 @@ class Field(QWidget):
         text = self.editor.toPlainText()
         if text == self._text:
             return
-        scratch = xhat.Diagram(parameters={"value": 0})
         table: dict[str, Any] = {}
-        for name, _, typed in (line.partition("=") for line in text.splitlines() if line.strip()):
-            scratch.set("value", typed.strip(), text=True)
-            table[name.strip()] = (
-                typed.strip() if self.parameter.textual else scratch.parameters["value"]
-            )
+        for line in filter(None, map(str.strip, text.splitlines())):
+            name, _, typed = line[1:].partition("=")  # a column's name may start with =
+            table[(line[0] + name).strip()] = self._parsed(typed.strip())
         self._text = text
         self.edited.emit(table or None, False)
+
+    def _parsed(self, typed: str) -> Any:
+        """One value of a table, read as `Diagram.set` reads typed text."""
+        if self.parameter.textual and not self.parameter.literal:
+            return typed
+        scratch, field = xhat.Diagram(), "literal" if self.parameter.literal else "value"
+        scratch.add("scratch", _Scratch())
+        scratch.set(f"scratch.{field}", typed, text=True)
+        return scratch.blocks["scratch"].values[field]
 
     def _pick_file(self) -> None:
         """A file in the diagram's folder is kept as a relative path, so that both can move."""

@@ -53,6 +53,7 @@ _ALIASES = {
     "DiscreteIntegrator": "discrete-time integrator", "Select": "selector", "PID": "pid controller",
     "Compare": "relational operator", "Logic": "logical operator", "Scope": "to workspace",
     "Lookup1D": "1-d lookup table", "Lookup2D": "2-d lookup table", "UnitDelay": "memory",
+    "KeyLookup": "direct lookup table map dictionary",
     "ExtendedKalmanFilter": "ekf", "UnscentedKalmanFilter": "ukf", "RecursiveLeastSquares": "rls",
 }  # fmt: skip
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
+import math
 import re
 import tomllib
 from collections.abc import Mapping
@@ -289,6 +291,8 @@ def _table(value: Any) -> dict[str, Any]:
 
 def parse_value(text: str, parameter: Parameter | None = None) -> Any:
     """A typed value: literal for a text parameter, else TOML, else a formula."""
+    if parameter and parameter.literal and not parameter.item:
+        return _parse_literal(text, parameter)
     if parameter and parameter.textual and not parameter.item:
         numbered = [choice for choice in parameter.choices if str(choice) == text]
         return numbered[0] if numbered else text
@@ -299,6 +303,15 @@ def parse_value(text: str, parameter: Parameter | None = None) -> Any:
     if parameter and parameter.textual:
         return [name.strip() for name in text.strip("[]").split(",") if name.strip()]
     return _spaced_array(text) or (text if text.startswith(("=", "@")) else f"={text}")
+
+
+def _parse_literal(text: str, parameter: Parameter) -> Any:
+    """A number, a list or a table where the text spells one; else the text itself."""
+    value = parse_value(text, dataclasses.replace(parameter, item=parameter))
+    if isinstance(value, list) and (text.strip()[:1] != "[" or value == [text.strip("[] ")]):
+        return text
+    finite = type(value) is float and math.isfinite(value)
+    return value if finite or type(value) in (int, str, list, dict) else text
 
 
 def _spaced_array(text: str) -> Any:

@@ -48,6 +48,7 @@ class Parameter:
     item: Parameter | None = None
     optional: bool = False
     complex: bool = False
+    literal: bool = False
 
     @property
     def required(self) -> bool:
@@ -55,7 +56,7 @@ class Parameter:
 
     @property
     def textual(self) -> bool:
-        return self.item.textual if self.item else self.kind in TEXT_KINDS
+        return self.literal or (self.item.textual if self.item else self.kind in TEXT_KINDS)
 
 
 def param(
@@ -69,13 +70,17 @@ def param(
     at_most: float | None = None,
     choices: collections.abc.Iterable[Any] = (),
     complex: bool = False,
+    literal: bool = False,
 ) -> Any:
     """Declare a parameter with a unit, a line of help, a range or a set of choices.
 
     A `complex` array also takes a list of complex numbers, as rows of [real, imaginary].
+    In a `literal` parameter, text that starts with = or @ stays text, also among numbers.
     """
     ranges = (above, below, at_least, at_most)
-    return Parameter("", default, unit, doc, *ranges, tuple(choices), complex=complex)
+    return Parameter(
+        "", default, unit, doc, *ranges, tuple(choices), complex=complex, literal=literal
+    )
 
 
 _SIMPLE = {
@@ -243,7 +248,10 @@ def coerce(parameter: Parameter, value: Any) -> Any:
             raise _refuse(parameter, "a file's path", value)
         return Path(value)
     if kind == "list" and parameter.item:
-        if isinstance(value, str) and parameter.textual:
+        if (
+            isinstance(value, (str, numbers.Real) if parameter.literal else str)
+            and parameter.textual
+        ):
             value = [value]
         if not isinstance(value, (list, tuple, range)) and not np.ndim(value):
             raise _refuse(parameter, "a list", value)

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from xhat.engine.simulation import Simulation
-from xhat.errors import DiagramError, SimulationError, XhatError, suggestion
+from xhat.errors import DiagramError, SimulationError, XhatError
 from xhat.feedback import progress, unheard
-from xhat.files.tables import first_column, read_table
 from xhat.files.writing import save
 from xhat.model.block import describe
 from xhat.model.diagram import Diagram
 from xhat.studies import arguments
 from xhat.studies.labels import Units
+from xhat.studies.measured import read_measured
 from xhat.studies.search import Search, Uncertainty
 
 
@@ -144,42 +144,22 @@ def _bounds(diagram: Diagram, address: str, given: Any) -> tuple[float, float, f
     return float(value), low, high
 
 
-def _read(
-    data: Any, columns: list[str], time: str | None
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    if not all(isinstance(name, str) for name in (time or "", *columns)):
-        raise DiagramError(
-            'columns go by their names; in a file with no header, "1", "2" and so on'
-        )
-    if isinstance(data, (str, os.PathLike)):
-        time = time or first_column(data, columns)
-        data = read_table(data, columns, time=time)
-    if not (hasattr(data, "keys") and (known := list(data.keys()))):
-        raise arguments.unexpected("data", "a file, or a dict or DataFrame of columns", data)
-    time, table = time or known[0], {}
-    for name in (time, *columns):
-        if name not in known:
-            raise DiagramError(
-                f'the data have no column "{name}"{suggestion(name, map(str, known))}'
-            )
-        if np.asarray(data[name]).dtype.kind in "mM":
-            raise DiagramError(f'the column "{name}" holds dates or durations: give seconds')
-        table[name] = np.array(arguments.floats(f'the column "{name}"', data[name]))
-        if (size := len(table[name])) != (rows := len(table[time])):
-            raise DiagramError(f'the column "{name}" has {size} values, but "{time}" has {rows}')
-    if not (len(table[time]) and np.isfinite(table[time]).all()):
-        raise DiagramError(f'the column "{time}" must hold a time in every row')
-    return table[time], table
-
-
 def fit(
     diagram: Diagram,
     data: Any,
-    match: Mapping[str, str],
+    match: Mapping[str, Any],
     free: Sequence[str] | Mapping[str, tuple[float, float] | None],
     *,
-    time: str | None = None,
+    time: str | int | Sequence[str | int] | None = None,
+    period: float | None = None,
     origin: float | None = None,
+    scale: float | None = None,
+    where: Mapping[Any, Any] | None = None,
+    missing: Sequence[float | str] | float | str = (),
+    decimal: str | None = None,
+    dates: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
     start: float = 0.0,
     weights: Mapping[str, float] | None = None,
     log: bool | Sequence[str] = False,
@@ -188,7 +168,8 @@ def fit(
     """Change the `free` parameters until each signal in `match` follows its column of the data.
 
     `data` is a file that `read_table` reads, or a dict or DataFrame of columns; `time` is by
-    default its first column. As in DataFile, the first row is t = 0 unless `origin` says otherwise.
+    default its first column. The arguments from `time` to `sheet` are those of DataFile, so the
+    first row is t = 0 unless `origin` says otherwise.
     Rows before t = `start` and empty cells are left out. A residual is `weight * (signal - data)`,
     or the same of the logarithms for the signals in `log`. `free` may map to bounds, or give
     them as "name=low:high". Further `starts` search again from points about 20 % off the best.
@@ -203,8 +184,10 @@ def fit(
     starts = arguments.count("starts", starts)
     if not match or not limits:
         raise DiagramError("a fit needs a signal to match and a free parameter")
-    t, table = _read(data, list(match.values()), time)
-    t = t - (t[0] if origin is None else arguments.number("origin", origin))
+    t, table = read_measured(
+        data, list(match.values()), time, period, origin, scale, where, missing,
+        decimal=decimal, dates=dates, encoding=encoding, sheet=sheet,
+    )  # fmt: skip
     kept = t >= max(arguments.number("start", start), 0.0)
     problem = _Problem(diagram, t[kept], match, {c: table[c][kept] for c in match.values()})
     for signal in (logged | weights.keys()) - match.keys():
@@ -215,14 +198,14 @@ def fit(
     guess, low, high = np.transpose(
         [_bounds(diagram, name, given) for name, given in limits.items()]
     )
-    scale, names = np.where(guess != 0, np.abs(guess), np.minimum(high - low, 1)), list(limits)
+    size, names = np.where(guess != 0, np.abs(guess), np.minimum(high - low, 1)), list(limits)
     count = sum(int(np.sum(~np.isnan(values))) for values in problem.data.values())
     if count <= len(names):
         raise DiagramError(f"{count} values of data cannot fix {len(names)} parameters")
 
     def misfit(scaled: np.ndarray) -> np.ndarray:
         signals = problem.signals(
-            dict(zip(names, (scaled * scale).tolist(), strict=True)), problem.times
+            dict(zip(names, (scaled * size).tolist(), strict=True)), problem.times
         )
         parts = []
         for signal, measured in problem.data.items():
@@ -232,7 +215,7 @@ def fit(
             parts.append(weights.get(signal, 1.0) * gap[seen])
         return np.concatenate(parts)
 
-    first = misfit(guess / scale)
+    first = misfit(guess / size)
     if not np.isfinite(first).all():
         raise DiagramError("at the first guess a signal is NaN, or not above 0 under a logarithm")
     refusal = np.full(count, 10 * np.abs(first).max() + 1)
@@ -245,18 +228,18 @@ def fit(
             return None
         return found if np.isfinite(found).all() else None
 
-    search, rng = Search(attempt, refusal, low / scale, high / scale), np.random.default_rng(0)
+    search, rng = Search(attempt, refusal, low / size, high / size), np.random.default_rng(0)
     with unheard():
-        best = search.best_from(guess / scale)
+        best = search.best_from(guess / size)
         for _ in range(starts - 1):
             other = search.best_from(best.x * rng.lognormal(0, 0.2, len(names)))
             best = other if other.cost < best.cost else best
     uncertainty = Uncertainty(best)
-    errors, doubts = uncertainty.errors * scale, uncertainty.doubts(names)
+    errors, doubts = uncertainty.errors * size, uncertainty.doubts(names)
     doubts += [
         f"{name} ends on a bound" for name, on in zip(names, best.active_mask, strict=True) if on
     ]
     doubts += ["the search ended before it converged"] * (best.status == 0)
-    values = dict(zip(names, (best.x * scale).tolist(), strict=True))
+    values = dict(zip(names, (best.x * size).tolist(), strict=True))
     spread = dict(zip(names, errors.tolist(), strict=True))
     return Fit(values, spread, float(best.cost), doubts, diagram.copy().changed(values), problem)
