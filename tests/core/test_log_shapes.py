@@ -170,6 +170,7 @@ def test_two_header_rows(log, header, kind):
         ("d;c;u\n10.03.21;23.30.00;1\n11.03.21;00.30.00,5;2", ["d", "c"]),
         ("d;c;u\n10.03.2021;10.11.12;1\n10.03.2021;11.11.12,5;2", ["c", "d"]),
         ("d,c,u\n20210327,23:30:00,1\n20210328,00:30:00.5,2", ["d", "c"]),
+        ("Date,c,u\n44282,23:30:00,1\n44283,00:30:00.5,2", ["Date", "c"]),
         ("d;u\n27/03/2021 23.30.00;1\n28/03/2021 00.30.00,5;2", "d"),
         ("c;u\n22.30.00;1\n23.30.00,5;2", "c"),
         ("d,c,ms,u\n2021-03-27,23:30:00,250,1\n2021-03-28,00:30:00,750,2", ["d", "c", "ms"]),
@@ -275,6 +276,31 @@ def test_a_row_of_data_is_not_taken_for_the_columns_numbers(log):
     assert xhat.read_table(path, [1])[1].tolist() == [4]
 
 
+@pytest.mark.parametrize(
+    ("text", "first"),
+    [
+        ("a,b,c\nn/a,n/a,n/a\n1,2,3\n4,5,6", NAN),
+        ("NaN NaN NaN\n1 2 3\n4 5 6", NAN),
+        ("7,8\n1,2,3\n4,5,6", 8),
+        ("7,8,9,\n1,2,3\n4,5,6", 8),
+        ("```\na,b,c\n7,－８．５,9\n1,2,3\n4,5,6\n```", -8.5),
+    ],
+)
+def test_an_odd_first_row_still_counts(log, text, first):
+    close(rows(log(text), period=1, columns=[2]), [[0, first], [1, 2], [2, 5]])
+
+
+def test_words_and_marks_are_not_taken_for_more_of_a_header(log):
+    links = xhat.read_table(log("from,to\nA,B\n1,2\n"), text=["from", "to"])
+    assert links["from"].tolist() == ["A", "1"]
+    assert xhat.read_table(log("# level\n-1,95\n"), ["level"])["level"].tolist() == [-1.95]
+    assert xhat.read_table(log("# water level\n-1,95\n"), [1])[1].tolist() == [-1.95]
+    assert list(xhat.read_table(log("Rig 4,,\n# a note\na,b,c\n1,2,3\n"), text=["a"])) == list(
+        "abc"
+    )
+    assert xhat.read_table(log("# level\n1 7\n2 8\n"), ["level"])["level"].tolist() == [7, 8]
+
+
 def test_vectors(log):
     block = b.DataFile(
         path=log("t,r,a\n1,2,3\n2,4,5\n"), time="t", columns=["t", ["a", "r"]], vectors={"y": ["r", 3], "one": ["r"]}
@@ -357,10 +383,17 @@ def test_a_fit_reads_as_a_log_does(log, tmp_path, flags, options):
     fit = xhat.fit(d, path, {"k": 5}, "k.gain", where=where, missing=-99, decimal=",", **options)
     close(fit.values["k.gain"], 3, rtol=1e-8)
     xhat.save(d, tmp_path / "d.toml")
-    words = f"--match k=5 --free k.gain --where probe=2 ms<=4000 --missing -99 --decimal , {flags}"
+    words = f"--match k=5 --free k.gain --where probe=2 ms<=4000 d=2021-03-27 --missing -99 --decimal , {flags}"
     files = [str(tmp_path / "d.toml"), "--data", str(path), "--out", str(tmp_path / "fit.toml")]
     assert main(["fit", *files, *words.split()]) == 0
     close(xhat.load(tmp_path / "fit.toml").get("k.gain"), 3, rtol=1e-8)
+
+
+def test_a_run_may_pick_other_rows(log):
+    block = b.DataFile(path=log(LONG), time="t", columns=["u"], where={"probe": 1})
+    simulation = xhat.Simulation(diagram(log=block))
+    result = simulation.run(2, every=1, record=["log"], set={"log.where.probe": 2})
+    assert result["log"].tolist() == [20, 21, 22]
 
 
 def test_a_fit_picks_rows_from_columns_in_memory():

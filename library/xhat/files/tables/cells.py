@@ -26,6 +26,7 @@ _MISSING = {
     "#value!",
     "#num!",
 }
+_PLAIN = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.I | re.A)
 CLOCK = r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
@@ -34,7 +35,7 @@ NAMED_MONTH = re.compile(r"(\d\d?[- ][a-z]{3,9}[- ]|[a-z]{3,9} \d\d?,? )\d{4}", 
 
 
 def _tidy(cell: str) -> str:
-    return _GROUPING.sub("", cell.strip().replace("\u2212", "-"))
+    return _GROUPING.sub("", cell.strip().translate(_PLAIN))
 
 
 def is_missing(cell: Any) -> bool:
@@ -117,7 +118,7 @@ def numbers(name: str, cells: np.ndarray, rows: np.ndarray, decimal: str) -> np.
     if None in values:
         at = values.index(None)
         shown = str(cells[at]).strip()[:40]
-        hint = "" if is_data(cells[at]) else f'. If it marks a gap, say missing = ["{shown}"]'
+        hint = f'. If it marks a gap, say missing = ["{shown}"]' * (not re.search(r"\d", shown))
         if is_number(cells[at]):
             hint = f' with "{decimal}" as the decimal mark'
         raise DiagramError(f'row {rows[at]}, column "{name}": "{shown}" is not a number{hint}')

@@ -25,6 +25,7 @@ class Request:
     names: Sequence[Name]
     everything: bool = False
     timed: bool = False
+    has_text: bool = False
     missing: Sequence[float | str] = ()
     decimal: str | None = None
     encoding: str | None = None

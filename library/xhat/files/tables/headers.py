@@ -30,11 +30,11 @@ def texts(row: Sequence[Any]) -> list[str]:
 
 def split_names(line: str, count: int) -> list[str] | None:
     """A line as `count` names, where it is not parted in the way that the rows below are."""
-    for text in (_MARK.sub("", LEAD_IN.sub("", line)).strip(), line):  # "#" may be a name
-        for pattern in _NAME_PATTERNS:
-            found = [part.strip().strip('"') for part in re.findall(pattern, text) if part.strip()]
-            if len(found) == count:
-                return found
+    text = _MARK.sub("", LEAD_IN.sub("", line)).strip()
+    for pattern in _NAME_PATTERNS:
+        found = [part.strip().strip('"') for part in re.findall(pattern, text) if part.strip()]
+        if len(found) == count:
+            return found
     return None
 
 

@@ -18,7 +18,7 @@ Row = tuple[int, list[Any]]
 
 HEAD_ROWS = 300
 _LOWER_ROWS = 3
-_COMMENT = ("#", "%", "//")
+_COMMENT = ("#", "%", "//", "```")
 _SHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]|#{3,}")
 _UNIT_LIKE = re.compile(
     r"[(\[].*[)\]]|.*[/°%^].*|[kmµu]?([sgmAVNWK]|Pa|Hz|bar|rad|Nm)|deg|rpm|min|h"
@@ -53,6 +53,10 @@ def filled_width(row: list[Any]) -> int:
     return max((i + 1 for i, cell in enumerate(row) if not cells.is_missing(cell)), default=0)
 
 
+def _is_one_number(row: list[str]) -> bool:
+    return len(row) == 1 or cells.is_number(",".join(row))
+
+
 class _Head:
     """The first rows of a grid, where its header must be."""
 
@@ -71,17 +75,23 @@ class _Head:
         absent = cells.is_missing(cell) or str(cell).strip() in self.request.missing
         return not (absent or cells.is_data(cell))
 
+    def _has_words(self, at: int) -> bool:
+        return any(map(self._is_word, self.rows[at]))
+
     def _names(self, at: int, below: list[list[Any]]) -> tuple[list[str], bool]:
         """A row as names, and whether its line had to be split in another way than the data."""
         row, separator = texts(self.rows[at]), self.grid.separator
-        width = max(map(len, below), default=0)
+        width = max(map(len, below)) if below else min(map(len, self.rows[at:][:20]))
         row[0] = LEAD_IN.sub("", row[0])
         if separator == " ":
             differs = len(row) != width or self.comments[at]
         elif separator == "\t":
             differs = len(row) < width or filled_width(row) > width
-        else:  # below a plain name, a comma may be a decimal mark
-            differs = len(row) == 1 and (separator != "," or self.comments[at])
+        elif separator == ",":  # below one name, a comma may be a decimal mark
+            single = len(self.request.names) < 2 and all(map(_is_one_number, below))
+            differs = len(row) == 1 and self.comments[at] and not single
+        else:
+            differs = len(row) == 1
         if differs and self.grid.line and (width > 1 or separator == " ") and at not in self.data:
             count = max(map(filled_width, below), default=0) if separator != " " else width
             if split := split_names(self.grid.line(self.numbers[at]), count):
@@ -92,12 +102,16 @@ class _Head:
         """Whether a row between the names and the first numbers is more of the header."""
         if self.comments[at]:
             return self.comments[top] and len(self._names(at, below)[0]) == len(below[0]) > 1
+        if self.request.timed:
+            return True
+        if self.request.has_text and all(texts(self.rows[top])):  # "A,B" above "1,2" may be data
+            return False
         words = [
             str(cell).strip()
             for cell, under in zip(self.rows[at], below[0], strict=False)
             if self._is_word(cell) and cells.is_data(under)
         ]
-        return self.request.timed or len(words) > 1 or any(map(_UNIT_LIKE.fullmatch, words))
+        return len(words) > 1 or any(map(_UNIT_LIKE.fullmatch, words))
 
     def layout(self, top: int) -> Layout:
         """The table whose names start in this row."""
@@ -131,7 +145,8 @@ class _Head:
                 continue
             # A title or a note may pass for the top row of a header that is whole without it.
             if layout.start > top + 1:
-                rest = self.layout(top + 1).header
+                lower = range(top + 1, layout.start)
+                rest = self.layout(next((i for i in lower if not self.comments[i]), top + 1)).header
                 if all(len(rest.named(name)) == 1 for name in wanted):
                     continue
             if not self.comments[top]:
@@ -143,7 +158,7 @@ class _Head:
         """Whether a row holds units, or the parts of groups that the row above it names."""
         row, above = texts(self.rows[at]), texts(self.rows[at - 1])
         filled = list(filter(None, row))
-        if not at or at - 1 in self.data or sum(map(bool, above)) < min(2, len(row)):
+        if not at or at - 1 in self.data or min(len(row), sum(map(bool, above))) < 2:
             return False
         return self.layout(at - 1).start > at and (
             len(set(filled)) < len(filled)
@@ -160,7 +175,10 @@ class _Head:
         if cells.is_data(self.rows[body[-1]][0]):  # above it, "rate,100" is a note or a header
             body = list(itertools.dropwhile(lambda i: self._is_word(self.rows[i][0]), body))
         needed = filled_width(self.rows[body[0]])
-        named = {i: self._names(i, [self.rows[body[0]]])[0] for i in range(body[0])}
+        start = body[0]  # a first row may be short, or hold nothing but gaps
+        while start and not (self.comments[start - 1] or self._has_words(start - 1)):
+            start -= 1
+        named = {i: self._names(i, [self.rows[body[0]]])[0] for i in range(start)}
         above = [i for i, row in named.items() if len(row) >= needed]
         if self.grid.separator == " ":
             above = [i for i in above if len(named[i]) == width]
@@ -169,7 +187,7 @@ class _Head:
         likelihood = min(width, 2) if share > 0.5 else share / 2
         if not above:
             header = Header([str(i + 1) for i in range(width)])
-            return likelihood / 4 if body[0] else likelihood, Layout(self.grid, header, body[0])
+            return likelihood / 4 if start else likelihood, Layout(self.grid, header, start)
         worded = [i for i in above if i not in self.data and sum(map(bool, named[i])) >= needed]
         top = worded[-1] if worded and above[-1] in self.data else above[-1]
         while self._lacks_names(top):

@@ -49,7 +49,7 @@ def clock_seconds(cell: Any) -> float | None:
     if isinstance(cell, (dt.time, dt.timedelta)):
         return moment(cell, True).total_seconds()  # type: ignore[union-attr]
     text = cell.strip() if isinstance(cell, str) else ""
-    if match := re.fullmatch(CLOCK, text, re.I):
+    if (match := re.fullmatch(CLOCK, text, re.I)) and len(text) < 40 and len(match[1]) < 10:
         return _clock(*match.groups()).total_seconds()  # type: ignore[arg-type]
     match = _DOTTED.fullmatch(text)
     return _clock(match[1], match[2], match[3], None).total_seconds() if match else None

@@ -133,7 +133,9 @@ def read_table(
             raise DiagramError(f'{name} must be "{choices[0]}" or "{choices[1]}", not {value!r}')
     sources = [name for source in entries.values() for name in _names("columns", source)]
     wanted = [*timed, *sources, *worded, *_names("where", conditions)]
-    request = Request(wanted, columns is None, bool(timed), markers, decimal, encoding, sheet)
+    request = Request(
+        wanted, columns is None, bool(timed), bool(worded), markers, decimal, encoding, sheet
+    )
     content, file = read_bytes(Path(path), limits.DATA_BYTES), Path(path).name
     table: dict[Any, np.ndarray] = {}
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import numbers
 import operator
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,7 @@ def listed(argument: str, given: Any) -> list[Any]:
     several = isinstance(given, (list, tuple, set, range, np.ndarray))
     items = list(given) if several else [] if given is None else [given]
     items = [item.item() if isinstance(item, np.generic) else item for item in items]
+    items = [str(item) if isinstance(item, (dt.date, dt.time)) else item for item in items]
     if not all(isinstance(item, (str, numbers.Real)) for item in items):
         raise DiagramError(f"{argument} must be a number, text or a list of them, not {given!r}")
     return items
@@ -47,7 +49,7 @@ def checked(where: Any) -> dict[Name, Any]:
 
 def _nothing_left(frame: Frame, name: Name, condition: Any) -> DiagramError:
     column = frame.single(name)
-    held = list(dict.fromkeys(column.texts().tolist()))
+    held = [text or "empty cells" for text in dict.fromkeys(column.texts().tolist())]
     if isinstance(condition, dict):
         asked = " and ".join(f"{word.replace('_', ' ')} {at:g}" for word, at in condition.items())
     else:

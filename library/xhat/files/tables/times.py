@@ -141,6 +141,8 @@ def _joined(frame: Frame, parts: list[Column], dates: str | None) -> Times:
         clock = part.values.dtype.kind == "m" or clock_seconds(first) is not None
         if numeric and (unit := _unit_seconds(part)):
             later += _numbers(frame, part) * unit
+        elif numeric and names.key(part.name) == "date" and 1e4 < _numbers(frame, part)[0] < 1e5:
+            later, counted = later + _numbers(frame, part) * 86400, False  # a spreadsheet's days
         elif numeric and not re.fullmatch(r"(19|20)\d{6}", str(first).strip()):
             raise DiagramError(
                 f'column "{part.name}" cannot be part of a time. The parts are a date, a clock '
