@@ -248,10 +248,8 @@ def coerce(parameter: Parameter, value: Any) -> Any:
             raise _refuse(parameter, "a file's path", value)
         return Path(value)
     if kind == "list" and parameter.item:
-        if (
-            isinstance(value, (str, numbers.Real) if parameter.literal else str)
-            and parameter.textual
-        ):
+        lone = (str, numbers.Real) if parameter.literal else str
+        if isinstance(value, lone) and parameter.textual:
             value = [value]
         if not isinstance(value, (list, tuple, range)) and not np.ndim(value):
             raise _refuse(parameter, "a list", value)
