@@ -8,6 +8,7 @@ from xhat.cli.support import open_diagram as open_diagram
 from xhat.cli.support import progress_bar as progress_bar
 from xhat.compiler.checking import Report as Report
 from xhat.compiler.checking import check as check
+from xhat.compiler.looping import loop as loop
 from xhat.compiler.models import Model as Model
 from xhat.compiler.subsystem import EnabledSubsystem as EnabledSubsystem
 from xhat.compiler.subsystem import Input as Input
@@ -42,18 +43,23 @@ from xhat.model.diagram import Diagram as Diagram
 from xhat.model.diagram import Wire as Wire
 from xhat.model.formula import Formula as Formula
 from xhat.model.hooks import View as View
+from xhat.model.hooks import between_ticks as between_ticks
 from xhat.model.hooks import derived as derived
 from xhat.model.hooks import edges as edges
 from xhat.model.hooks import feedthrough as feedthrough
 from xhat.model.hooks import icon as icon
 from xhat.model.hooks import idealized as idealized
 from xhat.model.hooks import jump as jump
+from xhat.model.hooks import names as names
 from xhat.model.hooks import severity as severity
+from xhat.model.hooks import states as states
+from xhat.model.hooks import trigger as trigger
 from xhat.model.hooks import untraced as untraced
 from xhat.model.hooks import validator as validator
 from xhat.model.hooks import view as view
 from xhat.model.parameters import Array as Array
 from xhat.model.parameters import Parameter as Parameter
+from xhat.model.parameters import Signal as Signal
 from xhat.model.parameters import param as param
 from xhat.model.registry import block_type as block_type
 from xhat.model.registry import block_types as block_types
@@ -77,6 +83,12 @@ from xhat.symbolic.past import delayed_integral as delayed_integral
 from xhat.symbolic.past import previous as previous
 from xhat.symbolic.past import rising as rising
 from xhat.symbolic.past import sampling as sampling
+from xhat.symbolic.readings import is_new as is_new
+from xhat.symbolic.readings import reading as reading
+from xhat.symbolic.readings import stamp as stamp
+from xhat.symbolic.readings import timing as timing
+from xhat.symbolic.ring import Ring as Ring
+from xhat.symbolic.rotations import triangular as triangular
 from xhat.symbolic.table import Table as Table
 
 __version__: str

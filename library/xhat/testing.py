@@ -183,7 +183,7 @@ def check_block(
 
 
 def _check_all(block: Block, values: list[Any], until: float | None) -> None:
-    span = until or (20 * block.period if isinstance(block, SampledBlock) else 1.0)
+    span = until or (20 * block.period if isinstance(block, SampledBlock) and block.period else 1.0)
     diagram = Diagram(run={"until": span, "every": span / 20})
     diagram.add("block", block)
     for name, value in zip(ports(block, "inputs"), values, strict=True):

@@ -366,7 +366,7 @@ def test_typed_values(address, typed, value):
     ("flags", "options"),
     [
         ("--time ms --scale 0.001", {"time": "ms", "scale": 0.001}),
-        ("--time 1 2", {"time": [1, 2]}),
+        ("--time 1 --time 2", {"time": [1, 2]}),
         ("--period 1", {"period": 1}),
     ],
 )

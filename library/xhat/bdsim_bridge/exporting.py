@@ -6,17 +6,23 @@ import graphlib
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from xhat.bdsim_bridge.units import Unit
 from xhat.compiler.flatten import OUTSIDE, Flat, Port
 from xhat.compiler.model_plan import parts
+from xhat.compiler.origins import Origins
+from xhat.compiler.schedules import Listed, Schedule
 from xhat.compiler.shapes import Shapes, guesses
 from xhat.compiler.subsystem import EnabledSubsystem, Subsystem
-from xhat.compiler.values import Shape
+from xhat.compiler.values import Shape, nodes
 from xhat.errors import DiagramError, Problem
+from xhat.feedback import tell
 from xhat.model.block import Block, describe, ports
 from xhat.model.diagram import Diagram
 from xhat.model.scope import Scope
 from xhat.model.spec import BlockSpec
+from xhat.symbolic.graph import ordered
 
 # bdsim takes events that are closer than a microsecond for one.
 _SHORTEST_PERIOD = 2e-6
@@ -79,7 +85,9 @@ def _refusals(flat: Flat, units: dict[str, Unit]) -> list[Problem]:
             "values from just before an instant, except in a jump": unit.looks_back,
             "enabled subsystems": any(flat.gates.get(path, ())),
             "jumps in a sampled block": unit.sampled and unit.jumps,
-            "periods under 2 microseconds": unit.sampled and unit.block.period < _SHORTEST_PERIOD,
+            "sampled blocks without a period": unit.sampled and unit.block.period is None,
+            "periods under 2 microseconds": unit.sampled
+            and (unit.block.period or 0) < _SHORTEST_PERIOD,
         }
         if found := [what for what, needed in lacks.items() if needed]:
             problems.append(Problem(f"bdsim has no {found[0]}", path))
@@ -97,6 +105,33 @@ def _refusals(flat: Flat, units: dict[str, Unit]) -> list[Problem]:
     return problems
 
 
+def _warn_of_repeats(shapes: Shapes) -> None:
+    """bdsim's wires carry values alone, so a block cannot tell a reading that it has seen."""
+    origins = Origins(shapes.graph, shapes.flat, shapes.traced)
+    for path, traced in shapes.traced.items():
+        values = [
+            value for method in ("output", traced.flow) for value in traced.trace(method).values
+        ]
+        asked = [
+            node.args[0] for node in ordered(nodes(shapes.graph, values)) if node.op == "stamp"
+        ]
+        schedules = {schedule for value in asked for schedule in origins.of(value).schedules}
+        if not all(_with_each_tick(schedule, path, origins, shapes) for schedule in schedules):
+            tell(
+                f'block "{path}": on bdsim it sees its input only at its ticks, and each repeat '
+                "counts as a new reading. Give the sensor its period, or use xhat's own engine"
+            )
+
+
+def _with_each_tick(schedule: Schedule, path: str, origins: Origins, shapes: Shapes) -> bool:
+    if not origins.nested(schedule, path):
+        return False
+    if not isinstance(schedule, Listed):
+        return origins.nested(path, schedule)
+    times = shapes.graph.memory[schedule.start : schedule.start + schedule.rows]
+    return bool(np.all(np.diff(times) < 1.5 * shapes.flat.blocks[path].period))
+
+
 def exported(
     shapes: Shapes,
     ends: Sequence[Port],
@@ -110,6 +145,7 @@ def exported(
     units = {path: Unit(traced, seed) for path, traced in shapes.traced.items()}
     if problems := _refusals(flat, units):
         raise DiagramError(*problems)
+    _warn_of_repeats(shapes)
 
     from bdsim.block import SubsystemBlock
     from bdsim.blockdiagram import BlockDiagram

@@ -13,6 +13,7 @@ from xhat.bdsim_bridge.exporting import exported
 from xhat.bdsim_bridge.quiet import captured
 from xhat.compiler.flatten import Tree
 from xhat.compiler.program import Program
+from xhat.compiler.shapes import Shapes
 from xhat.engine.result import Result
 from xhat.engine.run import sample_interval
 from xhat.engine.selection import select
@@ -49,7 +50,7 @@ def simulate(
         if settings.solver == "rk4":
             raise DiagramError('bdsim has no fixed-step solver: --set run.solver="auto"')
         ends = [*selection.recorded_ports, *selection.final_ports]
-        holder = exported(program.system.shapes, ends, settings.seed, name="xhat")
+        holder = exported(Shapes(program.system.flat), ends, settings.seed, name="xhat")
     except DiagramError as error:
         error.source = diagram.source
         raise

@@ -15,7 +15,12 @@ _BOUNDS = {">": "above", ">=": "at_least", "<": "below", "<=": "at_most"}
 
 
 def _add_reading_arguments(parser: argparse.ArgumentParser) -> None:
-    add_list(parser, "--time", "COLUMN", "by default, the first column; or a date and a clock")
+    parser.add_argument(
+        "--time",
+        action="append",
+        metavar="COLUMN",
+        help="by default, the first column; twice for a date and a clock",
+    )
     parser.add_argument("--period", type=float, metavar="DT", help="or the time between rows")
     parser.add_argument(
         "--origin", type=float, metavar="T", help="the log's time at t = 0; by default its first"

@@ -6,7 +6,10 @@ It reaches the kernel through the engine's first field:
 The buffer holds the arguments, then the results, then room to work in.
 """
 
-PRODUCT, SOLVE, CALLBACK, REPORT, DRAW, RECALL, WINDOW, NEWTON, SEARCH, EPOCH_AT, CORNER = range(11)
+(
+    PRODUCT, SOLVE, TRIANGULAR, CALLBACK, REPORT, DRAW, RECALL, WINDOW, NEWTON, REPEAT, FETCH, KEEP,
+    SEARCH, EPOCH_AT, CORNER,
+) = range(15)  # fmt: skip
 
 # The kinds of switch.
 COMPARISON, ROUNDING, ROW, EPOCH = range(4)

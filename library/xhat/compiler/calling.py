@@ -15,14 +15,14 @@ from xhat.errors import DesignError, DiagramError
 from xhat.model.block import describe, ports
 from xhat.symbolic.arrays import wrap
 from xhat.symbolic.branches import explore
-from xhat.symbolic.context import current
+from xhat.symbolic.context import changed, current
 from xhat.symbolic.node import Untraceable
 
 # A method on (block, time, state's arrays followed by inputs), giving a flat list of arrays.
 Method = Callable[[Any, Any, Sequence[Any]], list[Any]]
 
 
-def _merge(condition: Any, yes: list[Any], no: list[Any]) -> list[Any]:
+def merge(condition: Any, yes: list[Any], no: list[Any]) -> list[Any]:
     for a, b in zip(map(shape_of, yes), map(shape_of, no), strict=True):
         if a and b and a != b:
             raise DiagramError(f"it gives {in_words(a)} on one path and {in_words(b)} on another")
@@ -53,7 +53,7 @@ def _run(
     try:
         if hasattr(getattr(block, name), "_xhat_untraced"):
             raise Untraceable("it is marked untraced")
-        return explore(graph, attempt, _merge)
+        return explore(graph, attempt, merge)
     except DesignError:
         raise
     except Exception as error:
@@ -87,12 +87,16 @@ def call(
 ) -> list[Any]:
     """The arrays that a method gives. For a jump, the first one says whether it fires."""
     count = len(state)
-    outputs = ports(original(block), "outputs")
+    own_ports = getattr(getattr(type(block), name), "_xhat_ports", None)
+    outputs = own_ports or ports(original(block), "outputs")
+    triggers = name in describe(block).roles.get("trigger", ())
 
     def method(block: Any, t: Any, args: Sequence[Any]) -> list[Any]:
         result = getattr(block, name)(t, nest.build(args[:count]), *map(fresh, args[count:]))
-        if name == "output":
+        if name == "output" or own_ports:
             return _outputs(result, outputs)
+        if triggers:
+            return [array(result, f"the result of {name}")]
         if name in ("derivative", "update"):
             return nest.leaves(result, f"the result of {name}")
         if result is None:
@@ -105,10 +109,11 @@ def call(
         raise DesignError(f"feedthrough names {read}, but the inputs are {names}")
     unread = {count + i for i, port in enumerate(names) if read is not None and port not in read}
     likely = [*state] if name in ("derivative", "update") else [0.0, *state]
-    if name == "output":
+    if name == "output" or own_ports:
         likely = [inputs[0] if len(inputs) == 1 else 0.0] * len(outputs)
     try:
-        return _run(block, name, method, t, [*state, *inputs], unread, likely)  # type: ignore[no-any-return]
+        with changed(inputs=dict(zip(names, inputs, strict=False))):
+            return _run(block, name, method, t, [*state, *inputs], unread, likely)  # type: ignore[no-any-return]
     except TypeError:
         try:
             inspect.signature(getattr(original(block), name)).bind(t, None, *inputs)

@@ -11,7 +11,7 @@ from xhat.errors import DiagramError, Problem
 from xhat.feedback import on_warning
 from xhat.model.diagram import Diagram
 from xhat.model.scope import Scope
-from xhat.symbolic.graph import ordered
+from xhat.symbolic.repeats import within
 from xhat.symbolic.routines import Callback
 
 
@@ -52,7 +52,7 @@ def check(diagram: Diagram) -> Report:
 
 
 def _examine(flat: Flat, report: Report) -> None:
-    shapes = Shapes(flat)
+    shapes = Shapes(flat, timed=True)
     report.blocks = len(flat.blocks)
     report.shapes = {
         f"{path}.{name}": shape
@@ -65,6 +65,6 @@ def _examine(flat: Flat, report: Report) -> None:
     report.periods, report.loops = sorted({period for period, _ in system.clocks}), system.loops
     stores = [*system.ticks, *system.checks, *(s for jump in system.jumps for s in jump.stores)]
     roots = [node for path in flat.blocks for port in system.signals.get(path, []) for node in port]
-    for node in ordered([*roots, *system.derivatives, *(store.value for store in stores)]):
+    for node in within([*roots, *system.derivatives, *(store.value for store in stores)]):
         if isinstance(node.data, Callback):
             report.callbacks.setdefault(str(node.data.block), node.data.reason)

@@ -13,6 +13,9 @@ from xhat.compiler.system import Store
 from xhat.symbolic.graph import BOOLEAN, LIBM, Graph, ordered
 from xhat.symbolic.linalg import Product, Solve
 from xhat.symbolic.node import PARAMETER, Node
+from xhat.symbolic.repeats import Repeat
+from xhat.symbolic.ring import Keep, Storage
+from xhat.symbolic.rotations import Triangular
 from xhat.symbolic.routines import Callback, Draw, Recall, Report, Window
 
 # LLVM's time grows faster than a function's length, so long procedures are cut into pieces.
@@ -57,7 +60,7 @@ class Module:
         self.operations = 0
         self.hoisted: dict[int, Store] = {}
         self._declared: dict[str, int] = {}
-        self._bodies: dict[Newton, str] = {}
+        self._bodies: dict[Newton | Repeat, str] = {}
         self._functions: list[str] = []
         for name, procedure in procedures.items():
             self._emit(name, procedure, hoist=True)
@@ -75,11 +78,13 @@ class Module:
         self._declared[name] = count
         return name
 
-    def body(self, loop: Newton) -> str:
+    def body(self, loop: Newton | Repeat) -> str:
+        """The address of the procedure that the kernel calls for each pass of a loop."""
         if loop not in self._bodies:
             name = self._bodies[loop] = f"loop{len(self._bodies)}"
-            self._emit(name, Procedure([*loop.residuals, *loop.slopes]), hoist=False)
-        return self._bodies[loop]
+            results = loop.body if isinstance(loop, Repeat) else [*loop.residuals, *loop.slopes]
+            self._emit(name, Procedure(results), hoist=False)
+        return f"ptrtoint (ptr @{self._bodies[loop]} to i64)"
 
     def _emit(self, name: str, procedure: Procedure, hoist: bool) -> None:
         pieces = self._pieces(procedure, hoist)
@@ -269,7 +274,7 @@ class _Writer:
         if op in LIBM:
             listed = ", ".join(f"double {value}" for value in values)
             return self.add(f"call double @{self.module.function(op, len(values))}({listed})")
-        if op in ("neg", "copy"):
+        if op in ("neg", "copy", "held"):
             return self.add(f"fneg double {a}") if op == "neg" else a
         if op == "cell":
             start, rows = node.data
@@ -301,7 +306,15 @@ class _Writer:
             case Newton():
                 count, body = len(routine.residuals), self.module.body(routine)
                 what, room = abi.NEWTON, room + count * (count + 4) + 2
-                details = (len(args) - count, count, f"ptrtoint (ptr @{body} to i64)")
+                details = (len(args) - count, count, body)
+            case Repeat():
+                what, details = abi.REPEAT, (len(args), routine.size, self.module.body(routine))
+            case Triangular():
+                what, details = abi.TRIANGULAR, (routine.rows, routine.columns)
+            case Storage():
+                what, details = abi.FETCH, (routine.start, routine.rows, routine.width)
+            case Keep(storage):
+                what, details = abi.KEEP, (storage.start, storage.rows, storage.width)
             case Callback() | Report():
                 callbacks = self.module.callbacks
                 callbacks.append(routine)

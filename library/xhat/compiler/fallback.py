@@ -17,6 +17,7 @@ from xhat.feedback import unheard
 from xhat.symbolic.arrays import as_array
 from xhat.symbolic.branches import Effect
 from xhat.symbolic.context import Context, current, inside
+from xhat.symbolic.past import without_delay
 from xhat.symbolic.routines import Callback
 
 _PROBES = (1.0, 0.5, 0.0, 20.0, 300.0, 1e5, 1e-3, -1.0)
@@ -35,10 +36,10 @@ class _Replay(Context):
     """
 
     answers: list[Any] | None = None
-    questions: list[tuple[Callable[..., Any], tuple[Any, ...]]] = field(default_factory=list)
+    questions: list[tuple[Callable[..., Any], tuple[Any, ...], Any]] = field(default_factory=list)
 
     def ask(self, question: Callable[..., Any], args: tuple[Any, ...], guess: Any) -> Any:
-        self.questions.append((question, args))
+        self.questions.append((question, args, guess))
         if self.answers is None:
             return guess
         if len(self.questions) > len(self.answers):
@@ -61,9 +62,14 @@ def through_python(
     given = [t, context.t, context.key, context.count if sampled else 0.0, *overrides, *args]
     first_arg, end = 4 + len(overrides), len(given)
 
-    def run(values: list[Any], answers: list[Any] | None) -> tuple[_Replay, list[Any] | None]:
+    wiring, undelayed = context.wiring, without_delay if context.on_delay is without_delay else None
+
+    def run(
+        values: list[Any], answers: list[Any] | None, memory: Any = None
+    ) -> tuple[_Replay, list[Any] | None]:
         replay = _Replay(None, values[1], values[2], values[3] if sampled else None, draws)
-        replay.answers = answers
+        replay.answers, replay.memory = answers, memory
+        replay.wiring, replay.on_delay = wiring, undelayed
         with inside(replay), contextlib.suppress(_Asked):
             return replay, method(assemble(values[4:first_arg]), values[0], values[first_arg:end])
         return replay, None
@@ -71,9 +77,9 @@ def through_python(
     def callback(shapes: list[Shape], final: bool) -> list[Any]:
         layout = [shape_of(value) for value in given]
 
-        def function(flat: np.ndarray) -> list[Any]:
+        def function(flat: np.ndarray, memory: Any) -> list[Any]:
             values = split(flat, layout)
-            replay, results = run(values, values[end:])
+            replay, results = run(values, values[end:], memory)
             if final == (results is None):
                 raise DiagramError(_UNSTEADY)
             found = _flat(results if results is not None else replay.questions[-1][1], shapes)
@@ -91,8 +97,9 @@ def through_python(
 
     probe, results = _probe(run, given, first_arg, block, likely)
     context.draws = probe.draws
-    for question, asked in probe.questions:
-        given.append(context.ask(question, tuple(callback(list(map(shape_of, asked)), False)), 0.0))
+    for question, asked, guess in probe.questions:
+        values = callback(list(map(shape_of, asked)), False) if asked else []
+        given.append(context.ask(question, tuple(values), guess))
     return callback([shape_of(result) for result in results], True)
 
 
@@ -119,7 +126,7 @@ def _probe(
     found: list[tuple[_Replay, list[Any]]] = []
     start: list[Any] = []
     if len(given) > first_arg:
-        with contextlib.suppress(Exception), inside(None):
+        with contextlib.suppress(Exception), inside(Context(wiring=current().wiring)):
             state = block._xhat_origin.block.initial()
             start = Nest.of(state).leaves(state, "the state") if state is not None else []
     for number in _PROBES:

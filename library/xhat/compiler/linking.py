@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 from xhat.compiler.loops import Loops
-from xhat.symbolic.graph import REMEMBERED, Graph, rebuilt
+from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, Graph, rebuilt
 from xhat.symbolic.node import Node
 
 
@@ -13,7 +13,8 @@ class Linker:
     """Rewrites nodes over the blocks' own symbols into nodes over the diagram's state.
 
     `wires` maps each input symbol to the node that feeds it, and `known` the other symbols.
-    `remember` gives the stand-in for a value's past.
+    `remember` gives the stand-in for a value's past, and `stamped` the unlinked node that answers
+    a question about a reading.
     """
 
     def __init__(
@@ -22,7 +23,9 @@ class Linker:
         wires: dict[int, Node],
         known: dict[int, Node],
         remember: Callable[[Node], Node],
+        stamped: Callable[[Node], Node],
     ) -> None:
+        self._stamped = stamped
         self._graph, self.wires, self._remember = graph, wires, remember
         self._linked = dict(known)
         self.loops = Loops(graph)
@@ -39,7 +42,9 @@ class Linker:
     def _needs(self, node: Node) -> Sequence[Node]:
         if node.id in self.wires:
             return (self.wires[node.id],)
-        return () if node.op in REMEMBERED else node.args
+        if node.op == "stamp":
+            return (self._stamped(node),)
+        return () if node.op in REMEMBERED else node.args[: 1 if node.op in TRANSPARENT else None]
 
     def _descend(self, root: Node) -> None:
         linked = self._linked
@@ -72,6 +77,6 @@ class Linker:
         if node.op in REMEMBERED:
             return self._remember(node)
         args = [self._linked[needed.id] for needed in self._needs(node)]
-        if node.id in self.wires or node.op == "mark":
+        if node.id in self.wires or node.op in TRANSPARENT or node.op == "stamp":
             return args[0]
         return self._remember(node) if node.op == "born" else rebuilt(node, args)

@@ -7,6 +7,7 @@ from typing import Any
 
 from xhat.compiler.flatten import OUTSIDE, Flat, Port, Tree, flatten
 from xhat.compiler.shapes import Shapes, guesses
+from xhat.compiler.state_descriptions import state_labels
 from xhat.compiler.subsystem import Input, Passage, Subsystem
 from xhat.compiler.twins import original
 from xhat.compiler.values import Shape, nodes, shape_of
@@ -72,6 +73,9 @@ class Plan:
             0 < len(self.clocked) < len(self.moving)
         ):
             raise DesignError("a model's states must all be continuous, or all share one period")
+        if any(not shapes.traced[p].clocked or self.nests[p].storages() for p in self.clocked):
+            raise DesignError("a sampled block in a model needs a period, and can keep no Ring")
+        self.labels = {path: state_labels(traced) for path, traced in shapes.traced.items()}
         traces = [t.trace(method) for t in shapes.traced.values() for method in ("output", t.flow)]
         roots = nodes(shapes.graph, [value for trace in traces for value in trace.values])
         self.delayed = any(node.op == "tap" for node in ordered(roots))

@@ -12,14 +12,20 @@ import numpy as np
 from xhat.compiler import calling
 from xhat.compiler.drawn_models import DrawnModel
 from xhat.compiler.flatten import OUTSIDE, Port
+from xhat.compiler.lags import lags
 from xhat.compiler.model_plan import parts, plan_of
+from xhat.compiler.state_descriptions import state_limits
 from xhat.compiler.subsystem import Subsystem
 from xhat.compiler.twins import original
 from xhat.compiler.values import Shape, fitted, joined, shape_of, split
 from xhat.errors import DesignError, DiagramError
 from xhat.model.addressing import value_at, with_value
 from xhat.model.block import Block, describe, ports
+from xhat.model.parameters import Parameter
+from xhat.symbolic import context
 from xhat.symbolic.arrays import as_array
+from xhat.symbolic.context import current
+from xhat.symbolic.past import without_delay
 
 
 class Model:
@@ -42,6 +48,7 @@ class Model:
         self.output_shapes: list[Shape] = self._plan.output_shapes
         self.size: int = sum(math.prod(s) for leaves in self._plan.states.values() for s in leaves)
         self.sampled: bool = bool(self._plan.clocked)
+        self._on_delay: Any = None
 
     @property
     def period(self) -> Any:
@@ -61,6 +68,66 @@ class Model:
         """For each state, its block's path and its number in that block."""
         sizes = {path: sum(map(math.prod, shapes)) for path, shapes in self._plan.states.items()}
         return [f"{path}[{i}]" if n > 1 else path for path, n in sizes.items() for i in range(n)]
+
+    @property
+    def labels(self) -> list[str]:
+        """For each state, the name that a user knows it by; empty where it has none."""
+        found = []
+        for path, labels in self._plan.labels.items():
+            if not isinstance(self._block, Subsystem):
+                return labels
+            for i, label in enumerate(labels):
+                found.append(
+                    f"{path}.{label}" if label else f"{path}[{i}]" if len(labels) > 1 else path
+                )
+        return found
+
+    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and the upper limit of each state, as the model's blocks declare them."""
+        states, blocks = self._plan.states, self._flat.blocks
+        found = [state_limits(original(blocks[path]), shapes) for path, shapes in states.items()]
+        lower, upper = (np.array([n for pair in found for n in pair[side]]) for side in (0, 1))
+        return lower, upper
+
+    def parameter(self, name: str) -> Parameter | None:
+        """The declaration of the parameter that `get` reads; None for a named value."""
+        block, (first, _, rest) = original(self._block), name.partition(".")
+        while rest and isinstance(block, Block):
+            if isinstance(block, Subsystem):
+                block = block.contents[first] if first != "parameters" else None
+            elif isinstance(getattr(block, first, None), Block):
+                block = getattr(block, first)
+            else:
+                return getattr(describe(block).parameters.get(first), "item", None)
+            first, _, rest = rest.partition(".")
+        plain = isinstance(block, Block) and not isinstance(block, Subsystem)
+        return describe(block).parameters.get(first) if plain else None
+
+    def delays(self, unknown: Sequence[str] = ()) -> np.ndarray:
+        """How long ago each state and input is read: a row for each element of the derivative or
+        the update, and then of the outputs.
+
+        It is NaN for what is not read, and inf for what is read with several delays, or with one
+        that varies or depends on the `unknown` parameters.
+        """
+        shapes = [(self.size,), *self.input_shapes, *(np.shape(self.get(name)) for name in unknown)]
+        count = self.size + sum(map(math.prod, self.input_shapes))
+
+        def response(values: Any) -> Any:
+            x, *rest = split(values, shapes)
+            model = self.replace(dict(zip(unknown, rest[len(self.inputs) :], strict=True)))
+            args = (current().t, x, *rest[: len(self.inputs)])
+            return joined(
+                [(model.update if self.sampled else model.derivative)(*args), *model.output(*args)]
+            )
+
+        return lags(response, sum(map(math.prod, shapes)))[:, :count]
+
+    def undelayed(self) -> Model:
+        """The model with each delay taken out."""
+        model = copy.copy(self)
+        model._on_delay = without_delay
+        return model
 
     def get(self, name: str) -> Any:
         """A parameter's value: "damping", or "k.gain" and named parameters in a subsystem."""
@@ -132,7 +199,8 @@ class Model:
             signals[port] if port in signals else np.zeros(shape)[()] for port, shape in pairs
         ]
         block, nest = self._flat.blocks[path], self._plan.nests[path]
-        return calling.call(block, method, t, nest, states[path], inputs)
+        with context.changed(wiring={}, on_delay=self._on_delay or current().on_delay):
+            return calling.call(block, method, t, nest, states[path], inputs)
 
     def _signals(self, t: Any, states: Any, inputs: Any, outputs: bool = True) -> dict[Port, Any]:
         if len(inputs) != len(self.inputs):

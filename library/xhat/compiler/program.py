@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+import operator
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +16,7 @@ from xhat.bulk import without_collection
 from xhat.compiler import machine
 from xhat.compiler.emit import Module, Procedure
 from xhat.compiler.flatten import Port, Tree, flatten
+from xhat.compiler.schedules import among
 from xhat.compiler.shapes import Shapes, explain
 from xhat.compiler.switches import Switch, Switches
 from xhat.compiler.system import Store, System
@@ -65,7 +68,7 @@ class Program:
     @without_collection()
     def __init__(self, tree: Tree) -> None:
         self.tree = tree
-        self.system = system = System(Shapes(flatten(tree)))
+        self.system = system = System(Shapes(flatten(tree), timed=True))
         self.graph = graph = system.graph
         self.callbacks: list[Any] = []
         self._lock = threading.RLock()
@@ -77,6 +80,9 @@ class Program:
         self._derivatives = active.rewrite(system.derivatives)
         guards = active.rewrite([jump.guard for jump in system.jumps])
         effects = _rewritten(active, [store for jump in system.jumps for store in jump.effects])
+        triggered = active.rewrite(
+            [functools.reduce(operator.or_, system.triggers)] if system.triggers else []
+        )
         taps, before = active.rewrite(system.taps), _rewritten(active, system.before)
         self.switches = active.added
         edges = active.edges()
@@ -89,6 +95,7 @@ class Program:
             margins=Procedure(active.margins()),
             edges=Procedure(edges),
             guards=Procedure(guards, effects),
+            triggered=Procedure(triggered),
             jump=Procedure(stores=_rewritten(settled, [s for j in system.jumps for s in j.stores])),
             before=Procedure(stores=before),
             tick=Procedure(stores=_rewritten(live, system.ticks)),
@@ -174,6 +181,9 @@ class Program:
         memory = usual.memory.copy()
         if not all(self._retune(path, tree.blocks[path], memory) for path in changed):
             return None
+        for (few, many), nested in self.system.shapes.nestings.items():
+            if among(few, many, tree.blocks, memory) != nested:
+                return None
         clocks: list[tuple[float, float]] = []
         for clock in self.system.clocks.values():
             timing = {(tree.blocks[p].period, tree.blocks[p].offset) for p in clock.members}
@@ -192,6 +202,8 @@ class Program:
             traced = self.system.traced.get(path)
             if traced is None or traced.block is not old:  # a subsystem, or one of its ports
                 return True
+            if traced.sampled and traced.clocked != (block.period is not None):
+                return False
             if not traced.binding.write(block, memory):
                 return False
         except Exception as error:

@@ -13,11 +13,13 @@ from typing import Any
 from xhat import limits
 from xhat.compiler import calling
 from xhat.compiler.flatten import OUTSIDE, Flat, Port
+from xhat.compiler.origins import Origins
+from xhat.compiler.schedules import Schedule
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import Shape, in_words, shape_of
 from xhat.errors import DesignError, DiagramError, Problem, XhatError
 from xhat.model.block import Block, ports, values_of
-from xhat.symbolic.context import inside
+from xhat.symbolic.context import Wiring, inside
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import PARAMETER
 
@@ -75,18 +77,28 @@ def _upstream_first(flat: Flat) -> list[str]:
 
 
 class Shapes:
-    """The traced blocks of a diagram, the shape of each output, and what went wrong."""
+    """The traced blocks of a diagram, the shape of each output, and what went wrong.
 
-    def __init__(self, flat: Flat, outside: Sequence[Shape] = ()) -> None:
+    Only where it is `timed` do the blocks learn how their ports are wired.
+    """
+
+    def __init__(self, flat: Flat, outside: Sequence[Shape] = (), timed: bool = False) -> None:
         self.flat, self.graph = flat, Graph()
         self.seed = self.graph.slot(kind=PARAMETER)
         self.traced: dict[str, TracedBlock] = {}
         self.outputs: dict[str, list[Shape]] = {OUTSIDE: list(outside)}
         self.errors: dict[str, Exception] = {}
         self._states: dict[str, list[Shape]] = {}
-        for path, block in flat.blocks.items():
+        self.nestings: dict[tuple[Schedule, Schedule], bool] = {}
+        self._trace({path: {} for path in flat.blocks})
+        while timed and not (self.errors or flat.problems) and (changes := self.rewired()):
+            self._trace(changes)
+
+    def _trace(self, wirings: dict[str, Wiring]) -> None:
+        for path, wiring in wirings.items():
             try:
-                self.traced[path] = TracedBlock(self.graph, path, block, self.seed)
+                block = self.flat.blocks[path]
+                self.traced[path] = TracedBlock(self.graph, path, block, self.seed, wiring)
                 self._states[path] = [shape_of(leaf) for leaf in self.traced[path].first]
             except Exception as error:
                 self.errors[path] = DesignError(explain(error))
@@ -97,8 +109,39 @@ class Shapes:
                 try:
                     for method in (traced.flow, *traced.jumps):
                         traced.next_state(method)
+                    for method in () if traced.clocked else (*traced.triggers, *traced.coasting):
+                        traced.trace(method)
                 except Exception as error:
                     self.errors[path] = error
+
+    def rewired(self) -> dict[str, Wiring]:
+        """The true facts about the ports of each block that was traced on other ones."""
+        origins = Origins(self.graph, self.flat, self.traced)
+        facts = {
+            path: {port: origins.facts(path, port) for port in ports(traced.block, "inputs")}
+            for path, traced in self.traced.items()
+            if traced.wiring
+        }
+        self.nestings = origins.nestings
+        heard = {
+            maker
+            for path, found in facts.items()
+            for port, name in self.traced[path].wiring
+            if name == "fresh" and port in found
+            for maker in found[port]["makers"]
+        }
+        changes = {}
+        for path, found in facts.items():
+            traced = self.traced[path]
+            found |= {
+                port: {"heard": path in heard}
+                for port in ports(traced.block, "outputs")
+                if port not in found
+            }
+            true = {(port, name): fact for port in found for name, fact in found[port].items()}
+            if any(true.get(key, assumed) != assumed for key, assumed in traced.wiring.items()):
+                changes[path] = true
+        return changes
 
     def of(self, port: Port | None) -> Shape | None:
         return (

@@ -10,13 +10,16 @@ from dataclasses import dataclass, field
 from xhat.compiler import abi
 from xhat.compiler.flatten import Port
 from xhat.compiler.linking import Linker
+from xhat.compiler.origins import Origins, Shadow
 from xhat.compiler.shapes import Shapes
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, nodes, shape_of
 from xhat.errors import DiagramError, Problem
 from xhat.symbolic.branches import Effect
 from xhat.symbolic.graph import substitute
-from xhat.symbolic.node import SMOOTH, Node
+from xhat.symbolic.node import CONSTANT, SMOOTH, Node
+from xhat.symbolic.readings import NEW
+from xhat.symbolic.ring import Keep
 from xhat.symbolic.routines import Report
 
 
@@ -47,6 +50,7 @@ class Jump:
     guard: Node
     stores: list[Store]
     effects: list[Store]
+    repeated: bool
 
 
 class System:
@@ -65,14 +69,20 @@ class System:
         self.tap_owners: list[str | None] = []
         self.before: list[Store] = []
         self.previous: dict[str | None, list[Node]] = {}
+        self.shadows: dict[str, list[Node]] = {}
         self._known: dict[int, Node] = {}
         self._pasts: dict[int, Node] = {}
         self._unlinked: list[tuple[Node, Node | None]] = []
 
+        self._origins = Origins(graph, self.flat, self.traced)
+        self._stamps: dict[int, Node] = {}
+        self._unstored: list[tuple[Shadow, Node]] = []
+        self._triggered = [t for t in self.traced.values() if t.sampled and not t.clocked]
+
         self._place_states()
         self.initial = [store for traced in self.traced.values() for store in self._start(traced)]
-        self._flow = Linker(graph, self._wires(False), self._known, self._remember)
-        self._tick = Linker(graph, self._wires(True), self._known, self._remember)
+        self._flow = Linker(graph, self._wires(False), self._known, self._remember, self._stamped)
+        self._tick = Linker(graph, self._wires(True), self._known, self._remember, self._stamped)
         self.signals = {
             path: [self._flow.link(self._source(Port(path, i), False)) for i in range(len(outputs))]
             for path, outputs in shapes.outputs.items()
@@ -81,10 +91,13 @@ class System:
         self.checks: list[Store] = []
         self.ticks: list[Store] = []
         self.jumps: list[Jump] = []
+        self._jumps: dict[tuple[str, str], Jump] = {}
         for traced in self.traced.values():
             (self._add_sampled if traced.sampled else self._add_continuous)(traced)
             self._add_jumps(traced)
-        self._link_pasts()
+        self.triggers = self._flow.link([self._due(t, False) for t in self._triggered])
+        while self._unlinked or self._unstored:  # linking one may add more
+            self._link_past(*self._unlinked.pop(0)) if self._unlinked else self._store_shadow()
         self.checks += self._loop_failures(self._flow, False)
         self.ticks += self._loop_failures(self._tick, True)
         self.ticks += [Store(*pair) for pair in self._tick.loops.guesses]
@@ -115,10 +128,12 @@ class System:
         for path, traced in self.traced.items():
             if traced.tick_count is not None:
                 key = (traced.block.period, traced.block.offset)
-                if key not in self.clocks:
+                if traced.clocked and key not in self.clocks:
                     self.clocks[key] = Clock(graph.slot(), graph.slot())
-                self.clocks[key].members.append(path)
-                self._known[traced.tick_count.id] = self.clocks[key].count
+                if traced.clocked:
+                    self.clocks[key].members.append(path)
+                count = self.clocks[key].count if traced.clocked else graph.slot()
+                self._known[traced.tick_count.id] = count
                 values = traced.trace("output").values
                 self.held[path] = [[graph.slot() for _ in nodes(graph, [v])] for v in values]
             if traced.jump_count is not None:
@@ -137,8 +152,23 @@ class System:
 
     def _clock(self, traced: TracedBlock) -> Node | None:
         """The flag that says a block's tick is due. With one clock, every tick is its tick."""
-        clock = self.clocks[traced.block.period, traced.block.offset]
-        return clock.due if len(self.clocks) > 1 else None
+        if traced.clocked and (len(self.clocks) > 1 or self._triggered):
+            return self.clocks[traced.block.period, traced.block.offset].due
+        return None
+
+    def _due(self, traced: TracedBlock, at_tick: bool = True) -> Node:
+        """Whether a sampled block acts, given that its clock, if it has one, ticks."""
+        due = self._gate(traced.path, at_tick)
+        for method in () if traced.clocked else traced.triggers:
+            due = due & self.graph.truth(traced.trace(method).values[0])
+        return due
+
+    def _at_tick(self, traced: TracedBlock, new: list[Node], held: list[Node]) -> list[Node]:
+        graph, due, flag = self.graph, self._due(traced), self._clock(traced)
+        new = [graph.select(due, *pair) for pair in zip(new, held, strict=True)]
+        if flag is None:
+            return new
+        return [graph.make("sample", flag, *pair) for pair in zip(new, held, strict=True)]
 
     def _gate(self, path: str, at_tick: bool) -> Node:
         gate = self.graph.one
@@ -154,20 +184,19 @@ class System:
     def _source(self, port: Port, at_tick: bool) -> list[Node]:
         """The unlinked nodes of an output. At a tick, a sampled block's may be fresh or held."""
         traced, graph = self.traced[port.path], self.graph
-        if traced.sampled and not at_tick:
-            return self.held[port.path][port.position]
         values = nodes(graph, [traced.trace("output").values[port.position]])
         if not traced.sampled:
             return values
-        gate, flag = self._gate(port.path, True), self._clock(traced)
-        held = self.held[port.path][port.position]
-        values = [graph.select(gate, new, old) for new, old in zip(values, held, strict=True)]
-        if flag is None:
-            return values
-        return [graph.make("sample", flag, new, old) for new, old in zip(values, held, strict=True)]
+        held, unheld = self.held[port.path][port.position], traced.unheld(port.position)
+        if unheld is not None:
+            gate = self._gate(port.path, at_tick)
+            held = [
+                graph.select(gate, *pair) for pair in zip(nodes(graph, [unheld]), held, strict=True)
+            ]
+        return self._at_tick(traced, values, held) if at_tick else held
 
     def _wires(self, at_tick: bool) -> dict[int, Node]:
-        if at_tick and not self.clocks:
+        if at_tick and not self.held:
             return {}
         return {
             symbol.id: source
@@ -235,16 +264,69 @@ class System:
             )
         }
 
-    def _link_pasts(self) -> None:
-        for value, slot in self._unlinked:  # linking one may add more
-            [linked] = self._flow.link([value])
-            if slot is None:
-                self.taps.append(linked)
-            else:
-                self.before.append(Store(slot, linked))
+    def _link_past(self, value: Node, slot: Node | None) -> None:
+        [linked] = self._flow.link([value])
+        if slot is None:
+            self.taps.append(linked)
+        else:
+            self.before.append(Store(slot, linked))
+
+    def _stamped(self, question: Node) -> Node:
+        """The count or the time of the reading in a value, or whether it is new at a tick."""
+        if question.id not in self._stamps:
+            graph, (part, asker) = self.graph, question.data
+            origin = self._origins.of(question.args[0])
+            graph.owner = question.owner
+            answers = [graph.make("held", origin.count), graph.make("held", origin.time)]
+            if origin.count.kind == CONSTANT:
+                answers = [origin.count, origin.time, graph.one]
+            elif part == NEW:
+                answers.append(self._is_new(asker, *answers))
+            self._stamps[question.id] = answers[part]
+            self._place_shadows()
+        return self._stamps[question.id]
+
+    def _is_new(self, path: str, count: Node, time: Node) -> Node:
+        graph = self.graph
+        if not self.traced[path].sampled:
+            raise DiagramError(Problem("only a sampled block can ask what is new", path))
+        last = [graph.symbol(), graph.symbol()]
+        new: Node = (count != last[0]) & ~(count < 0) & ~(time < last[1] * (1 - 1e-12))
+        for symbol, value in zip(last, (count, time), strict=True):
+            shadow = Shadow(symbol, path, graph.select(new, value, symbol), "update")
+            self._origins.shadows[symbol.id] = shadow
+        return new
+
+    def _place_shadows(self) -> None:
+        for name, shadow in self._origins.shadows.items():
+            slot = self._flow.wires[name] = self._tick.wires[name] = self.graph.slot(-1.0)
+            self._unstored.append((shadow, slot))
+            self.shadows.setdefault(shadow.path, []).append(slot)
+            if shadow.method == "output":
+                traced = self.traced[shadow.path]
+                [self._tick.wires[name]] = self._at_tick(traced, [shadow.value], [slot])
+        self._origins.shadows.clear()
+
+    def _store_shadow(self) -> None:
+        shadow, slot = self._unstored.pop(0)
+        traced = self.traced[shadow.path]
+        if shadow.method in traced.jumps:
+            jump = self._jumps[shadow.path, shadow.method]
+            jump.stores += self._linked(self._flow, [Store(slot, shadow.value)], jump.firing)
+        else:
+            store = Store(slot, self.graph.select(self._due(traced), shadow.value, slot))
+            self.ticks += self._linked(self._tick, [store], self._clock(traced))
+
+    def _flushes(self, traced: TracedBlock) -> list[Store]:
+        """Moves each ring's latest write to its storage, before another takes its place."""
+        graph = self.graph
+        return [
+            Store(None, graph.call(Keep(storage), nodes(graph, traced.state[at : at + 2]))[0])
+            for at, storage in traced.nest.storages().items()
+        ]
 
     def _report(self, path: str, effect: Effect, gate: Node | None = None) -> Store:
-        report = Report(effect.error, tuple(node.id for node in effect.quoted), path)
+        report = Report(effect.error, effect.keys, path)
         condition = effect.condition if gate is None else effect.condition & gate
         return Store(None, self.graph.call(report, [condition, *effect.quoted])[0])
 
@@ -275,10 +357,17 @@ class System:
         self.checks += self._linked(self._flow, effects, None)
 
     def _add_sampled(self, traced: TracedBlock) -> None:
-        path, gate = traced.path, self._gate(traced.path, True)
-        stores = self._effects(traced, ("output", "update"), gate)
+        path, gate = traced.path, self._due(traced)
+        stores = self._effects(traced, ("output", "update"), gate) + self._flushes(traced)
+        if not traced.clocked and traced.tick_count is not None:
+            count = self._known[traced.tick_count.id]
+            stores.append(Store(count, self.graph.select(gate, count + 1, count)))
         for position, held in enumerate(self.held[path]):
-            stores += map(Store, held, self._source(Port(path, position), True))
+            if traced.unheld(position) is None:
+                stores += map(Store, held, self._source(Port(path, position), True))
+            else:  # it is held only while its subsystem is off
+                fresh = nodes(self.graph, [traced.trace("output").values[position]])
+                stores += map(Store, held, self._at_tick(traced, fresh, held))
         for place, value in zip(self.places[path], traced.next_state("update"), strict=False):
             stores.append(Store(place, self.graph.select(gate, value, place)))
         self.ticks += self._linked(self._tick, stores, self._clock(traced))
@@ -290,16 +379,19 @@ class System:
             graph.owner = path
             firing, done, count = graph.slot(), graph.slot(), self.jump_counts[path]
             fires = graph.node(traced.trace(method).values[0])
+            if fires is graph.zero and not traced.trace(method).effects:
+                continue
             in_python = fires.kind == SMOOTH
             fires = fires > 0.5 if in_python else graph.truth(fires)
             stores = list(map(Store, self.places[path], traced.next_state(method)))
-            stores = self._linked(self._flow, [*stores, Store(count, count + 1)], firing)
+            stores += [Store(count, count + 1), *self._flushes(traced)]
+            stores = self._linked(self._flow, stores, firing)
             if in_python:  # the guard is looked at just after the instant, so the jump must be too
                 later = {graph.time.id: graph.time * (1 + 4 * abi.TIME_ROUNDING) + 1e-300}
                 for store in stores:
                     [store.value] = substitute([store.value], later)
-            effects = self._effects(traced, [method], gate & ~done)
+            effects = self._linked(self._flow, self._effects(traced, [method], gate & ~done), None)
             [guard] = self._flow.link([gate & fires])
-            self.jumps.append(
-                Jump(path, firing, done, guard, stores, self._linked(self._flow, effects, None))
-            )
+            repeated = hasattr(getattr(type(traced.block), method), "_xhat_repeated")
+            self.jumps.append(Jump(path, firing, done, guard, stores, effects, repeated))
+            self._jumps[path, method] = self.jumps[-1]

@@ -16,7 +16,7 @@ from xhat.compiler.values import Shape, fitted, nodes, shape_of, split
 from xhat.errors import DesignError
 from xhat.model.block import Block, SampledBlock, describe, ports
 from xhat.symbolic.arrays import plain, wrap
-from xhat.symbolic.context import Context, inside
+from xhat.symbolic.context import Context, Wiring, inside
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Node
 
@@ -37,9 +37,13 @@ def symbols(graph: Graph, shapes: list[Shape]) -> list[Any]:
 class TracedBlock:
     """A block of the diagram with its traces for the present shapes of its inputs and state."""
 
-    def __init__(self, graph: Graph, path: str, block: Block, seed: Node) -> None:
+    def __init__(self, graph: Graph, path: str, block: Block, seed: Node, wiring: Wiring) -> None:
         self.graph, self.path, self.block = graph, path, block
         self.sampled = isinstance(block, SampledBlock)
+        self.clocked = self.sampled and block.period is not None
+        self.triggers = describe(block).roles.get("trigger", [])
+        self.coasting = [] if self.clocked else describe(block).roles.get("between_ticks", [])
+        self.wiring = wiring
         self.jumps = describe(block).roles.get("jump", [])
         self.flow = "update" if self.sampled else "derivative"
         self.binding = Binding(graph)
@@ -51,6 +55,7 @@ class TracedBlock:
         self.jump_count = graph.symbol() if self.jumps else None
         with inside(self._context(-1.0)), np.errstate(all="ignore"):
             self.nest, self.first = calling.initial(self.twin)
+        self.nest = self.nest.placed(graph)
         self._check_methods()
         self.state: list[Any] = []
         self.inputs: list[Any] = []
@@ -71,11 +76,15 @@ class TracedBlock:
             }
             for name in meant:
                 raise DesignError(f'its state never moves: "{name}" should be named "{self.flow}"')
+        if self.sampled and not (self.clocked or self.triggers):
+            raise DesignError("it needs a period")
         if ports(self.block, "outputs") and not hasattr(cls, "output"):
             raise DesignError(f"{cls.__name__} has outputs, so it needs output(self, t, x, ...)")
 
     def _context(self, count: Any) -> Context:
-        return Context(self.graph, self.graph.time, self._seed + self._salt, count)
+        return Context(
+            self.graph, self.graph.time, self._seed + self._salt, count, wiring=self.wiring
+        )
 
     def reshape(self, inputs: list[Shape], state: list[Shape]) -> None:
         if self._shapes != (inputs, state):
@@ -84,7 +93,8 @@ class TracedBlock:
             self.inputs, self.state = symbols(self.graph, inputs), symbols(self.graph, state)
 
     def has(self, method: str) -> bool:
-        return hasattr(type(self.block), method) and (method == "output" or bool(self.first))
+        stateless = method == "output" or method in self.triggers
+        return hasattr(type(self.block), method) and (stateless or bool(self.first))
 
     def trace(self, method: str) -> Trace:
         if not self.has(method):
@@ -100,6 +110,18 @@ class TracedBlock:
                 )
             self._traces[method] = Trace(values, graph.effects)
         return self._traces[method]
+
+    def unheld(self, position: int) -> Any:
+        """An output as it moves between the ticks; None if it is held."""
+        port = ports(self.block, "outputs")[position]
+        for method in self.coasting:
+            if port in (names := getattr(type(self.block), method)._xhat_ports):
+                value, shape = (
+                    self.trace(method).values[names.index(port)],
+                    shape_of(self.trace("output").values[position]),
+                )
+                return fitted(value, shape, f'"{port}" between the ticks')
+        return None
 
     def grown_state(self) -> list[Shape]:
         """The state's shapes, where a scalar takes the shape of what drives it."""

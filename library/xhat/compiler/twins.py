@@ -102,6 +102,8 @@ class Binding:
         if parts is None:
             self.pin(value, getter)
             return without_chance(value)
+        if _is_record(value):
+            object.__setattr__(parts, "__class__", _record_class(type(value)))
         outline = _outline(value)
         self._writers.insert(start, (getter, lambda new, memory: _outline(new) == outline))
         return parts
@@ -222,6 +224,17 @@ def _traced_member(name: str, member: Any) -> Any:
     if isinstance(member, (staticmethod, classmethod)):
         return type(member)(stand_in(member.__func__))
     return stand_in(member) if isinstance(member, types.FunctionType) else without_chance(member)
+
+
+def _record_class(cls: type) -> type:
+    """A subclass whose methods are traced as a block's own are."""
+    members = {
+        name: _traced_member(name, member)
+        for base in cls.__mro__[-2::-1]
+        for name, member in vars(base).items()
+        if not name.startswith("__") and isinstance(member, (types.FunctionType, property))
+    }
+    return type(cls.__name__, (cls,), members | {"__slots__": ()}) if members else cls
 
 
 def _refuse_change(block: Any, name: str, value: Any) -> None:

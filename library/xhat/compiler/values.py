@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from xhat.errors import DiagramError
 from xhat.symbolic.arrays import as_array
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Node
+from xhat.symbolic.ring import Ring, Storage, latest_write, restored, storage_of
 
 Shape = tuple[int, ...]
 
@@ -40,18 +40,43 @@ def array(value: Any, what: str) -> Any:
 
 @dataclass(frozen=True)
 class Nest:
-    """The containers of a state: a tuple type and its parts, or no type for one array."""
+    """The containers of a state: a tuple type and its parts, or no type for one array.
+
+    A ring's container is its storage, and its arrays are its latest write.
+    """
 
     container: Any = None
     parts: tuple[Nest, ...] = ()
 
     @classmethod
     def of(cls, state: Any) -> Nest:
+        if isinstance(state, Ring):
+            return cls(storage_of(state), (cls(), cls()))
         return cls(type(state), tuple(map(cls.of, state))) if isinstance(state, tuple) else cls()
+
+    def placed(self, graph: Graph) -> Nest:
+        """The same containers, with room in memory for each ring."""
+        held = self.container
+        if isinstance(held, Storage):
+            held = Storage(held.rows, held.width, graph.allocate(held.rows * held.width))
+        return Nest(held, tuple(part.placed(graph) for part in self.parts)) if held else self
+
+    def storages(self) -> dict[int, Storage]:
+        """The rings' storages, each by the position of its first array."""
+        found, position, waiting = {}, 0, [self]
+        while waiting:
+            nest = waiting.pop()
+            if isinstance(nest.container, Storage):
+                found[position] = nest.container
+            position += nest.container is None
+            waiting += nest.parts[::-1]
+        return found
 
     def leaves(self, value: Any, what: str) -> list[Any]:
         if self.container is None:
             return [array(value, what)]
+        if isinstance(value, Ring):
+            value = latest_write(value)
         if not isinstance(value, (tuple, list, np.ndarray)) or len(value) != len(self.parts):
             raise DiagramError(f"{what} must have {len(self.parts)} parts, as the state has")
         pairs = zip(self.parts, value, strict=True)
@@ -65,6 +90,8 @@ class Nest:
             if nest.container is None:
                 return fresh(next(remaining))
             parts = [make(part) for part in nest.parts]
+            if isinstance(nest.container, Storage):
+                return restored(nest.container, *parts)
             return tuple(parts) if nest.container is tuple else nest.container(*parts)
 
         return make(self) if leaves or self.container else None
@@ -104,16 +131,3 @@ def split(flat: Any, shapes: Sequence[Shape]) -> list[Any]:
 
 def joined(values: Sequence[Any]) -> Any:
     return as_array([item for value in values for item in np.ravel(value)])
-
-
-def split_element(name: str) -> tuple[str, tuple[int, ...]]:
-    """The address and the index in a name such as "plant.out[1]"."""
-    address = re.sub(r"(\[\d{1,9}\]){1,9}$", "", name)
-    return address, tuple(map(int, re.findall(r"\d+", name[len(address) :])))
-
-
-def element_places(name: str, whole: Shape, index: tuple[int, ...]) -> np.ndarray:
-    """Where the indexed part lies among a signal's elements, in that part's shape."""
-    if len(index) > len(whole) or any(i >= n for i, n in zip(index, whole, strict=False)):
-        raise DiagramError(f'"{name}" is no element of {in_words(whole)}; counting starts at 0')
-    return np.asarray(np.arange(math.prod(whole)).reshape(whole)[index])

@@ -53,7 +53,9 @@ class Callbacks:
         args = memory[start : start + count].copy()
         try:
             if not isinstance(routine, Report):
-                memory[start + count : start + count + routine.size] = routine.function(args)
+                memory[start + count : start + count + routine.size] = routine.function(
+                    args, memory
+                )
             elif isinstance(routine.error, StopRun):
                 self.stopping = self.stopping or routine.block
                 e.stopping = 1

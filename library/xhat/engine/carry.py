@@ -8,6 +8,7 @@ import numpy as np
 
 from xhat.compiler.program import Tuning
 from xhat.compiler.system import System
+from xhat.compiler.tracing import TracedBlock
 from xhat.engine import layout
 from xhat.engine.run import Run
 from xhat.model.block import Block, values_of
@@ -45,6 +46,11 @@ def _kept_places(system: System, path: str) -> list[Node]:
     return [*system.places[path], *held, *count]
 
 
+def _rings(traced: TracedBlock) -> list[slice]:
+    storages = traced.nest.storages().values()
+    return [slice(s.start, (s.start or 0) + s.rows * s.width) for s in storages]
+
+
 def _outline(system: System, path: str) -> object:
     traced = system.traced[path]
     held = [len(port) for port in system.held.get(path, [])]
@@ -52,6 +58,7 @@ def _outline(system: System, path: str) -> object:
         [np.shape(leaf) for leaf in traced.state],
         held,
         traced.jumps,
+        [ring.stop - ring.start for ring in _rings(traced)],
     )
 
 
@@ -94,8 +101,14 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
             continue
         kept[path] = was.path
         pairs = zip(_kept_places(before, was.path), _kept_places(after, path), strict=True)
-        for source, target in pairs:
+        shadows = before.shadows.get(was.path, []), after.shadows.get(path, [])
+        for source, target in [
+            *pairs,
+            *(zip(*shadows, strict=True) if len(shadows[0]) == len(shadows[1]) else ()),
+        ]:
             array(new, target)[target.data] = array(old, source)[source.data]
+        for source, target in zip(_rings(was), _rings(traced), strict=True):
+            new.workspace.memory[target] = old.workspace.memory[source]
     new.e.t, new.e.last_sample, new.e.peak = old.e.t, old.e.last_sample, old.e.peak
     if after.taps:
         _copy_history(old, new, list(map(kept.get, after.tap_owners)))

@@ -26,7 +26,7 @@ EVENTS_PER_INSTANT = 16
 TERMS = 6
 
 PROCEDURES = (
-    "start derivative margins edges guards jump before tick taps guesses checks "
+    "start derivative margins edges guards triggered jump before tick taps guesses checks "
     "record final passive jacobian rates"
 )
 
@@ -50,6 +50,7 @@ ENGINE = {
         piece_times coefficients corner_times latest tap_before node_values
         carried_values jacobian_values real_matrix z guide real_vector""",
     "integers": """due_slot count_slot tick_index firing_slot done_slot jump_block quick_jumps
+        repeated
         slide_switch corner_pieces corner_orders positions order real_pivots complex_pivots
         carried_slots row_starts diagonals columns""",
     "complexes": "complex_matrix complex_vector",

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from xhat import cache
+from xhat import cache, limits
 from xhat.compiler import abi, machine
 from xhat.engine import layout
 from xhat.errors import XhatError
@@ -55,7 +55,7 @@ def _build(names: tuple[str, ...]) -> bytes:
 def _load() -> Kernel:
     source = cache.digest(
         cache.source_digest(Path(__file__).parent / "kernel"),
-        *(Path(str(module.__file__)).read_bytes() for module in (abi, layout)),
+        *(Path(str(module.__file__)).read_bytes() for module in (abi, layout, limits)),
         machine.fingerprint(),
     )
     keys = [cache.digest(source, *names) for names in _PARTS]

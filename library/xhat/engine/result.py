@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from xhat.compiler.elements import element_places, split_element
 from xhat.engine.selection import Selection
-from xhat.errors import suggestion
+from xhat.errors import DiagramError, suggestion
 from xhat.files import exports
 from xhat.files.plots import Plot
 
@@ -55,6 +56,14 @@ class Result(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         signals = self._selection.signals
         signal = signals.get(name) or signals.get(self._selection.aliases.get(name, ""))
+        address, index = split_element(name) if isinstance(name, str) else (name, ())
+        whole = signals.get(address) or signals.get(self._selection.aliases.get(address, ""))
+        if signal is None and whole is not None:
+            try:
+                places = element_places(name, whole.shape, index, whole.names)
+            except DiagramError as error:
+                raise KeyError(str(error)) from None
+            return self._values[:, whole.start + places]
         if signal is None:
             hint = suggestion(name, signals) or ". Add it to `record`"
             raise KeyError(f'"{name}" was not recorded{hint}')

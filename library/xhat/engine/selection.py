@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from xhat.compiler.elements import element_places, split_element
 from xhat.compiler.flatten import Port
 from xhat.compiler.program import Probe, Program
-from xhat.compiler.values import element_places, split_element
 from xhat.errors import DiagramError
 from xhat.files.plots import Plot, Signal, plot_of
 from xhat.model.block import Block, describe, hook, ports
@@ -39,6 +39,19 @@ class _Catalogue:
         self.system, self.flat, self.blocks = program.system, program.system.flat, blocks
         viewers = [p for p in blocks if "view" in describe(blocks[p]).roles]
         self.views: dict[str, View] = {path: hook(blocks[path], "view") for path in viewers}
+        self.names = self._element_names()
+
+    def _element_names(self) -> dict[int, str]:
+        """The names that blocks give, by node, so that they pass along wires with their values."""
+        found: dict[int, str] = {}
+        for path, block in self.flat.blocks.items():
+            for port, names in (hook(self.blocks.get(path, block), "names") or {}).items():
+                signal = self.system.signals[path][ports(block, "outputs").index(port)]
+                # Those of a square matrix go along each axis, and so are its diagonal's.
+                stride = len(names) + 1 if len(signal) == len(names) ** 2 else 1
+                pairs = zip(signal[::stride], names, strict=False)
+                found |= {node.id: name for node, name in pairs if node.kind >= HELD}
+        return found
 
     def shown(self, path: str) -> dict[str, str]:
         """The addresses of the signals that a viewing block shows, by its ports."""
@@ -59,19 +72,30 @@ class _Catalogue:
         except DiagramError as error:
             raise DiagramError(f'cannot record "{address}": {error}') from None
 
-    def signals(self, names: Sequence[str]) -> tuple[dict[str, Signal], list[int]]:
+    def signals(self, asked: Sequence[str]) -> tuple[dict[str, Signal], list[int]]:
         """The signals, and their elements' places among all those of their ports."""
         signals, elements, passed = {}, list[int](), 0
-        for name in names:
+        for name in asked:
             port, (address, index) = self.port(name), split_element(name)
             block = self.flat.blocks[port.path]
             nodes = self.system.signals[port.path][port.position]
-            places = element_places(name, self.system.shapes.of(port) or (), index)
+            shape = self.system.shapes.of(port) or ()
+            along = nodes[:: shape[0] + 1] if len(shape) == 2 and shape[0] == shape[1] else nodes
+            names = [self.names.get(node.id, "") for node in along] if self.names else []
+            places = element_places(name, shape, index, names)
+            own = [names[place] for place in places.flat] if names and len(shape) < 2 else names
             unit = describe(block).units.get(ports(block, "outputs")[port.position], "")
             if address in self.views:
                 unit = self.views[address].unit or unit
             stepped = all(nodes[place].kind <= HELD for place in places.flat)
-            signals[name] = Signal(name, places.shape, unit, stepped, len(elements))
+            signals[name] = Signal(
+                name,
+                places.shape,
+                unit,
+                stepped,
+                len(elements),
+                tuple(own) if any(own) and (len(shape) < 2 or not index) else (),
+            )
             elements += (passed + places.ravel()).tolist()
             passed += len(nodes)
         return signals, elements

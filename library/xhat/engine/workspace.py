@@ -55,17 +55,20 @@ class Workspace:
         e.starting_slot, e.votes_to_stiff = system.starting.data, layout.VOTES_TO_STIFF
         e.reserve(**dict.fromkeys(("x", "x1", "xs", "y", "x_last"), n), k=7 * n, poly=4 * n)
         e.reserve(**dict.fromkeys(("period", "offset", "tick_time", "tick_index"), len(clocks)))
-        e.reserve(**dict.fromkeys(("guard_values", "last_jump", "quick_jumps"), len(jumps)))
+        e.reserve(guard_values=len(jumps) + 1, last_jump=len(jumps), quick_jumps=len(jumps))
         e.reserve(latest=taps, tap_before=taps, node_values=TERMS * taps)
         e.reserve(edge_times=e.edge_count, before_row=e.width, finals=e.final_width)
         e.put("due_slot", [clock.due.data for clock in clocks])
         e.put("count_slot", [clock.count.data for clock in clocks])
         e.put("firing_slot", [jump.firing.data for jump in jumps])
         e.put("done_slot", [jump.done.data for jump in jumps])
+        e.put("repeated", [jump.repeated for jump in jumps])
         e.put("jump_block", [system.jump_counts[jump.block].data for jump in jumps])
         e.event_room = 4 * layout.EVENTS_PER_INSTANT + 50_000 // (2 + 2 * e.width)
         e.reserve(events=e.event_room * (2 + 2 * e.width))
-        self._always_watched = bool(program.switches or probe.switches or jumps or taps or e.before)
+        self._always_watched = bool(
+            program.switches or probe.switches or jumps or taps or e.before or e.triggered
+        )
         self._tuning: Tuning | None = None
 
     def _attach(self, unit: Unit) -> None:

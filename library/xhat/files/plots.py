@@ -22,6 +22,7 @@ class Signal:
     unit: str
     stepped: bool
     start: int
+    names: tuple[str, ...] = ()  # of its elements, along each axis; empty for one that has none
 
     def cut(self, rows: np.ndarray) -> Any:
         part = rows[..., self.start : self.start + math.prod(self.shape)]
@@ -93,7 +94,9 @@ def _curves(port: str, signal: Signal, view: View, alone: bool) -> list[Curve]:
         return [Curve(name, signal.name, 0, signal.stepped)]
     curves = []
     for element in [i for i in view.elements if i < size] or range(size):
-        label = name + "".join(f"[{i}]" for i in np.unravel_index(element, signal.shape))
+        index = np.unravel_index(element, signal.shape)
+        keys = [(signal.names and signal.names[i]) or str(i) for i in index]
+        label = name + "".join(re.sub(r"^[^\[]*", r"[\g<0>]", key) for key in keys)
         if element < len(view.names):
             label = view.names[element] if alone else f"{name}: {view.names[element]}"
         curves.append(

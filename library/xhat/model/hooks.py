@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, overload
 
 from xhat.symbolic.context import inside
 
@@ -43,12 +44,55 @@ def validator(method: F) -> F:
     return _role("validator", method)
 
 
-def jump(method: F) -> F:
+@overload
+def jump(method: F) -> F: ...
+@overload
+def jump(*, repeated: bool) -> Callable[[F], F]: ...
+def jump(method: Any = None, *, repeated: bool = False) -> Any:
     """`method(self, t, x, *inputs)` returns the state to jump to, or None to stay.
 
     The solver finds the instant at which it first returns a state. It fires at most once there.
+    With `@jump(repeated=True)` it fires there for as long as it returns one, and is no event.
     """
+    if method is None:
+        return functools.partial(jump, repeated=repeated)
+    if repeated:
+        method._xhat_repeated = True
     return _role("jump", method)
+
+
+def trigger(method: F) -> F:
+    """`method(self, t, x, *inputs)` says whether a sampled block whose `period` is None ticks now.
+
+    It is asked at each instant, and again after each tick there, until it says no.
+    """
+    return _role("trigger", method)
+
+
+def between_ticks(*ports: str) -> Callable[[F], F]:
+    """`method(self, t, x, *inputs)` gives these outputs between the ticks, so they are not held.
+
+    It is for a sampled block whose `period` is None. Its errors and warnings do not count.
+    """
+
+    def mark(method: F) -> F:
+        method._xhat_ports = ports  # type: ignore[attr-defined]
+        return _role("between_ticks", method)
+
+    return mark
+
+
+def states(method: F) -> F:
+    """`method(self)` describes the state for observers, as a dict of `names`, `lower` and `upper`.
+
+    Each may be left out. It has an entry for each part of the state, or else for each element.
+    """
+    return _role("states", method)
+
+
+def names(method: F) -> F:
+    """`method(self)` gives a dict with the names of the elements of some outputs, by port."""
+    return _role("names", method)
 
 
 def edges(method: F) -> F:

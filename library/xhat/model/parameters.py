@@ -23,6 +23,8 @@ from xhat.symbolic.node import Node
 
 Array = Annotated[Any, "a number, a vector or a matrix"]
 
+Signal = Annotated[Any, "a float or an array of them, or the symbols that stand for one"]
+
 REQUIRED: Any = inspect.Parameter.empty
 TEXT_KINDS = frozenset({"text", "choice", "path", "formula"})
 

@@ -76,6 +76,7 @@ class Dynamics:
         self._slots: dict[Variable, Node] = {}
         self._known: dict[int, Variable] = {}
         self._plain = {graph.time.id: self._time}
+        self._untimed: dict[int, str] = {}
         self.variables: list[Variable] = []
         self.states: dict[Variable, Node] = {}
         self._list_variables()
@@ -88,6 +89,10 @@ class Dynamics:
         clocks = {path: key for key, clock in system.clocks.items() for path in clock.members}
         ticks = _by_target(system.ticks)
         for path, places in system.places.items():
+            if path in system.held and (path not in clocks or system.traced[path].nest.storages()):
+                self._untimed |= {slot.id: path for port in system.held[path] for slot in port}
+                self._untimed |= {place.id: path for place in places}
+                continue
             for place, name in zip(places, _numbered(path, len(places)), strict=True):
                 if place.op == "state":
                     state = Variable(Kind.FLOWING, path, name, system.derivatives[place.data])
@@ -137,6 +142,9 @@ class Dynamics:
         for node in ordered(roots, is_leaf):
             if node.id in plain:
                 continue
+            if node.id in self._untimed:
+                message = "it acts at the times of its readings, so it has no linear model"
+                raise DiagramError(Problem(message, self._untimed[node.id]))
             if is_leaf(node):
                 plain[node.id] = self._leaf(node)
             elif node.op == "sample":

@@ -73,23 +73,15 @@ class _Problem:
         self.simulation, self.t, self.match = Simulation(diagram), t, dict(match)
         self.data = {signal: np.asarray(table[column], float) for signal, column in match.items()}
         self.times, self.rows = np.unique(t, return_inverse=True)
-        self.parts = {signal: signal.rstrip("]").partition("[")[::2] for signal in match}
 
     def signals(self, values: Mapping[str, float], times: np.ndarray) -> dict[str, np.ndarray]:
-        result = self.simulation.run(
-            record=[name for name, _ in self.parts.values()], set=values, times=times
-        )
+        result = self.simulation.run(record=list(self.match), set=values, times=times)
         if len(result.t) != len(times):
             raise SimulationError(f'block "{result.stopped_by}" ends the run before the data end')
-        found = {}
-        for signal, (name, element) in self.parts.items():
-            columns = result[name].reshape(len(times), -1)
-            if (element or "0" * (columns.shape[1] == 1)) not in map(str, range(columns.shape[1])):
-                raise DiagramError(
-                    f'"{name}" has {columns.shape[1]} elements: match one, as {name}[0]'
-                )
-            found[signal] = columns[:, int(element or 0)]
-        return found
+        for signal in self.match:
+            if (count := result[signal][0].size) != 1:
+                raise DiagramError(f'"{signal}" has {count} elements: match one, as {signal}[0]')
+        return {signal: result[signal].ravel() for signal in self.match}
 
 
 def _with_range(text: str) -> tuple[str, tuple[float, float] | None]:

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from xhat.compiler.elements import Index, element_places, split_element
 from xhat.compiler.flatten import Flat, Port, Tree, flatten
 from xhat.compiler.shapes import Shapes, guesses
 from xhat.compiler.subsystem import Input, Subsystem
 from xhat.compiler.system import System
-from xhat.compiler.values import Shape, element_places, nodes, split_element
+from xhat.compiler.values import Shape, nodes
 from xhat.errors import DiagramError, Problem, suggestion
 from xhat.files.exports import column_names
 from xhat.model.block import Block, describe, from_linear_system, hook, ports
@@ -144,7 +145,7 @@ class Probed:
         if len(set(changes)) < len(changes):
             raise DiagramError(f"two of the inputs are one signal: {', '.join(self.inputs)}")
 
-    def _find(self, name: str, side: str) -> tuple[Port, tuple[int, ...]]:
+    def _find(self, name: str, side: str) -> tuple[Port, Index]:
         """A signal's port, and the index of the element that is meant."""
         address, index = split_element(name)
         if self.alone:
@@ -154,7 +155,7 @@ class Probed:
             address = f"to_{address}" if side == "inputs" else f"{_ALONE}.{address}"
         return _port(self._flat, address), index
 
-    def _signal(self, name: str, port: Port, index: tuple[int, ...], injection: str = "") -> Signal:
+    def _signal(self, name: str, port: Port, index: Index, injection: str = "") -> Signal:
         dynamics, system = self.dynamics, self.dynamics.system
         places = element_places(name, system.shapes.of(port) or (), index)
 

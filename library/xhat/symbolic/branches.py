@@ -24,6 +24,7 @@ class Effect:
     condition: Node
     error: BaseException
     quoted: list[Node]
+    keys: tuple[int, ...] = ()  # what the message calls each quoted value
 
 
 @dataclass
@@ -61,7 +62,7 @@ def _note(graph: Graph, path: Path, condition: Node, error: BaseException) -> No
     if condition is not graph.zero:
         text = " ".join(arg for arg in error.args if isinstance(arg, str))
         quoted = [path.quoted[int(match[1])] for match in PLACEHOLDER.finditer(text)]
-        graph.effects.append(Effect(condition, error, quoted))
+        graph.effects.append(Effect(condition, error, quoted, tuple(node.id for node in quoted)))
 
 
 def _deliberate(error: BaseException) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat.symbolic.graph import REMEMBERED, ordered
+from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, ordered
 from xhat.symbolic.node import RAMP, Node
 
 Tangent = dict[int, Node]
@@ -90,7 +90,7 @@ def _tangent(node: Node, changes: list[Any]) -> dict[int, Any]:
         return {d: node.data.tangent(node, moved) for d, moved in along.items()}
     if op == "out":
         result = {d: graph.node(moved[0][node.data]) for d, moved in along.items()}
-    elif op == "mark":
+    elif op in TRANSPARENT:
         result = changes[0]
     elif op == "neg":
         result = {d: graph.make(op, *moved) for d, moved in along.items()}

@@ -48,12 +48,15 @@ def uniform(shape: Any = (), seed: int | None = None) -> Any:
     return _draw(False, shape, seed)
 
 
-def warn(message: str) -> None:
-    """Warn the user: once in a run from a block's method, or from its design."""
+def warn(message: str, *, when: Any = True) -> None:
+    """Warn the user: once in a run from a block's method, or from its design.
+
+    `when` is a condition, in place of an `if` around the call.
+    """
     graph = current().graph
     if graph:
-        forbid(graph, True, RunWarning(message))
-    else:
+        forbid(graph, when, RunWarning(message))
+    elif when:
         tell(message)
 
 
@@ -89,6 +92,7 @@ class WithoutPast(Context):
 
     def __init__(self, graph: Graph, t: Any, outer: Context) -> None:
         super().__init__(graph, t, outer.key, outer.count, outer.draws)
+        self.wiring, self.on_delay = outer.wiring, outer.on_delay
 
     def ask(self, question: Callable[..., Any], args: tuple[Any, ...], guess: Any) -> Any:
         return guess

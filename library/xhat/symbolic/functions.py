@@ -243,7 +243,8 @@ def apply_function(function: Any, /, *args: Any, **options: Any) -> Any:
     if function in _STRUCTURAL and _holds_traced(values):
         drop_float_type(options)
         if args and type(args[0]) in (list, tuple) and _all_scalars(args[0]):
-            args = (plain(args[0]), *args[1:])
+            joins = function.__name__.endswith("stack")  # which looks into what it is given
+            args = ([*map(plain, args[0])] if joins else plain(args[0]), *args[1:])
         return wrap(function(*_unwrapped(args), **{k: _unwrapped(v) for k, v in options.items()}))
     if function in _HANDLERS and (
         graph_of(values) or (function in _ALIASING and isinstance(args[0], Traced))

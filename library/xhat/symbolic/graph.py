@@ -35,12 +35,15 @@ BOOLEAN = COMPARISONS | {"isnan", "not", "and", "or"}
 STEPPED = COMPARISONS | {"floor", "rint", "row", "epoch"}
 # The past of a signal does not depend on its present: these never close a loop.
 REMEMBERED = frozenset({"tap", "previous", "sampling"})
+# These equal their first argument, and only say something about it.
+TRANSPARENT = frozenset({"mark", "reading"})
 
 _ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg", "pow"})
 _LINEAR = frozenset({"add", "sub", "neg", "select", "sample"})
 _PIECEWISE_CONSTANT = STEPPED | BOOLEAN
 _FIXED_KIND = {"mark": SMOOTH, "tap": SMOOTH, "previous": HELD, "born": HELD, "epoch": HELD,
-               "corner": HELD, "sampling": HELD, "copy": SMOOTH}  # fmt: skip
+               "corner": HELD, "sampling": HELD, "copy": SMOOTH, "stamp": HELD,
+               "held": HELD}  # fmt: skip
 
 
 class Graph:
@@ -49,6 +52,7 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[tuple[Any, ...], Node] = {}
         self._constants: dict[float | str, Node] = {}
+        self._variables: list[Node] = []
         self.count = 0
         self.owner: str | None = None
         self.memory: list[float] = []
@@ -73,6 +77,12 @@ class Graph:
 
     def symbol(self) -> Node:
         return self.leaf("symbol", None, SMOOTH)
+
+    def variable(self, position: int) -> Node:
+        """An argument of a procedure within the graph, such as a loop's body."""
+        while len(self._variables) <= position:
+            self._variables.append(self.leaf("state", len(self._variables), SMOOTH))
+        return self._variables[position]
 
     def allocate(self, count: int) -> int:
         start = len(self.memory)
@@ -169,6 +179,8 @@ class Graph:
 def _kind(op: str, args: Sequence[Node], data: Any, widest: int) -> int:
     if op in _FIXED_KIND:
         return _FIXED_KIND[op]
+    if op == "reading":
+        return max(args[0].kind, HELD)
     if op == "call":
         return max(SMOOTH if widest == RAMP else widest, int(data.least_kind))
     if widest < RAMP:
@@ -213,11 +225,15 @@ def substitute(roots: Sequence[Node], replacements: dict[int, Node]) -> list[Nod
     return [replacements[root.id] for root in roots]
 
 
-def evaluate(roots: Sequence[Node], memory: Any) -> list[float]:
+def evaluate(
+    roots: Sequence[Node], memory: Any, given: dict[int, float] | None = None
+) -> list[float]:
     """The values of nodes that depend on constants and memory alone, worked out in Python."""
-    values: dict[int, Any] = {}
+    values: dict[int, Any] = dict(given or {})
     with np.errstate(all="ignore"):
         for node in ordered(roots):
+            if node.id in values:
+                continue
             args = [values[arg.id] for arg in node.args]
             if node.op in NUMERIC:
                 values[node.id] = float(NUMERIC[node.op](*args))
@@ -225,10 +241,10 @@ def evaluate(roots: Sequence[Node], memory: Any) -> list[float]:
                 values[node.id] = node.data
             elif node.op == "slot":
                 values[node.id] = memory[node.data]
-            elif node.op == "mark":
+            elif node.op in TRANSPARENT or node.op == "held":
                 values[node.id] = args[0]
             elif node.op == "call":
-                values[node.id] = node.data.evaluate(args)
+                values[node.id] = node.data.evaluate(args, memory)
             elif node.op == "out":
                 values[node.id] = float(args[0][node.data])
             elif node.op == "row":

@@ -33,7 +33,7 @@ class Product(Routine):
         cut = self.rows * self.inner
         return values[:cut].reshape(self.rows, -1), values[cut:].reshape(self.inner, -1)
 
-    def evaluate(self, args: list[float]) -> Any:
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
         return np.matmul(*self._split(np.array(args))).ravel()
 
     def tangent(self, call: Node, changes: list[Node]) -> Any:
@@ -56,7 +56,7 @@ class Solve(Routine):
         n = self.order
         return values[: n * n].reshape(n, n), values[n * n :].reshape(n, self.columns)
 
-    def evaluate(self, args: list[float]) -> Any:
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
         a, b = self._split(np.array(args))
         try:
             return [*np.linalg.solve(a, b).flat, np.linalg.det(a), 0.0]
@@ -77,7 +77,7 @@ def _graph(*values: Any) -> Graph:
     return graph
 
 
-def _spend(graph: Graph, elements: int) -> None:
+def spend(graph: Graph, elements: int) -> None:
     graph.matrix_work += elements
     if graph.path is not None and graph.matrix_work > _MOST_MATRIX_WORK:
         raise Untraceable("its matrices are so large that NumPy is the better engine")
@@ -99,7 +99,7 @@ def matmul(left: Any, right: Any) -> Any:
     terms = used_a @ used_b.T
     moves = a.size + b.size + terms.size
     if terms.sum() > max(_UNROLLED_PRODUCTS, moves):
-        _spend(graph, moves)
+        spend(graph, moves)
         product = graph.call(Product(len(rows), b.shape[0], len(columns)), [*a.flat, *b.flat])
         items = [item if count else zero for item, count in zip(product, terms.flat, strict=True)]
     else:
@@ -130,7 +130,7 @@ def eliminate(graph: Graph, matrix: Any, right: Any) -> tuple[Any, Node, Node]:
     if len(a) == 1:
         pivot = graph.node(a[0, 0])
         return wrap(b) / pivot, pivot, pivot == 0
-    _spend(graph, a.size + 2 * b.size)
+    spend(graph, a.size + 2 * b.size)
     *solution, det, singular = graph.call(Solve(len(a), b.size // len(a)), [*a.flat, *b.flat])
     return wrap(plain(solution).reshape(b.shape)), det, singular
 
@@ -155,7 +155,7 @@ def determinant(matrix: Any) -> Any:
 
 def cholesky(matrix: Any) -> Any:
     a, graph = _square(matrix), _graph(matrix)
-    _spend(graph, len(a) ** 3 // 3)
+    spend(graph, len(a) ** 3 // 3)
     lower = plain(np.zeros(a.shape))
     failed = graph.zero
     for j in range(len(a)):

@@ -20,11 +20,11 @@ from xhat.symbolic.standins import stand_in
 _WEIGHT_TERMS = 24
 
 
-def _each(graph: Graph, rule: Callable[..., Node], *args: Any) -> Any:
+def each(graph: Graph, rule: Callable[..., Node], *args: Any) -> Any:
     return wrap(elementwise(graph, rule, len(args))(*map(plain, args)))
 
 
-def _recall(graph: Graph, value: Any, delay: Any, before: Any, longest: Any) -> Any:
+def recall(graph: Graph, value: Any, delay: Any, before: Any, longest: Any) -> Any:
     def element(value: Node, delay: Node, before: Node, longest: Node) -> Node:
         tap, when = graph.make("tap", value), graph.time - delay
         epoch = graph.make("epoch", when)
@@ -33,7 +33,7 @@ def _recall(graph: Graph, value: Any, delay: Any, before: Any, longest: Any) -> 
         remembered = graph.call(Recall(), [tap, when, epoch, longest])[0]
         return graph.select(epoch < graph.make("born", tap), before, remembered)
 
-    return _each(graph, element, value, delay, before, longest)
+    return each(graph, element, value, delay, before, longest)
 
 
 def _previous(graph: Graph, value: Any, start: Any) -> Any:
@@ -41,12 +41,12 @@ def _previous(graph: Graph, value: Any, start: Any) -> Any:
         given = graph.truth(graph.starting) & ~graph.make("isnan", start)
         return graph.select(given, start, graph.make("previous", value))
 
-    return _each(graph, element, value, start)
+    return each(graph, element, value, start)
 
 
 def _sampling(graph: Graph, value: Any) -> Any:
     parts = [functools.partial(graph.make, "sampling", data=part) for part in range(2)]
-    return as_array([_each(graph, rule, value) for rule in parts])
+    return as_array([each(graph, rule, value) for rule in parts])
 
 
 def _window(graph: Graph, value: Any, width: Any, series: Any) -> Any:
@@ -54,13 +54,17 @@ def _window(graph: Graph, value: Any, width: Any, series: Any) -> Any:
         args = [graph.make("tap", value), graph.time, width, *series]
         return graph.call(Window(len(series)), args)[0]
 
-    return _each(graph, element, value)
+    return each(graph, element, value)
 
 
 def _at(function: Any, argument: Any) -> Any:
     if not callable(function):
         return as_array(function)
     return as_array((stand_in(function) if current().graph else function)(argument))
+
+
+def without_delay(value: Any, delay: Any) -> Any:
+    return value
 
 
 def delayed(value: Any, delay: Any, before: Any = 0.0, *, longest: float = 0.0) -> Any:
@@ -71,11 +75,13 @@ def delayed(value: Any, delay: Any, before: Any = 0.0, *, longest: float = 0.0) 
     """
     context = current()
     value, delay = as_array(value), as_array(delay)
+    if context.on_delay:
+        return context.on_delay(value + 0.0 * np.zeros(np.shape(delay)), delay)
     fixed = all(type(item) is not Node or item.kind <= PARAMETER for item in np.ravel(delay))
     if context.graph and fixed and np.all(delay == 0):
         return value
     history = _at(before, context.t - delay) + 0.0 * np.zeros(np.shape(value))
-    past = context.ask(_recall, (value, delay, history, longest), history)
+    past = context.ask(recall, (value, delay, history, longest), history)
     if context.graph and not (fixed and np.any(delay == 0)):
         return past
     return np.where(delay == 0, value, past)[()] if np.ndim(past) else value if delay == 0 else past

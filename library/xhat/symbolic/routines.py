@@ -22,7 +22,7 @@ class Routine:
         """The number of results."""
         return 1
 
-    def evaluate(self, args: list[float]) -> Any:
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
         raise Untraceable("it depends on the run")
 
     def conditions(self, call: Node) -> list[Node]:
@@ -48,9 +48,9 @@ class Routine:
 
 @dataclass(frozen=True, eq=False)
 class Callback(Routine):
-    """A Python function from a vector to a vector."""
+    """A Python function from a vector, and the run's memory, to a vector."""
 
-    function: Callable[[np.ndarray], Any]
+    function: Callable[[np.ndarray, Any], Any]
     results: int
     block: str | None
     reason: str
@@ -60,8 +60,8 @@ class Callback(Routine):
     def size(self) -> int:
         return self.results
 
-    def evaluate(self, args: list[float]) -> Any:
-        return self.function(np.array(args))
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
+        return self.function(np.array(args), memory)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class Draw(Routine):
     gaussian: bool
     least_kind = HELD
 
-    def evaluate(self, args: list[float]) -> Any:
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
         key, count, stream = (int(value) & _MASK for value in args)
         bits = _mix(_mix(_mix(key) ^ count) ^ stream)
         first, second = (((word >> 12) + 0.5) * 2.0**-52 for word in (bits, _mix(bits)))

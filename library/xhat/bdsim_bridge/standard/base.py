@@ -68,7 +68,7 @@ def in_python(
         return list(function(*args))
     layout, size = list(map(shape_of, args)), sum(map(math.prod, shapes))
 
-    def call(flat: np.ndarray) -> Any:
+    def call(flat: np.ndarray, memory: Any) -> Any:
         with inside(None):
             values = function(*split(flat.copy(), layout))
         found = np.concatenate([np.ravel(value) for value in values])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from xhat import limits
 from xhat.engine.kernel.field import evaluate
 from xhat.engine.kernel.history import mark_corner
 from xhat.engine.kernel.modes import (
@@ -29,6 +30,9 @@ from xhat.engine.kernel.support import (
 )
 from xhat.engine.layout import BAD_SLOT, NOT_FINITE, ZENO
 
+# One triggered block may set off the next, but a trigger that stays true must not hang the run.
+_MOST_TICKS_AT_ONCE = 100
+
 
 @native
 def finish_events(e: Engine, first: int, t: float, x: Pointer) -> None:
@@ -47,15 +51,24 @@ def remember(e: Engine, t: float, x: Pointer) -> None:
 
 @native
 def _jump(e: Engine) -> None:
-    """Fire the jumps whose guards hold, together, until none is left. Each fires at most once."""
-    w, active = e.w, watch_at(e.active_watch)
+    """Fire the jumps whose guards hold, together, until none is left.
+
+    Each fires at most once, unless it is a repeated one. Those are not events.
+    """
+    w, active, rounds = e.w, watch_at(e.active_watch), 0
     while not e.failed:
+        rounds += 1
         call(e, e.guards, e.t, e.x, e.guard_values)
         block = -1
         for j in range(e.jump_count):
             if e.guard_values[j] and not w[e.done_slot[j]] and e.jump_block[j] != block:
                 block = e.jump_block[j]
-                w[e.firing_slot[j]] = w[e.done_slot[j]] = 1.0
+                w[e.firing_slot[j]] = 1.0
+                if e.repeated[j]:
+                    if rounds > limits.PASSES:
+                        fail(e, ZENO, j)
+                    continue
+                w[e.done_slot[j]] = 1.0
                 log_event(e, e.t, -1 - j)
                 e.quick_jumps[j] = (
                     e.quick_jumps[j] + 1 if e.t - e.last_jump[j] <= 1e-12 * e.t else 0
@@ -95,6 +108,14 @@ def _tick(e: Engine) -> None:
 
 
 @native
+def _triggered(e: Engine) -> bool:
+    """Whether a sampled block without a period wants a tick."""
+    e.guard_values[0] = 0.0
+    call(e, e.triggered, e.t, e.x, e.guard_values)
+    return bool(e.guard_values[0] != 0.0 and not e.failed)
+
+
+@native
 def _with_events(e: Engine, ticking: bool) -> None:
     t, x, first_event = e.t, e.x, e.event_rows
     active, passive = watch_at(e.active_watch), watch_at(e.passive_watch)
@@ -122,7 +143,9 @@ def _with_events(e: Engine, ticking: bool) -> None:
             settle(e, active, t, x)
     if e.jump_count:
         _jump(e)
-    if ticking:
+    for passed in range(_MOST_TICKS_AT_ONCE):
+        if not ((ticking and passed == 0) or _triggered(e)):
+            break
         _tick(e)
         settle(e, active, t, x)
         if e.jump_count:

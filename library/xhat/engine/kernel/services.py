@@ -6,11 +6,12 @@ import math
 
 import numpy as np
 
+from xhat import limits
 from xhat.compiler import abi
 from xhat.engine.kernel import history
-from xhat.engine.kernel.matrices import eliminate, multiply
+from xhat.engine.kernel.matrices import eliminate, multiply, triangulate
 from xhat.engine.kernel.newton import solve_loop
-from xhat.engine.kernel.support import Engine, Pointer, at, call_address, copy, native
+from xhat.engine.kernel.support import Engine, Pointer, at, call, call_address, copy, native
 
 _WORD = np.uint64
 _GOLDEN, _FIRST, _SECOND = map(_WORD, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -38,6 +39,22 @@ def _draw(buffer: Pointer, gaussian: int) -> float:
 
 
 @native
+def _repeat(e: Engine, buffer: Pointer, given: int, carried: int, body: int) -> None:
+    results = at(buffer, given)
+    copy(results, buffer, carried)
+    for _ in range(limits.PASSES):
+        if not results[0] or e.failed:
+            break
+        call(e, body, e.t, buffer, results)
+        copy(buffer, results, carried)
+
+
+@native
+def _ring_row(e: Engine, place: float, start: int, rows: int, width: int) -> Pointer:
+    return at(e.w, start + width * (int(place) if 0.0 <= place < rows else 0))
+
+
+@native
 def serve(e: Engine, what: int, buffer: Pointer, a: int, b: int, c: int) -> None:
     if what == abi.REPORT or what == abi.CALLBACK:
         for i in range(c):
@@ -51,6 +68,14 @@ def serve(e: Engine, what: int, buffer: Pointer, a: int, b: int, c: int) -> None
         copy(solution, at(buffer, a * a), a * b)
         solution[a * b] = eliminate(buffer, solution, a, b)
         solution[a * b + 1] = solution[a * b] == 0.0
+    elif what == abi.TRIANGULAR:
+        triangulate(buffer, at(buffer, a * b), a, b)
+    elif what == abi.REPEAT:
+        _repeat(e, buffer, a, b, c)
+    elif what == abi.FETCH:
+        copy(at(buffer, 1), _ring_row(e, buffer[0], a, b, c), c)
+    elif what == abi.KEEP:
+        copy(_ring_row(e, buffer[0], a, b, c), at(buffer, 1), c)
     elif what == abi.DRAW:
         buffer[3] = _draw(buffer, a)
     elif what == abi.RECALL:

@@ -1,0 +1,88 @@
+"""The triangular square root of M M', by Givens rotations."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xhat.symbolic.arrays import as_array, graph_of, plain, wrap
+from xhat.symbolic.graph import Graph
+from xhat.symbolic.linalg import spend
+from xhat.symbolic.node import Node
+from xhat.symbolic.routines import Routine
+
+_UNROLLED_WORK = 500
+# Beyond this many rows, rotations one by one in Python take far longer than LAPACK's reflections.
+_MOST_ROWS_IN_PYTHON = 12
+
+
+@dataclass(frozen=True)
+class Triangular(Routine):
+    """Gives the lower triangle, row by row."""
+
+    rows: int
+    columns: int
+
+    @property
+    def size(self) -> int:
+        return self.rows * (self.rows + 1) // 2
+
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
+        return _of_numbers(np.reshape(args, (self.rows, -1)))[np.tril_indices(self.rows)]
+
+
+def _of_numbers(matrix: np.ndarray) -> np.ndarray:
+    M, rows = np.array(matrix), len(matrix)
+    if rows > _MOST_ROWS_IN_PYTHON:
+        longest_first = np.argsort(-np.linalg.norm(M, axis=0))  # which keeps the small ones
+        L = np.transpose(np.linalg.qr(M[:, longest_first].T, mode="r"))
+        return np.asarray(L * np.where(np.diag(L) < 0, -1.0, 1.0))
+    for i in range(rows):
+        M[:, i] *= -1.0 if M[i, i] < 0 else 1.0
+        for j in i + 1 + np.flatnonzero(M[i, i + 1 :]):
+            length = np.hypot(M[i, i], M[i, j])
+            c, s = M[i, i] / length, M[i, j] / length
+            M[i:, i], M[i:, j] = c * M[i:, i] + s * M[i:, j], c * M[i:, j] - s * M[i:, i]
+    return np.tril(M[:, :rows])
+
+
+def _unrolled(graph: Graph, M: list[list[Node]]) -> list[list[Node]]:
+    """The same rotations. No square root waits for another, and known zeros cost nothing."""
+    for i, row in enumerate(M):
+        below, sign = M[i + 1 :], graph.select(row[i] < 0, -1.0, 1.0)
+        square, length = row[i] * row[i], sign * row[i]
+        for other in below:
+            other[i] = sign * other[i]
+        for j in range(i + 1, len(row)):
+            if row[j] is graph.zero:
+                continue
+            square = square + row[j] * row[j]
+            before, length, idle = length, graph.make("sqrt", square), square == 0
+            inverse = graph.select(idle, 0.0, 1 / length)
+            c, s = graph.select(idle, 1.0, before * inverse), row[j] * inverse
+            for other in below:
+                other[i], other[j] = c * other[i] + s * other[j], c * other[j] - s * other[i]
+        row[i:] = [length] + [graph.zero] * (len(row) - i - 1)
+    return [row[: len(M)] for row in M]
+
+
+def triangular(matrix: Any) -> Any:
+    """The lower triangular L with L @ L.T == matrix @ matrix.T, and no negative diagonal entry.
+
+    It never forms that product, so small columns survive beside huge ones.
+    """
+    M = as_array(matrix)
+    if np.ndim(M) != 2:
+        raise ValueError(f"triangular takes a matrix, not shape {np.shape(M)}")
+    rows, graph = len(M), graph_of(M)
+    M = np.hstack([M, np.zeros((rows, max(0, rows - M.shape[1])))])
+    if graph is None:
+        return _of_numbers(as_array(M))
+    if rows * M.size <= _UNROLLED_WORK:
+        return wrap(plain(_unrolled(graph, [list(map(graph.node, row)) for row in M.tolist()])))
+    spend(graph, M.size + rows * rows)
+    L = plain(np.zeros((rows, rows)))
+    L[np.tril_indices(rows)] = plain(graph.call(Triangular(*M.shape), M.flat))
+    return wrap(L)
