@@ -96,7 +96,6 @@ def test_a_vector_state_needs_its_shape():
         assert "input_shapes" in str(failure.value.__cause__)
 
 
-@pytest.mark.filterwarnings("ignore:.*each repeat counts")
 def test_the_engines_agree_on_ticks_noise_pulses_and_missing_samples():
     made = diagram(
         "noise -> sum.in1; pulse -> area -> sum.in2; sum -> fast -> slow -> late -> drop -> filter",
@@ -110,7 +109,16 @@ def test_the_engines_agree_on_ticks_noise_pulses_and_missing_samples():
         drop=b.Dropout(probability=0.5, period=0.2),
         filter=b.KalmanFilter(period=0.1),
     )
-    both_engines(made, ["fast", "slow", "late", "drop", "filter.estimate"])
+    with pytest.warns(xhat.RunWarning, match="each repeat counts"):
+        both_engines(made, ["fast", "slow", "late", "drop"])
+    sensed = diagram(
+        "wave -> sensor -> drop -> filter",
+        wave=b.Sine(),
+        sensor=b.Sensor(period=0.1, std=0.1),
+        drop=made["drop"],
+        filter=made["filter"],
+    )
+    both_engines(sensed, ["drop", "filter.estimate"])
 
 
 def test_the_engines_agree_on_jumps_and_on_bdsims_own_holds():

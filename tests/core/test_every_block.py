@@ -38,7 +38,7 @@ def test_every_public_block_has_an_entry_point():
             if (
                 is_block
                 and value.__module__ == found.name
-                and not (name[0] == "_" or name.endswith("Base"))
+                and not (name[0] == "_" or name.endswith("Base") or name == "Filter")
             ):
                 assert xhat.block_type(name) is value
 

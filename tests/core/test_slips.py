@@ -105,12 +105,6 @@ def test_an_import_in_a_method_compiles_and_a_print_shows_numbers(capsys):
     assert "at 2.5" in capsys.readouterr().out
 
 
-def test_a_filter_warns_of_readings_that_it_would_count_again():
-    d = diagram("c -> y -> f", c=b.Constant(), y=b.Sensor(period=1), f=b.KalmanFilter(period=0.1))
-    with pytest.warns(xhat.RunWarning, match="each repeat counts"):
-        final(d, "f.estimate", 2)
-
-
 def test_a_gain_behind_a_dead_time_is_estimated():
     laws = {"x": "k * delayed(u, 0.5) - x"}
     plant = b.Equations(

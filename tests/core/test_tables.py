@@ -74,7 +74,7 @@ def test_doubtful_logs_are_refused(tmp_path, text, message):
 def test_between_and_after(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text("time,flow\n5,0\n6,2\n7,\n8,4\n")
-    close(replay(path, 4, 0.5, between="linear"), [0, 1, 2, *[np.nan] * 3, 4, 4, 4])
+    close(replay(path, 4, 0.5, between="linear"), [0, 1, 2, 2.5, 3, 3.5, 4, 4, 4])
     close(replay(path, 4, after="missing"), [0, 2, np.nan, 4, np.nan])
     close(replay(path, 9, after="stop"), [0, 2, np.nan, 4])
     close(replay(path, origin=4, scale=2), [np.nan, np.nan, 0, 0])

@@ -111,8 +111,9 @@ def test_the_joint_diagram_warns_only_where_its_estimates_are_wrong():
         shown = simulation.run(set={"r": r, "k": k, "noise": 5e-4}).displays
         close(shown["r_estimate"], r, rtol=0.1)
     for r, k in (CASES[1], (1e-4, 2.5e-3), (8.4e-6, 1.0)):
-        with pytest.warns(xhat.RunWarning, match="not tuned for this sample"):
+        with xhat.on_warning((said := []).append):
             simulation.run(set={"r": r, "k": k})
+        assert any("not tuned for this sample" in warning for warning in said)
 
 
 def test_a_stiff_sample_needs_no_substeps_chosen():

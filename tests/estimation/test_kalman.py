@@ -124,7 +124,9 @@ def test_the_units_of_states_and_readings_do_not_matter(kind):
 @pytest.mark.parametrize("kind", [b.KalmanFilter, b.ExtendedKalmanFilter, b.UnscentedKalmanFilter])
 def test_a_precise_sensor_leaves_a_vague_prior_positive(kind):
     observer = kind(model="@plant", period=0.1, P0=1e8, R=1e-10, Q=1e-6)
-    for P in filtered(observer, lost=0)["o.covariance"][2:]:
+    with pytest.warns(xhat.RunWarning, match="is lost"):  # the sensor is not that precise
+        result = filtered(observer, lost=0)
+    for P in result["o.covariance"][2:]:
         assert np.linalg.eigvalsh(P / np.sqrt(np.outer(np.diag(P), np.diag(P))))[0] > 0
 
 

@@ -200,7 +200,9 @@ def test_the_model_may_differ_from_the_plant():
         d = observed(Pendulum(), ekf(model=model))
         return xhat.simulate(d, 10, record=["o.innovation"])["o.innovation"][20:].std()
 
-    assert surprise({"from": "@p", "length": 1.3}) > 10 * surprise("@p")
+    with pytest.warns(xhat.RunWarning, match="is lost"):
+        wrong = surprise({"from": "@p", "length": 1.3})
+    assert wrong > 10 * surprise("@p")
 
 
 def test_single_elements_are_measured_and_estimated():

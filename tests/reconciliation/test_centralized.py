@@ -75,7 +75,8 @@ def test_two_faults_on_one_sensor_need_an_input_that_varies():
 
 @pytest.mark.parametrize(("name", "error"), [("small", 0.418), ("road", 3.18)])
 def test_a_filter_that_trusts_every_sensor_goes_wrong(name, error):
-    close(scenario(name).errors(Kalman, biased=(), fading=())[0], error, rtol=0.01)
+    with pytest.warns(xhat.RunWarning, match="is lost"):
+        close(scenario(name).errors(Kalman, biased=(), fading=())[0], error, rtol=0.01)
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -168,10 +168,10 @@ def test_a_series_that_cannot_be_tested_is_refused(series):
         bartlett_test(series)
 
 
-def test_an_encoder_that_is_slower_than_the_filter_gives_a_warning():
+def test_an_encoder_that_is_slower_than_the_filter_counts_once():
     d = diagram(
         "x -> e -> f.position; a -> f.acceleration", x=b.Time(), a=b.Constant(value=0),
         e=b.Encoder(period=10 * T), f=b.AccelerationAidedFilter(period=T),
     )  # fmt: skip
-    with pytest.warns(xhat.RunWarning, match="a block with a longer period"):
-        run(d, "f.estimate", 0.1)
+    innovation = run(d, "f.innovation", 30 * T, T)[1]
+    assert np.flatnonzero(~np.isnan(innovation[:, 0])).tolist() == [0, 10, 20, 30]

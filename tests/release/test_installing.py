@@ -80,15 +80,16 @@ def test_the_wheel_and_its_plugins(env):
     assert set(names) <= set(env.run("-c", script).split())
 
     env.xhat("new-plugin", "my-blocks")
-    for name in ("xhat-tanks", "xhat-mpc"):
+    for name in ("xhat-tanks", "xhat-mpc", "xhat-cubature"):
         shutil.copytree(ROOT / "plugins" / name, env.folder / name)
-    plugins = ["my-blocks", "xhat-tanks", "xhat-mpc"]
+    plugins = ["my-blocks", "xhat-tanks", "xhat-mpc", "xhat-cubature"]
     env.install(*(env.folder / name for name in plugins))
     types = {
         "my-blocks:Tank",
         "xhat-tanks:QuadrupleTank",
         "xhat-tanks:ValveStiction",
         "xhat-mpc:LinearMPC",
+        "xhat-cubature:CubatureKalmanFilter",
     }
     assert types <= set(env.xhat("blocks").split())
     if "PySide6.QtWidgets" in sys.modules:

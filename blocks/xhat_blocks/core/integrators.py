@@ -17,6 +17,15 @@ def triggered(trigger: Any, edge: Edge) -> Any:
     return {"rising": up, "falling": down, "either": up | down}[edge]
 
 
+def stopped(rate: Any, x: Any, lower: Any, upper: Any) -> Any:
+    """The rate of x, but 0 where it would take x past a limit. Each limit may be None."""
+    if lower is not None:
+        rate = np.where((x <= lower) & (rate < 0), 0.0, rate)
+    if upper is not None:
+        rate = np.where((x >= upper) & (rate > 0), 0.0, rate)
+    return rate
+
+
 def check_by_element(**gains: Any) -> None:
     for name, gain in gains.items():
         if np.ndim(gain) > 1:
@@ -43,15 +52,14 @@ class Integrator(Block, category="Continuous"):
         return limited(self.x0, self.lower, self.upper)
 
     def derivative(self, t: float, x: Any, u: Any, *_: Any) -> Any:
-        rate = u
-        if self.lower is not None:
-            rate = np.where((x <= self.lower) & (u < 0), 0.0, rate)
-        if self.upper is not None:
-            rate = np.where((x >= self.upper) & (u > 0), 0.0, rate)
-        return rate
+        return stopped(u, x, self.lower, self.upper)
 
     def output(self, t: float, x: Any, *_: Any) -> Any:
         return limited(x, self.lower, self.upper)
+
+    @xhat.states
+    def _limits(self) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper}
 
     @jump
     def _follow_limits(self, t: float, x: Any, *_: Any) -> Any:

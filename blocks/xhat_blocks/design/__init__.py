@@ -4,21 +4,6 @@
 public: they serve the blocks, and may change.
 """
 
-from importlib import import_module
-from pathlib import Path
-from typing import Any
+from xhat_blocks.lazy import public_names
 
-_LINES = map(str.split, Path(__file__).with_suffix(".pyi").read_text().splitlines())
-_MODULES = {words[3]: words[1] for words in _LINES if words[:1] == ["from"]}
-
-__all__ = sorted(_MODULES)
-
-
-def __getattr__(name: str) -> Any:
-    if name in _MODULES:
-        return getattr(import_module(_MODULES[name]), name)
-    raise AttributeError(f'xhat_blocks.design has no "{name}"; it has {", ".join(__all__)}')
-
-
-def __dir__() -> list[str]:
-    return __all__
+__all__, __getattr__, __dir__ = public_names(__name__, __file__)

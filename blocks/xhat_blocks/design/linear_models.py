@@ -13,8 +13,8 @@ from xhat_blocks.design.signals import as_model, input_size, joined, response
 _RANK_TOLERANCE = 1e-10
 
 
-def warn_of_delays(model: xhat.Model) -> None:
-    if model.has_delays:
+def warn_of_delays(model: xhat.Model | None = None) -> None:
+    if model is None or model.has_delays:
         xhat.warn(
             "the model has delays, and its matrices leave out every term that is delayed. To keep "
             "them, give a model with lags in their place"
@@ -68,6 +68,12 @@ def hidden_motion(pairs: Sequence[tuple[Any, Any]]) -> tuple[Any, Any]:
 
     Returns the eigenvalues of that motion, a row for each pair, and the states that take part.
     """
+    modes, basis, _ = hidden_space(pairs)
+    return modes, np.flatnonzero(np.linalg.norm(basis, axis=0) > 1e-6)
+
+
+def hidden_space(pairs: Sequence[tuple[Any, Any]], scale: Any = None) -> tuple[Any, Any, Any]:
+    """Its eigenvalues, orthonormal rows that span it once the states are scaled, and that scale."""
     As, C = np.array([A for A, _ in pairs]), np.vstack([C for _, C in pairs])
     if not (np.isfinite(As).all() and np.isfinite(C).all()):
         raise ValueError("A and C must be finite")
@@ -75,7 +81,7 @@ def hidden_motion(pairs: Sequence[tuple[Any, Any]]) -> tuple[Any, Any]:
     # A shift moves every eigenvalue alike, and keeps a finely sampled A = I + small from hiding.
     shift = np.median(np.diag(As[0]))
     As = As - shift * basis
-    scale = state_scales(np.max(np.abs(As), axis=0), C)
+    scale = state_scales(np.max(np.abs(As), axis=0), C) if scale is None else scale
     As, C = As * scale[:, None] / scale, unit_rows(C / scale)
     size, floor = max(np.linalg.norm(A, 2) for A in As), _RANK_TOLERANCE
     # The orthogonal staircase: powers of A, as in the observability matrix, would lose the rank.
@@ -86,7 +92,7 @@ def hidden_motion(pairs: Sequence[tuple[Any, Any]]) -> tuple[Any, Any]:
         basis, floor = unseen @ basis, _RANK_TOLERANCE * size
     modes = np.linalg.eigvals(As)
     modes = np.where(np.abs(modes + shift) < _RANK_TOLERANCE * size, 0.0, modes + shift)
-    return modes, np.flatnonzero(np.linalg.norm(basis, axis=0) > 1e-6)
+    return modes, basis, scale
 
 
 def matrix_pair(A: Any, C: Any) -> tuple[Any, Any]:

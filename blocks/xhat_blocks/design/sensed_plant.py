@@ -66,11 +66,11 @@ def _constant_terms(model: xhat.Model, jacobian: Any) -> Any:
 
 
 def sensed_plant(
-    model: xhat.Model, period: float, measured: Sequence[str], sensors: Sequence[int] | None
+    model: xhat.Model, period: float | None, measured: Sequence[str], sensors: Sequence[int] | None
 ) -> SensedPlant:
     """A linear model at this period, with the elements `sensors` of its `measured` outputs.
 
-    A continuous model is sampled with its input held.
+    A continuous model is sampled with its input held; with no period it stays continuous.
     """
     if not model.size or not model.outputs or model.has_jumps:
         raise ValueError("model must have a state that does not jump, and an output")
@@ -78,10 +78,10 @@ def sensed_plant(
         raise ValueError("model must have no delays: give them states, such as lags or UnitDelays")
     A, B, C, D = linearized(model)
     drift, level = np.split(_constant_terms(model, np.block([[A, B], [C, D]])), [len(A)])
-    if not model.sampled:
+    if period is not None and not model.sampled:
         A, held = discretized(A, np.column_stack([B, drift]), period)
         B, drift = held[:, :-1], held[:, -1]
-    elif not math.isclose(model.period, period, rel_tol=1e-9):
+    elif period is not None and not math.isclose(model.period, period, rel_tol=1e-9):
         raise ValueError(f"period must be the model's own, {model.period:g} s")
     offered = measured_rows(model, measured)
     among = "the measured outputs" if measured else "the model's outputs"

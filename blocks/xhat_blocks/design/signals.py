@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import xhat
-from xhat import param
+from xhat import Signal, param
 
 
 def input_sizes_param() -> Any:
@@ -56,6 +56,15 @@ def response(model: xhat.Model, t: Any, z: Any) -> Any:
     advance = model.update if model.sampled else model.derivative
     arguments = (t, z[: model.size], *split_inputs(model, z[model.size :]))
     return joined([advance(*arguments), *model.output(*arguments)])
+
+
+def element_names(name: str, shape: tuple[int, ...]) -> list[str]:
+    return [name + "".join(f"[{i}]" for i in index) for index in np.ndindex(shape)]
+
+
+def output_names(model: xhat.Model) -> list[str]:
+    ports = zip(model.outputs, model.output_shapes, strict=True)
+    return [name * (port != "out") for port, shape in ports for name in element_names(port, shape)]
 
 
 def base_name(address: str) -> str:
@@ -111,8 +120,34 @@ def is_stale(y: Any, t: Any) -> Any:
     return (period > 0) & (np.abs(count - np.maximum(np.rint(count), 0.0)) > 1e-6)
 
 
-def warn_of_repeats(port: str) -> None:
-    xhat.warn(
-        f"{port} comes from a block with a longer period, and each repeat counts as a new "
-        "reading: give both one period, or send NaN between the readings"
+def new_readings(port: str, value: Signal, t: Signal, period: Signal) -> Signal:
+    """A sampled block's input, with NaN for each reading that it has counted already."""
+    new = np.reshape(xhat.is_new(port) * np.ones(np.shape(value)) > 0, np.shape(value))
+    if xhat.timing(port).late:
+        xhat.warn(
+            f"{port} arrives late, and this block takes it to be on time. A Kalman filter whose "
+            "model has no delay in its motion applies each reading at the time when it was taken",
+            when=np.any(new & (t - xhat.stamp(port)[1] > 1.5 * period)),
+        )
+    return np.where(new, value, np.nan)[()]
+
+
+def wrap_param(of: str = "y") -> Any:
+    return param(
+        0.0, at_least=0, below=math.inf, doc=f"the period of each element of {of}, as 2*pi; 0: none"
     )
+
+
+def wrap_periods(wrap: Signal, count: int) -> Signal | None:
+    """One period for each element; None if nothing wraps."""
+    if np.ndim(wrap) and np.size(wrap) != count:
+        raise ValueError(f"wrap must have {count} elements, with 0 for each that does not wrap")
+    return np.ravel(wrap) + np.zeros(count) if np.any(np.greater(wrap, 0)) else None
+
+
+def wrapped(difference: Signal, periods: Signal | None) -> Signal:
+    """Each element, or row, within half its period of 0; as it is where the period is 0."""
+    if periods is None:
+        return difference
+    periods = periods if np.ndim(difference) < 2 else periods[:, None]
+    return difference - periods * np.rint(difference / np.where(periods > 0, periods, math.inf))

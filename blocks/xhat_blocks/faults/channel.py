@@ -108,6 +108,11 @@ class MeasurementChannel(Block, category="Faults", units={"age": "s"}):
 
     def output(self, t: float, x: _Received, u: Any) -> Any:
         value, stamp = self._received(t, x, u)
+        sent, (due, _, missing) = self._stamp(t), self._due(t, u)
+        count = np.where(
+            missing | (sent < 0), -1.0, sent if self.period is None else np.rint(sent / self.period)
+        )
+        value = np.where(missing, x.value, xhat.reading(due, count, sent, late=True))
         return np.where(stamp >= 0, value, np.nan), t - np.where(stamp >= 0, stamp, np.nan)
 
     @jump

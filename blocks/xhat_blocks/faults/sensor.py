@@ -26,7 +26,9 @@ class Sensor(SampledBlock, category="Faults"):
         for name in ("std", "bias", "resolution"):
             if np.shape(getattr(self, name)) not in ((), np.shape(u)):
                 raise ValueError(f"{name} must be one number, or one for each element of the input")
-        reading = u + self.bias + self.std * xhat.normal(np.shape(u), self.seed)
+        noisy = u + self.bias + self.std * xhat.normal(np.shape(u), self.seed)
+        # Without noise of its own it only holds its input, which may be a reading already.
+        reading = np.where(self.std > 0, noisy, u + self.bias)[()]
         step = np.where(self.resolution > 0, self.resolution, 1.0)
         return np.where(self.resolution > 0, step * np.rint(reading / step), reading)
 

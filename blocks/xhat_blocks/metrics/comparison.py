@@ -1,19 +1,22 @@
 """What the metrics that compare an estimate with the truth share."""
 
-from typing import Any
-
 import numpy as np
 
-from xhat import Block, View, view
+from xhat import Array, Block, Signal, View, view
+from xhat_blocks.design.signals import wrap_param, wrap_periods, wrapped
 
 
 class ComparisonBase(Block, category="Metrics"):
+    wrap: Array = wrap_param("the signals")
+
     inputs = ("truth", "estimate")
 
-    def _difference(self, truth: Any, estimate: Any) -> Any:
+    def _difference(self, truth: Signal, estimate: Signal) -> Signal:
         if np.size(truth) != np.size(estimate):
             raise ValueError("truth and estimate must have the same size; a Select picks elements")
-        return np.ravel(estimate) - np.ravel(truth)
+        return wrapped(
+            np.ravel(estimate) - np.ravel(truth), wrap_periods(self.wrap, np.size(truth))
+        )
 
     @view
     def _view(self) -> View:

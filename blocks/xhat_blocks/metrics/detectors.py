@@ -8,7 +8,8 @@ import numpy as np
 import xhat
 from xhat import Array, Block, SampledBlock, derived, param
 from xhat_blocks.design.covariances import covariance
-from xhat_blocks.observers.beliefs import normalized_square
+from xhat_blocks.design.signals import new_readings
+from xhat_blocks.observers.covariance_form import normalized_square
 
 _MOST_CHANNELS = 200
 
@@ -50,7 +51,7 @@ class ChiSquareDetector(SampledBlock, category="Metrics"):
         return _Window(np.zeros(self.window), np.zeros(self.window))
 
     def update(self, t: float, x: _Window, innovation: Any, S: Any) -> _Window:
-        e = np.ravel(innovation)
+        e = np.ravel(new_readings("innovation", innovation, t, self.period))
         if len(e) > _MOST_CHANNELS:
             raise ValueError(f"it tests at most {_MOST_CHANNELS} channels; use several detectors")
         square = normalized_square(e, covariance("innovation_covariance", S, len(e)))
@@ -87,20 +88,21 @@ class CUSUM(SampledBlock, category="Metrics"):
     def initial(self) -> _Sums:
         return _Sums(0.0, 0.0)
 
-    def _sums(self, x: _Sums, u: Any) -> list[Any]:
+    def _sums(self, t: float, x: _Sums, u: Any) -> list[Any]:
         _check_sizes(u, std=self.std, slack=self.slack, threshold=self.threshold)
+        u = new_readings("in", u, t, self.period)
         return [
             np.where(np.isnan(u), total, np.maximum(total + sign * u / self.std - self.slack, 0.0))
             for total, sign in zip(x, (1, -1), strict=True)
         ]
 
     def output(self, t: float, x: _Sums, u: Any) -> Any:
-        statistic = np.maximum(*self._sums(x, u))
+        statistic = np.maximum(*self._sums(t, x, u))
         return np.where(np.any(statistic > self.threshold), 1.0, 0.0), statistic
 
     def update(self, t: float, x: _Sums, u: Any) -> _Sums:
         limit = self.threshold if self.restart else math.inf
-        return _Sums(*(np.where(total > limit, 0.0, total) for total in self._sums(x, u)))
+        return _Sums(*(np.where(total > limit, 0.0, total) for total in self._sums(t, x, u)))
 
 
 class MedianVoter(Block, category="Metrics"):

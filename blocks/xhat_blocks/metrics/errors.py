@@ -8,7 +8,7 @@ import numpy as np
 from xhat import Array, SampledBlock, param, validator
 from xhat_blocks.design.covariances import covariance
 from xhat_blocks.metrics.comparison import ComparisonBase
-from xhat_blocks.observers.beliefs import normalized_square, present
+from xhat_blocks.observers.covariance_form import normalized_square, present
 
 
 class _Tally(NamedTuple):

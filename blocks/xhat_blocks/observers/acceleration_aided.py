@@ -1,15 +1,12 @@
 """Velocity from an encoder and an accelerometer, with no model of the plant."""
 
-from typing import Any
-
 import numpy as np
 
-import xhat
-from xhat import Array, SampledBlock, param, validator
+from xhat import Array, SampledBlock, Signal, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import check_covariance, covariance
-from xhat_blocks.design.signals import warn_of_repeats
-from xhat_blocks.observers.beliefs import Belief, corrected
+from xhat_blocks.design.signals import new_readings
+from xhat_blocks.observers.covariance_form import Gaussian, corrected
 
 
 class AccelerationAidedFilter(SampledBlock, category="Observers"):
@@ -37,7 +34,7 @@ class AccelerationAidedFilter(SampledBlock, category="Observers"):
         vector("x0", self.x0, 4)
         check_covariance("P0", self.P0, 4)
 
-    def matrices(self) -> tuple[Any, Any, Any, Any]:
+    def matrices(self) -> tuple[Signal, Signal, Signal, Signal]:
         """The exact sampled model: A, C, Q and R, as `KalmanFilter` takes them."""
         T = self.period
         A = np.array([[1, T, T**2 / 2, 0], [0, 1, T, 0], [0, 0, 1, 0], [0, 0, 0, 1]])
@@ -52,10 +49,10 @@ class AccelerationAidedFilter(SampledBlock, category="Observers"):
         )
         return A, C, Q, np.diag([self.resolution**2 / 12, self.std**2])
 
-    def initial(self) -> Any:
+    def initial(self) -> Signal:
         return vector("x0", self.x0, 4), covariance("P0", self.P0, 4), 0.0, 0.0
 
-    def _clamped(self, mean: Any, position: Any, step: Any) -> Any:
+    def _clamped(self, mean: Signal, position: Signal, step: Signal) -> Signal:
         """NaN for `position` or `step` clamps nothing."""
         x, v, a, bias = mean
         q, T = self.resolution, self.period
@@ -64,21 +61,21 @@ class AccelerationAidedFilter(SampledBlock, category="Observers"):
         x = np.fmin(np.fmax(x, position - q / 2), position + q / 2)
         return np.array([x, np.fmin(np.fmax(v, speed - q / T), speed + q / T), a, bias])
 
-    def output(self, t: float, x: Any, position: Any, acceleration: Any) -> Any:
+    def output(self, t: float, x: Signal, position: Signal, acceleration: Signal) -> Signal:
         if np.ndim(position) or np.ndim(acceleration):
             raise ValueError("its inputs must be scalars: use one filter for each axis")
+        position = new_readings("position", position, t, self.period)
+        acceleration = new_readings("acceleration", acceleration, t, self.period)
         mean, P, last, has_last = x
         _, C, _, R = self.matrices()
         innovation = np.array([position, acceleration]) - C @ mean
-        mean, P = corrected(Belief(mean, P), innovation, C, R)
+        mean, P = corrected(Gaussian(mean, P), innovation, C, R)
         if self.reset:
             mean = self._clamped(mean, position, np.where(has_last, position - last, np.nan))
         return mean, P, innovation
 
-    def update(self, t: float, x: Any, position: Any, acceleration: Any) -> Any:
-        if (xhat.sampling(position)[0] > 1.001 * self.period) & (position == x[2]) & (x[3] > 0):
-            warn_of_repeats("position")
+    def update(self, t: float, x: Signal, position: Signal, acceleration: Signal) -> Signal:
         A, _, Q, _ = self.matrices()
         mean, P, _ = self.output(t, x, position, acceleration)
-        missing = np.isnan(position)
+        missing = np.isnan(new_readings("position", position, t, self.period))
         return A @ mean, A @ P @ A.T + Q, np.where(missing, 0.0, position), 1.0 - missing

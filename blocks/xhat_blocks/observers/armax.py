@@ -1,23 +1,24 @@
 """Identification of a sampled model by recursive extended least squares."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from xhat import Array, SampledBlock, param, validator
+from xhat import Array, SampledBlock, Signal, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.impedance import armax_to_impedance
+from xhat_blocks.design.signals import new_readings
 
 
 class _Memory(NamedTuple):
     """`regressor` holds the past samples; `usable` counts how many of them in a row are sound."""
 
-    theta: Any
-    P: Any
-    regressor: Any
-    usable: Any
-    direction: Any
+    theta: Signal
+    P: Signal
+    regressor: Signal
+    usable: Signal
+    direction: Signal
 
 
 class _ExtendedLeastSquares(SampledBlock, category="Observers"):
@@ -54,11 +55,11 @@ class _ExtendedLeastSquares(SampledBlock, category="Observers"):
             raise ValueError(f"memory must be at least two periods, not {self.memory:g} s")
         vector("x0", self.x0, sum(self._sizes()))
 
-    def _scales(self) -> Any:
+    def _scales(self) -> Signal:
         na, nb, nc, nf, nd = self._sizes()
         return np.array([1.0] * na + [self.scale] * nb + [1.0] * nc + [self.scale] * (nf + nd))
 
-    def _groups(self, values: Any) -> Any:
+    def _groups(self, values: Signal) -> Signal:
         return np.split(values, np.cumsum(self._sizes())[:-1])
 
     def initial(self) -> _Memory:
@@ -66,11 +67,12 @@ class _ExtendedLeastSquares(SampledBlock, category="Observers"):
         theta = vector("x0", self.x0, n) * self._scales()
         return _Memory(theta, self.P0 * np.eye(n), np.zeros(n), 0.0, 0.0)
 
-    def _step(self, x: _Memory, inputs: tuple[Any, ...]) -> tuple[_Memory, Any]:
+    def _step(self, t: float, x: _Memory, inputs: tuple[Signal, ...]) -> tuple[_Memory, Signal]:
         if any(np.ndim(value) for value in inputs):
             raise ValueError("its inputs must be scalars")
         given = {"u": 0.0, "velocity": 0.0} | dict(zip(self.inputs, inputs, strict=True))
-        y, u, velocity = self.scale * given["y"], given["u"], given["velocity"]
+        y = self.scale * new_readings("y", given["y"], t, self.period)
+        u, velocity = given["u"], given["velocity"]
         na, nb, _, nf = self._orders()
         w, depth, direction = x.regressor, max(na, nb, nf), np.sign(velocity)
 
@@ -101,8 +103,8 @@ class _ExtendedLeastSquares(SampledBlock, category="Observers"):
         )
         return following, innovation / self.scale
 
-    def update(self, t: float, x: _Memory, *inputs: Any) -> _Memory:
-        return self._step(x, inputs)[0]
+    def update(self, t: float, x: _Memory, *inputs: Signal) -> _Memory:
+        return self._step(t, x, inputs)[0]
 
 
 class ARMAXEstimator(_ExtendedLeastSquares):
@@ -123,8 +125,8 @@ class ARMAXEstimator(_ExtendedLeastSquares):
     def _orders(self) -> tuple[int, int, int, int]:
         return self.na, self.nb, self.nc, self.nf
 
-    def output(self, t: float, x: _Memory, *inputs: Any) -> Any:
-        following, innovation = self._step(x, inputs)
+    def output(self, t: float, x: _Memory, *inputs: Signal) -> Signal:
+        following, innovation = self._step(t, x, inputs)
         return following.theta / self._scales(), innovation
 
 
@@ -152,8 +154,8 @@ class ImpedanceEstimator(
     def _orders(self) -> tuple[int, int, int, int]:
         return 2, 2, self.nc, 2
 
-    def output(self, t: float, x: _Memory, *inputs: Any) -> Any:
-        following, innovation = self._step(x, inputs)
+    def output(self, t: float, x: _Memory, *inputs: Signal) -> Signal:
+        following, innovation = self._step(t, x, inputs)
         estimate = following.theta / self._scales()
         a, b, _, f, _ = self._groups(estimate)
         M, D, K, friction = armax_to_impedance(a, b, f, self.period)

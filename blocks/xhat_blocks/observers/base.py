@@ -1,8 +1,10 @@
-"""How every observer is pointed at a model."""
+"""The parameters with which every observer is pointed at a model."""
 
 import xhat
-from xhat import Array, Block, param
-from xhat_blocks.design.signals import input_sizes_param, sized_model
+from xhat import Array, Block, Signal, derived, param
+from xhat_blocks.design.signals import input_sizes_param, sized_model, wrap_param
+from xhat_blocks.observers.layout import wanted_inputs
+from xhat_blocks.observers.observed import ObservedModel
 
 
 class ObserverBase(Block, category="Observers"):
@@ -12,6 +14,7 @@ class ObserverBase(Block, category="Observers"):
     measured: tuple[str, ...] = param((), doc="the model's outputs that y holds; left out: all")
     x0: Array = param(0.0, doc="its own first guess of the state")
     input_sizes: tuple[int, ...] = input_sizes_param()
+    wrap: Array = wrap_param()
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -22,7 +25,48 @@ class ObserverBase(Block, category="Observers"):
 
     def _check_input_size(self, given: int, size: int) -> None:
         if given != size:
-            raise ValueError(
-                f"u must have {size} elements, the model's inputs {', '.join(self.model.inputs)} "
-                "as one vector; `input_sizes` gives other sizes"
-            )
+            raise ValueError(f"u must have {size} elements, {wanted_inputs(self._functions())}")
+
+    @xhat.names
+    def _element_names(self) -> dict[str, list[str]]:
+        return {"estimate": self._functions().labels}
+
+
+class ModelObserverBase(ObserverBase):
+    """An observer of z: the state of a model, followed by the parameters to estimate."""
+
+    estimate: tuple[str, ...] = param((), doc="the model's parameters to add to the state")
+    x0: Array = param(0.0, doc="the first guess: the states, then the estimated parameters")
+    lower: Array | None = param(
+        None, doc="the least estimate; left out: the model's own limits and ranges"
+    )
+    upper: Array | None = param(None, doc="the greatest, likewise")
+    quaternions: tuple[str, ...] | None = param(
+        None,
+        doc="the states at which one starts, which keeps its length; left out: found in the model",
+    )
+
+    @derived
+    def observed(self) -> ObservedModel:
+        """The model as the observer sees it."""
+        names = "measured estimate input_sizes x0 lower upper wrap quaternions"
+        return ObservedModel.of(self.model, **{name: getattr(self, name) for name in names.split()})
+
+    @xhat.names
+    def _element_names(self) -> dict[str, list[str]]:
+        layout = self.observed.layout
+        z, y = list(layout.names), [layout.shown[row] for row in layout.rows]
+        shown = list(layout.shown[: layout.outputs])
+        found = {
+            "estimate": z,
+            "covariance": z,
+            "output_estimate": shown,
+            "output_covariance": shown,
+        }
+        found |= {"innovation": y, "innovation_covariance": y, "rejected": y}
+        return {port: names for port, names in found.items() if port in self.outputs}
+
+
+def shaped(value: Signal, scalar: bool) -> Signal:
+    """A vector or a matrix; its one element if it is to be a scalar."""
+    return value.ravel()[0] if scalar else value

@@ -1,55 +1,44 @@
-"""Gaussian beliefs, and their correction by a measurement."""
+"""Gaussian beliefs in square-root form, which keeps a precise reading beside a huge prior."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+import xhat
+from xhat import Signal
+
 
 class Belief(NamedTuple):
-    mean: Any
-    covariance: Any
+    """A Gaussian with the covariance `root @ root.T`.
+
+    A filter is given a square, lower triangular root, and may return one of any width.
+    """
+
+    mean: Signal
+    root: Signal
+
+    @property
+    def covariance(self) -> Signal:
+        return self.root @ self.root.T
 
 
-def symmetric(matrix: Any) -> Any:
-    return (matrix + matrix.T) / 2
+def squared(belief: Belief) -> Belief:
+    """The same belief with a square, lower triangular root."""
+    return Belief(belief.mean, xhat.triangular(belief.root))
 
 
-def present(values: Any) -> Any:
-    """The values, with 0 for each that is missing."""
-    return np.where(np.isnan(values), 0.0, values)
+def lower_triangular(belief: Belief) -> Belief:
+    """A belief from a state or a loop, where the compiler has lost sight of its root's zeros."""
+    return Belief(belief.mean, np.tril(belief.root))
 
 
-def kalman_gain(P: Any, innovation: Any, H: Any, R: Any) -> Any:
-    """The gain, with a column of zeros for each channel whose innovation is NaN."""
-    seen = np.where(np.isnan(innovation), 0.0, 1.0)
-    H = seen[:, None] * H
-    S = H @ P @ H.T + np.outer(seen, seen) * R + np.diag(1 - seen)
-    if np.any(np.diag(S) == 0):
-        raise ValueError(
-            "a reading and its prediction both have no variance, so neither can outweigh the "
-            "other. Give every element of y some noise in R, or the first guess some in P0"
-        )
-    # With a unit diagonal, the choice of pivots does not depend on the channels' units.
-    scale = np.where(np.diag(S) > 0, np.diag(S), 1.0)[:, None] ** -0.5
-    return (scale * np.linalg.solve(scale * S * scale.T, scale * (H @ P))).T
+def variances(root: Signal) -> Signal:
+    return np.sum(root * root, axis=1)
 
 
-def joseph(P: Any, K: Any, H: Any, R: Any) -> Any:
-    """The covariance after a correction with any gain: a sum of two positive terms."""
-    remainder = np.eye(len(P)) - K @ H
-    return symmetric(remainder @ P @ remainder.T + K @ R @ K.T)
-
-
-def corrected(prior: Belief, innovation: Any, H: Any, R: Any) -> Belief:
-    """The measurement update in Joseph's form. A channel whose innovation is NaN is left out."""
-    x, P = prior
-    K = kalman_gain(P, innovation, H, R)
-    return Belief(x + K @ present(innovation), joseph(P, K, H, R))
-
-
-def square_root(P: Any) -> Any:
+def square_root(P: Signal) -> Signal:
     """The Cholesky factor, also of a covariance that leaves some directions no variance."""
-    columns: list[Any] = []
+    columns: list[Signal] = []
     for j in range(len(P)):
         rest = P[j:, j] - sum(column[j:] * column[j] for column in columns)
         usable = rest[0] > 1e-15 * P[j, j]
@@ -58,12 +47,18 @@ def square_root(P: Any) -> Any:
     return np.stack(columns, axis=1)
 
 
-def normalized_square(error: Any, P: Any) -> Any:
-    """e' inv(P) e over the elements of e that are not missing."""
-    seen = np.where(np.isnan(error), 0.0, 1.0)
-    P = np.outer(seen, seen) * present(P) + np.diag(1 - seen)
-    if np.any(np.diag(P) <= 0):
-        raise ValueError(f"the covariance must be positive, but its diagonal is {np.diag(P)}")
-    scale = np.diag(P) ** -0.5
-    scaled = scale * present(error)
-    return scaled @ np.linalg.solve(np.outer(scale, scale) * P, scaled)
+def noise_root(covariance: Signal) -> Signal:
+    """The deviations, for a vector of variances; the Cholesky factor, for a matrix."""
+    return np.sqrt(covariance) if np.ndim(covariance) < 2 else square_root(covariance)
+
+
+def as_matrix(root: Signal) -> Signal:
+    return np.diag(root) if np.ndim(root) < 2 else root
+
+
+def whitened(root: Signal, error: Signal) -> Signal:
+    """w with root @ w = error, for a lower triangular root."""
+    w: list[Signal] = []
+    for row, value in zip(root, error, strict=True):
+        w.append((value - sum(a * b for a, b in zip(row, w, strict=False))) / row[len(w)])
+    return np.array(w)

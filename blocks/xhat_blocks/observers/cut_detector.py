@@ -12,7 +12,8 @@ from xhat_blocks.design import graphs
 from xhat_blocks.design.covariances import check_covariance, covariance
 from xhat_blocks.design.network_cuts import measurement, network_matrix, smooth_node
 from xhat_blocks.design.poles import spectral_radius
-from xhat_blocks.observers.beliefs import joseph
+from xhat_blocks.design.signals import new_readings
+from xhat_blocks.observers.covariance_form import joseph
 from xhat_blocks.observers.runge_kutta import TURN_PER_STEP, classical_step
 
 _MOST_SUBSTEPS = 50
@@ -217,6 +218,7 @@ class CutDetector(SampledBlock, category="Observers"):
         H = xhat.jacobian(lambda x: self._measure(t, x, inputs), _first_best(x.scores) @ priors)
         if np.size(y) != len(H):
             raise ValueError(f"y must have {len(H)} elements: each measured output at each sensor")
+        y = new_readings("y", y, t, self.period)
         seen = np.where(np.isnan(np.ravel(y)), 0.0, 1.0)
         errors = np.array([np.ravel(y) - self._measure(t, prior, inputs) for prior in priors])
         errors, H = np.where(seen, errors, 0.0), seen[:, None] * H

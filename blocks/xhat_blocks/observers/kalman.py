@@ -1,22 +1,25 @@
 """The Kalman filter for a linear system, given by its matrices or as a model."""
 
-from typing import Any
-
 import numpy as np
 
 import xhat
-from xhat import Array, Block, derived, param, validator
+from xhat import Array, Block, Signal, derived, param, validator
 from xhat_blocks.core.linear import system_matrices, vector
-from xhat_blocks.design.covariances import check_covariance, check_exact_readings
-from xhat_blocks.design.linear_models import decays, hidden_motion, warn_of_delays
+from xhat_blocks.design.covariances import check_covariance, covariance
+from xhat_blocks.design.linear_models import decays, hidden_motion
 from xhat_blocks.design.observer_gains import steady_covariance
-from xhat_blocks.observers.beliefs import Belief, corrected, symmetric
-from xhat_blocks.observers.filtering import FilterBase
-from xhat_blocks.observers.modelled import Layout, Tangent, alike
-from xhat_blocks.observers.prediction import Stepping
+from xhat_blocks.observers.beliefs import Belief, square_root
+from xhat_blocks.observers.extended import linear_correction, linear_prediction
+from xhat_blocks.observers.filter import Filter
+from xhat_blocks.observers.fixed_steps import fixed_steps
+from xhat_blocks.observers.laws import Tangent, alike
+from xhat_blocks.observers.layout import linear_layout
+from xhat_blocks.observers.observed import ObservedModel, assembled, linearised, on_time, tangent_at
+from xhat_blocks.observers.tracking import Cycles, finite_prior
+from xhat_blocks.observers.transforms import Correction, Reading, Transform
 
 
-class KalmanFilter(FilterBase):
+class KalmanFilter(Filter):
     """The Kalman filter or predictor, time-varying or steady. It skips each NaN channel of y.
 
     x[k+1] = A x[k] + B u[k] + w,  y[k] = C x[k] + v,  cov w = Q,  cov v = R
@@ -30,7 +33,7 @@ class KalmanFilter(FilterBase):
     A: Array = 1.0
     B: Array | None = param(None, doc="with it, the block has the input u")
     C: Array = 1.0
-    Q: Array = param(1.0, doc="the process noise per sample")
+    Q: Array = param(1.0, doc="the process noise per sample, or with no period per second")
     R: Array = param(1.0, doc="the measurement noise")
     steady: bool = param(False, doc="use the gain that the filter would settle at, and not P0")
     operating_point: Array | None = param(
@@ -40,7 +43,7 @@ class KalmanFilter(FilterBase):
     @property
     def inputs(self) -> tuple[str, ...]:
         driven = self.B is not None if self.model is None else self.model.inputs
-        return ("y", "u") if driven else ("y",)
+        return *(("y", "u") if driven else ("y",)), *self._further_inputs()
 
     @validator
     def _fits(self) -> None:
@@ -53,91 +56,75 @@ class KalmanFilter(FilterBase):
         A, _, C = system_matrices(self.A, self.B, self.C)
         vector("x0", self.x0, len(A))
         for name, size in (("Q", len(A)), ("P0", len(A)), ("R", len(C))):
-            check_covariance(name, getattr(self, name), size)
+            check_covariance(
+                name, finite_prior(self.P0) if name == "P0" else getattr(self, name), size
+            )
+        if self.period is None and (self.B is not None or np.any(np.eye(len(A)) != A)):
+            raise ValueError(
+                "A and B are the step of one period, so it needs a period. To run at the readings' "
+                'own times, give continuous matrices as model = {type = "StateSpace", A = ...}'
+            )
 
     @derived
-    def _layout(self) -> Layout:
+    def observed(self) -> ObservedModel:  # type: ignore[override]
         if self.model is not None:
-            return self._model_layout()
-        A, B, C = system_matrices(self.A, self.B, self.C)
-        sizes = (len(A), len(A), 0 if B is None else B.shape[1], len(C))
-        scalar = np.ndim(self.C) < 2 and len(C) == 1
-        return Layout(*sizes, tuple(range(len(C))), scalar_output=scalar)
-
-    @derived
-    def _linear(self) -> Tangent:
-        if self.model is not None:
-            warn_of_delays(self._functions())
-            return self._tangent_at(self.operating_point)
+            return Filter.observed.func(self)  # type: ignore[no-any-return, attr-defined]
         A, B, C = system_matrices(self.A, self.B, self.C)
         B = np.zeros((len(A), 0)) if B is None else B
         by_u = np.vstack([B, np.zeros((len(C), B.shape[1]))])
-        zeros = map(np.zeros, (len(A), B.shape[1], len(by_u)))
-        return Tangent(*zeros, np.vstack([A, C]), by_u)  # type: ignore[call-arg]
+        # With no period the state only wanders, which as a continuous model has no derivative.
+        by_z = np.vstack([A * (self.period is not None), C])
+        laws = Tangent(np.zeros(len(A)), np.zeros(B.shape[1]), np.zeros(len(by_u)), by_z, by_u)
+        layout = linear_layout(
+            [""] * len(A), by_u, ("one for each row of C", "one for each column of B")
+        )
+        layout = layout._replace(scalar_output=np.ndim(self.C) < 2 and len(C) == 1)
+        bounds = (None, self.lower, self.upper)
+        return assembled(
+            laws, layout, self.period, self.x0, bounds, self.wrap, self.quaternions or ()
+        )
 
-    def _design(self) -> Stepping:
-        A, C = self._pair(self._linear)
-        check_exact_readings([(A, C)], self._process_noise(), self._sensor_noise())
+    @derived
+    def _linear(self) -> ObservedModel:
         if self.model is None:
-            modes = hidden_motion([(A, C)])[0]
-            if not (self.steady or self.allow_unobservable or np.all(decays(modes, sampled=True))):
-                xhat.warn("A and C are not observable, and the hidden error does not die away")
-            return Stepping(1)
-        if self.operating_point is None and not alike([self._linear, *self._probes(3.0)]):
+            return self.observed
+        model = on_time(self.observed)
+        linear = linearised(model, self.operating_point)
+        if self.operating_point is None and not alike(
+            [tangent_at(model, None), *self._survey(model).probes(3.0)]
+        ):
             xhat.warn(
                 "the model is not linear, so the filter holds only near x0. Give an "
                 "operating_point, or use ExtendedKalmanFilter"
             )
-        self._report_hidden(*hidden_motion([(A, C)]), self._layout.sampled)
-        return self._choose_stepping(A, linear=True)
+        return linear
 
     @derived
-    def _F(self) -> Any:
-        return self._transition(self._pair(self._linear)[0])
+    def _settled(self) -> Signal:
+        """The root of the covariance that the prediction settles at."""
+        A, C = self._survey(self._linear).pairs()[0]
+        F = fixed_steps(self, self._linear, A, linear=True).transition(A)
+        noises = covariance("Q", self.Q, len(A)), covariance("R", self.R, len(C))
+        return square_root(steady_covariance(F, C, *noises))
 
     @derived
-    def _settled(self) -> Any:
-        C = self._pair(self._linear)[1]
-        return steady_covariance(self._F, C, self._process_noise(), self._sensor_noise())
+    def _cycles(self) -> Cycles:
+        survey, (Q, P0) = self._survey(self._linear), self._tuning()
+        if self.model is not None and not self.allow_unobservable:
+            survey.check_observable()
+        elif not (self.steady or self.allow_unobservable):
+            modes = hidden_motion(survey.pairs())[0]
+            if not np.all(decays(modes, sampled=self.period is not None)):
+                xhat.warn("A and C are not observable, and the hidden error does not die away")
+        if self.steady and self.period is not None:
+            P0 = self._settled @ self._settled.T
+        options = {"holds": self.model is not None, "follow": self.between == "follow"}
+        return self._made(survey, Q, P0, ticks_only=self.steady, **options)
 
-    def _expected_readings(self) -> str:
-        return "one for each row of C" if self.model is None else super()._expected_readings()
+    def predict(self, belief: Belief, motion: Transform) -> Belief:
+        if self.steady and motion.noise.size:
+            return Belief(motion.value, self._settled)
+        return linear_prediction(belief, motion)
 
-    def _check_input_size(self, given: int, size: int) -> None:
-        if self.model is None and given != size:
-            raise ValueError(f"u must have {size} elements, one for each column of B")
-        super()._check_input_size(given, size)
-
-    def _state_parameters(self) -> tuple[Any, ...]:
-        return self.A, self.P0, self.Q
-
-    def _affine(self, rows: slice, z: Any, u: Any) -> Any:
-        at = self._linear
-        value = at.value[rows] + at.by_z[rows] @ (z - at.z)
-        return value + at.by_u[rows] @ (u - at.u) if len(u) else value
-
-    def _motion(self, t: Any, z: Any, u: Any) -> Any:
-        return self._affine(slice(len(z)), z, u)
-
-    def _shown(self, t: Any, z: Any, u: Any) -> Any:
-        return self._affine(slice(len(z), None), z, u)
-
-    def _first_belief(self) -> Belief:
-        first = super()._first_belief()
-        return Belief(first.mean, self._settled if self.steady else first.covariance)
-
-    def _predicted(self, belief: Belief, course: Any) -> Belief:
-        mean, F = self._advanced(belief.mean, course), self._F
-        if self.steady:
-            return Belief(mean, self._settled)
-        return Belief(mean, symmetric(F @ belief.covariance @ F.T) + self._process_noise())
-
-    def _corrected(self, t: Any, prior: Belief, y: Any, u: Any) -> tuple[Belief, Any, Any]:
-        innovation, R = y - self._reading(t, prior.mean, u), self._sensor_noise()
-        C = self._pair(self._linear)[1]
-        return corrected(prior, innovation, C, R), innovation, C @ prior.covariance @ C.T + R
-
-    def _expected_outputs(self, t: Any, belief: Belief, u: Any) -> Belief:
-        size, count = self._layout.size, self._layout.outputs
-        C = self._linear.by_z[size : size + count]
-        return Belief(self._shown(t, belief.mean, u)[:count], C @ belief.covariance @ C.T)
+    def correct(self, belief: Belief, reading: Reading) -> Correction:
+        return linear_correction(belief, reading)

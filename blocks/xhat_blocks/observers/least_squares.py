@@ -1,22 +1,23 @@
 """Recursive estimators of the parameters p in y = regressor @ p."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from xhat import Array, SampledBlock, param, validator
+from xhat import Array, SampledBlock, Signal, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import check_covariance, covariance
-from xhat_blocks.observers.beliefs import Belief, corrected, present, symmetric
+from xhat_blocks.design.signals import new_readings
+from xhat_blocks.observers.covariance_form import Gaussian, corrected, present, symmetric
 
 
 class _Fit(NamedTuple):
     """The regressor sets the sizes, so the first guess is filled in at the first tick."""
 
-    started: Any
-    p: Any
-    P: Any = 0.0
+    started: Signal
+    p: Signal
+    P: Signal = 0.0
 
 
 class _Regression(SampledBlock, category="Observers"):
@@ -27,16 +28,18 @@ class _Regression(SampledBlock, category="Observers"):
     def initial(self) -> _Fit:
         return _Fit(0.0, 0.0)
 
-    def _terms(self, x: _Fit, y: Any, regressor: Any) -> tuple[Any, Any, Any]:
+    def _terms(
+        self, t: float, x: _Fit, y: Signal, regressor: Signal
+    ) -> tuple[Signal, Signal, Signal]:
         """The last estimate, a row of the regressor for each y, and the prediction errors."""
         several = np.size(y) > 1
         if (several or np.ndim(regressor) > 1) and np.shape(regressor)[:1] != (np.size(y),):
             raise ValueError("regressor must have one row for each element of y")
         rows = np.reshape(regressor, (np.size(y), -1))
         p = np.where(x.started, x.p, vector("x0", self.x0, rows.shape[1]))
-        return p, present(rows), np.ravel(y) - rows @ p
+        return p, present(rows), np.ravel(new_readings("y", y, t, self.period)) - rows @ p
 
-    def _is_scalar(self, regressor: Any) -> bool:
+    def _is_scalar(self, regressor: Signal) -> bool:
         return not (np.ndim(regressor) or np.ndim(self.x0))
 
 
@@ -59,11 +62,13 @@ class RecursiveLeastSquares(_Regression):
     def _fits(self) -> None:
         check_covariance("P0", self.P0, len(np.atleast_1d(self.P0)))
 
-    def _next(self, x: _Fit, y: Any, regressor: Any) -> tuple[Any, Any, Any]:
-        p, rows, error = self._terms(x, y, regressor)
+    def _next(
+        self, t: float, x: _Fit, y: Signal, regressor: Signal
+    ) -> tuple[Signal, Signal, Signal]:
+        p, rows, error = self._terms(t, x, y, regressor)
         P0 = covariance("P0", self.P0, len(p))
         forgetting = np.where(np.all(np.isnan(error)), 1.0, self.forgetting)
-        prior = Belief(p, np.where(x.started, x.P, P0) / forgetting)
+        prior = Gaussian(p, np.where(x.started, x.P, P0) / forgetting)
         p, P = corrected(prior, error, rows, np.eye(len(rows)))
         for i, most in enumerate(self.ceiling * np.diag(P0)):
             # As if p[i] were measured at its own estimate, just well enough to meet the ceiling.
@@ -71,14 +76,14 @@ class RecursiveLeastSquares(_Regression):
             P = P - np.outer(excess * P[i], P[i])
         return p, symmetric(P), error
 
-    def output(self, t: float, x: _Fit, y: Any, regressor: Any) -> Any:
-        p, P, error = self._next(x, y, regressor)
+    def output(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> Signal:
+        p, P, error = self._next(t, x, y, regressor)
         if self._is_scalar(regressor):
             p, P = p[0], P[0, 0]
         return p, P, error.reshape(np.shape(y))
 
-    def update(self, t: float, x: _Fit, y: Any, regressor: Any) -> _Fit:
-        return _Fit(1.0, *self._next(x, y, regressor)[:2])
+    def update(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> _Fit:
+        return _Fit(1.0, *self._next(t, x, y, regressor)[:2])
 
 
 class NormalizedGradient(_Regression):
@@ -96,16 +101,16 @@ class NormalizedGradient(_Regression):
 
     outputs = ("estimate", "innovation")
 
-    def _next(self, x: _Fit, y: Any, regressor: Any) -> tuple[Any, Any]:
-        p, rows, error = self._terms(x, y, regressor)
+    def _next(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> tuple[Signal, Signal]:
+        p, rows, error = self._terms(t, x, y, regressor)
         scale = vector("scale", self.scale, len(p))
         rows = np.where(np.isnan(error)[:, None], 0.0, rows / scale)
         step = present(error) @ rows / (np.sum(rows * rows) + self.epsilon)
         return p + self.gain * step / scale, error
 
-    def output(self, t: float, x: _Fit, y: Any, regressor: Any) -> Any:
-        p, error = self._next(x, y, regressor)
+    def output(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> Signal:
+        p, error = self._next(t, x, y, regressor)
         return p[0] if self._is_scalar(regressor) else p, error.reshape(np.shape(y))
 
-    def update(self, t: float, x: _Fit, y: Any, regressor: Any) -> _Fit:
-        return _Fit(1.0, self._next(x, y, regressor)[0])
+    def update(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> _Fit:
+        return _Fit(1.0, self._next(t, x, y, regressor)[0])

@@ -1,17 +1,29 @@
 """Observers with a constant gain, in continuous time and sampled."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 import xhat
-from xhat import Array, derived, param, validator
+from xhat import Array, SampledBlock, Signal, derived, param, validator
+from xhat_blocks.core.integrators import stopped
 from xhat_blocks.design.linear_models import decays, warn_of_delays
 from xhat_blocks.design.observer_gains import observer_gain
 from xhat_blocks.design.poles import POLES_DOC, check_pole_form, complex_poles, stable_region
-from xhat_blocks.observers.beliefs import present
-from xhat_blocks.observers.modelled import ModelObserverBase, Tangent, alike
-from xhat_blocks.observers.prediction import LastTick, SampledObserverBase, Stepping
+from xhat_blocks.design.signals import new_readings
+from xhat_blocks.observers.base import ModelObserverBase, shaped
+from xhat_blocks.observers.covariance_form import present
+from xhat_blocks.observers.fixed_steps import (
+    FixedSteps,
+    LastTick,
+    between_param,
+    fixed_steps,
+    last_tick,
+    substeps_param,
+)
+from xhat_blocks.observers.laws import Tangent, alike, tangent_of
+from xhat_blocks.observers.observed import as_vectors, pair, tangent_at
+from xhat_blocks.observers.rules import MISSING_INPUT
 
 
 class _ConstantGain(ModelObserverBase):
@@ -32,9 +44,9 @@ class _ConstantGain(ModelObserverBase):
     @derived
     def _linear(self) -> Tangent:
         warn_of_delays(self._functions())
-        return self._tangent_at(self.operating_point)
+        return tangent_at(self.observed, self.operating_point)
 
-    def _designed(self, A: Any, C: Any, sampled: bool) -> Any:
+    def _designed(self, A: Signal, C: Signal, sampled: bool) -> Signal:
         if self.poles is not None:
             poles = complex_poles(self.poles, len(A))
             if not np.all(decays(poles, sampled)):
@@ -54,12 +66,15 @@ class _ConstantGain(ModelObserverBase):
             )
         return L
 
-    def _results(self, t: Any, z: Any, y: Any, u: tuple[Any, ...]) -> tuple[Any, Any, Any]:
-        readings, inputs = self._signals(y, u)
+    def _results(
+        self, t: Signal, z: Signal, y: Signal, u: tuple[Signal, ...]
+    ) -> tuple[Signal, Signal, Signal]:
+        model = self.observed
+        readings, inputs = as_vectors(model, y, u)
         return (
-            self._as_state(z),
-            (readings - self._reading(t, z, inputs)).reshape(np.shape(y)),
-            self._as_output(self._shown(t, z, inputs)[: self._layout.outputs]),
+            shaped(z, len(z) == 1 and not np.ndim(self.x0)),
+            model.innovation(readings, model.expected(t, z, inputs)).reshape(np.shape(y)),
+            shaped(model.outputs(t, z, inputs), model.layout.scalar_output),
         )
 
 
@@ -72,30 +87,37 @@ class Luenberger(_ConstantGain):
     """
 
     @derived
-    def _L(self) -> Any:
-        if self._layout.sampled:
+    def _L(self) -> Signal:
+        if self.observed.period is not None:
             raise ValueError("the model is sampled, so use DiscreteLuenberger")
-        return self._designed(*self._pair(self._linear), sampled=False)
+        return self._designed(*pair(self.observed, self._linear), sampled=False)
 
-    def initial(self) -> Any:
-        return self._first_guess()
+    def initial(self) -> Signal:
+        return self.observed.x0
 
-    def derivative(self, t: float, x: Any, y: Any, *u: Any) -> Any:
-        readings, inputs = self._signals(y, u)
-        correction = self._L @ present(readings - self._reading(t, x, inputs))
-        return correction + self._motion(t, x, inputs)
+    def derivative(self, t: float, x: Signal, y: Signal, *u: Signal) -> Signal:
+        model, region = self.observed, self.observed.region
+        z, inputs = model.constrained(x), as_vectors(model, y, u)[1]
+        rate = self._L @ present(np.ravel(self._results(t, z, y, u)[1])) + model.motion(
+            t, z, inputs
+        )
+        if region.quaternions:
+            rate = region.along(z) @ rate
+        for i in region.bounded:
+            rate[i] = stopped(rate[i], x[i], region.lower[i], region.upper[i])
+        return rate
 
-    def output(self, t: float, x: Any, y: Any, *u: Any) -> Any:
-        return self._results(t, x, y, u)
+    def output(self, t: float, x: Signal, y: Signal, *u: Signal) -> Signal:
+        return self._results(t, self.observed.constrained(x), y, u)
 
 
 class _Memory(NamedTuple):
-    z: Any
-    correction: Any
+    z: Signal
+    correction: Signal
     tick: LastTick
 
 
-class DiscreteLuenberger(_ConstantGain, SampledObserverBase):
+class DiscreteLuenberger(_ConstantGain, SampledBlock):
     """A sampled observer for any model, from its poles or its gain. It skips NaN channels.
 
     z[k+1] = F(z[k], u) + L (y[k] - h(z[k], u[k]))
@@ -103,30 +125,41 @@ class DiscreteLuenberger(_ConstantGain, SampledObserverBase):
     F is the model's motion over one period. The poles lie in the z plane; 0 is dead-beat.
     """
 
-    @derived
-    def _stepping(self) -> Stepping:
-        at = self._linear
-        nearby = self._tangent(1.1 * at.z + 0.01, 1.1 * at.u + 0.01)
-        linear = nearby is not None and alike([at, nearby])
-        return self._choose_stepping(self._pair(at)[0], linear)
+    substeps: int | None = substeps_param()
+    between: Literal["follow", "hold"] = between_param()
 
     @derived
-    def _L(self) -> Any:
-        A, C = self._pair(self._linear)
-        return self._designed(self._transition(A), C, sampled=True)
+    def _steps(self) -> FixedSteps:
+        model, at = self.observed, self._linear
+        nearby = tangent_of(model.laws, 1.1 * at.z + 0.01, 1.1 * at.u + 0.01)
+        return fixed_steps(
+            self, model, pair(model, at)[0], nearby is not None and alike([at, nearby])
+        )
+
+    @derived
+    def _L(self) -> Signal:
+        A, C = pair(self.observed, self._linear)
+        return self._designed(self._steps.transition(A), C, sampled=True)
 
     def initial(self) -> _Memory:
-        return _Memory(self._first_guess(), np.zeros(self._layout.size), self._no_tick())
+        x0 = self.observed.x0
+        return _Memory(
+            x0, np.zeros(len(x0)), last_tick(-1.0, np.zeros(self.observed.layout.inputs))
+        )
 
-    def _present(self, x: _Memory, u: Any) -> Any:
-        moved = self._advanced(x.z, self._course(x.tick, u)) + x.correction
+    def _present(self, x: _Memory, y: Signal, u: tuple[Signal, ...]) -> Signal:
+        model = self.observed
+        course = self._steps.course(x.tick, as_vectors(model, y, u)[1], self.between == "follow")
+        moved = model.constrained(self._steps.advanced(model, x.z, course) + x.correction, x.z)
         return np.where(x.tick.t < 0, x.z, moved)
 
-    def output(self, t: float, x: _Memory, y: Any, *u: Any) -> Any:
-        return self._results(t, self._present(x, self._signals(y, u)[1]), y, u)
+    def output(self, t: float, x: _Memory, y: Signal, *u: Signal) -> Signal:
+        return self._results(t, self._present(x, y, u), new_readings("y", y, t, self.period), u)
 
-    def update(self, t: float, x: _Memory, y: Any, *u: Any) -> _Memory:
-        readings, inputs = self._signals(y, u)
-        z = self._present(x, inputs)
-        correction = self._L @ present(readings - self._reading(t, z, inputs))
-        return _Memory(z, correction, self._this_tick(t, inputs))
+    def update(self, t: float, x: _Memory, y: Signal, *u: Signal) -> _Memory:
+        inputs, innovation = as_vectors(self.observed, y, u)[1], self.output(t, x, y, *u)[1]
+        if np.any(np.isnan(inputs)):
+            raise ValueError(MISSING_INPUT)
+        return _Memory(
+            self._present(x, y, u), self._L @ present(np.ravel(innovation)), last_tick(t, inputs)
+        )

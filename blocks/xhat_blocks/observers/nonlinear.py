@@ -1,15 +1,16 @@
 """The Luenberger-like observer, with its forms for late measurements."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import xhat
-from xhat import Array, derived, param, validator
+from xhat import Array, Signal, derived, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.lie_derivatives import ObservabilityMap, canonical_gain
 from xhat_blocks.design.poles import POLES_DOC, check_pole_form
+from xhat_blocks.design.signals import wrap_periods, wrapped
 from xhat_blocks.observers.base import ObserverBase
 
 # The gain grows without bound near a singular Q, and the solver would give up just short of it.
@@ -22,12 +23,12 @@ _WORST_CONDITION = 1e13
 class _Stage(NamedTuple):
     """A link of the chain: how far it lags, and the error in its output with that error's age."""
 
-    lag: Any
-    time: Any
-    state: Any
-    u: Any
-    innovation: Any
-    age: Any
+    lag: Signal
+    time: Signal
+    state: Signal
+    u: Signal
+    innovation: Signal
+    age: Signal
 
 
 class NonlinearObserver(ObserverBase):
@@ -80,6 +81,10 @@ class NonlinearObserver(ObserverBase):
         return orders
 
     @derived
+    def _wrap(self) -> Signal | None:
+        return wrap_periods(self.wrap, self._map().count)
+
+    @derived
     def _fastest(self) -> float:
         return float(np.max(np.abs(self.poles), initial=0.0)) or 1.0
 
@@ -88,13 +93,13 @@ class NonlinearObserver(ObserverBase):
         view.check_orders(orders)
         return orders
 
-    def initial(self) -> Any:
+    def initial(self) -> Signal:
         view = self._map()
         x0 = vector("x0", self.x0, view.model.size)
         canonical_gain(self.poles, self._orders(view))
         return np.array([x0] * self.stages)
 
-    def _first_stamp(self, t: Any, count: int, rest: tuple[Any, ...]) -> Any:
+    def _first_stamp(self, t: Signal, count: int, rest: tuple[Signal, ...]) -> Signal:
         """When y was taken, plus the first stage's lag: for that stage y is so much younger."""
         if not self.age:
             return np.full(count, t - self.delay / self.stages)
@@ -110,10 +115,12 @@ class NonlinearObserver(ObserverBase):
                 )
         return np.array([stamp[j % len(stamp)] for j in range(count)])
 
-    def _lag(self, stage: int) -> Any:
+    def _lag(self, stage: int) -> Signal:
         return self.delay * (1 - (stage + 1) / self.stages)
 
-    def _chain(self, view: ObservabilityMap, t: Any, x: Any, y: Any, rest: Any) -> list[_Stage]:
+    def _chain(
+        self, view: ObservabilityMap, t: Signal, x: Signal, y: Signal, rest: Signal
+    ) -> list[_Stage]:
         if np.size(y) != view.count:
             raise ValueError(
                 f"y must have {view.count} elements, one for each measured value of the model. "
@@ -136,16 +143,16 @@ class NonlinearObserver(ObserverBase):
             else:
                 age = self.delay / self.stages
                 past = xhat.delayed(predicted, age)
-            innovation = np.where(stamp >= lag, reading - past, np.nan)
+            innovation = np.where(stamp >= lag, wrapped(reading - past, self._wrap), np.nan)
             chain.append(_Stage(lag, time, state, own_u, innovation, age))
             reading, stamp = predicted, t - self.delay / self.stages
         return chain
 
-    def output(self, t: float, x: Any, y: Any, *rest: Any) -> Any:
+    def output(self, t: float, x: Signal, y: Signal, *rest: Signal) -> Signal:
         innovation = self._chain(self._map(), t, x, y, rest)[0].innovation
         return x[-1] if len(x[-1]) > 1 else x[-1][0], np.reshape(innovation, np.shape(y))
 
-    def derivative(self, t: float, x: Any, y: Any, *rest: Any) -> Any:
+    def derivative(self, t: float, x: Signal, y: Signal, *rest: Signal) -> Signal:
         view = self._map()
         orders = self._orders(view)
         K = canonical_gain(self.poles, orders)
@@ -166,7 +173,7 @@ class NonlinearObserver(ObserverBase):
             )
         return np.array(rates)
 
-    def _advance(self, view: ObservabilityMap, orders: Any, K: Any, stage: _Stage) -> Any:
+    def _advance(self, view: ObservabilityMap, orders: Signal, K: Signal, stage: _Stage) -> Signal:
         """A stage's derivative, and whether it needs a Q that is singular."""
         missing = np.isnan(stage.innovation)
         push = K @ np.where(missing, 0.0, np.exp(-self.eta * stage.age) * stage.innovation)

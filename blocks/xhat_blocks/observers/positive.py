@@ -1,17 +1,16 @@
 """The positive L1 observer, which chooses its own sensors, and the H2 observer beside it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 import xhat
-from xhat import Array, Block, derived, param
+from xhat import Array, Block, Signal, derived, param
 from xhat_blocks.design.observer_gains import h2_gain
 from xhat_blocks.design.positive_observer import L1Design, disturbance_matrices, l1_design
 from xhat_blocks.design.sensed_plant import listed
 from xhat_blocks.design.sensor_search import NEGLIGIBLE, condition_number
-from xhat_blocks.observers.beliefs import present
+from xhat_blocks.observers.covariance_form import present
 from xhat_blocks.observers.sensed import SensedObserverBase
 
 
@@ -19,14 +18,15 @@ class _Predictor(SensedObserverBase, category="Observers"):
     Bw: Array = param(0.1, doc="how w enters the states; a matrix has a column for each of w")
     Dw: Array = param(0.05, doc="how w enters y")
 
-    def initial(self) -> Any:
+    def initial(self) -> Signal:
         return self._guess
 
-    def _innovation(self, x: Any, y: Any, u: tuple[Any, ...]) -> Any:
-        return self._per_sensor("y", y) - self._plant.C @ x - self._direct(u)
+    def _innovation(self, t: float, x: Signal, y: Signal, u: tuple[Signal, ...]) -> Signal:
+        expected = self._plant.C @ x + self._direct(u)
+        return self._readings(t, y, expected) - expected
 
-    def update(self, t: float, x: Any, y: Any, *u: Any) -> Any:
-        innovation = self._innovation(x, y, u)
+    def update(self, t: float, x: Signal, y: Signal, *u: Signal) -> Signal:
+        innovation = self._innovation(t, x, y, u)
         correction = self._gain @ present(innovation)
         return self._plant.A @ x + self._drive(u) + correction
 
@@ -69,16 +69,16 @@ class L1Observer(_Predictor):
         return design
 
     @derived
-    def _gain(self) -> Any:
+    def _gain(self) -> Signal:
         return self.design.gain
 
     @derived
-    def _report(self) -> tuple[Any, float]:
+    def _report(self) -> tuple[Signal, float]:
         chosen = np.isin(np.arange(len(self._plant.C)), self.design.sensors)
         return chosen.astype(float), self.design.alpha
 
-    def output(self, t: float, x: Any, y: Any, *u: Any) -> Any:
-        return x, self._innovation(x, y, u), *self._report
+    def output(self, t: float, x: Signal, y: Signal, *u: Signal) -> Signal:
+        return x, self._innovation(t, x, y, u), *self._report
 
 
 class H2Observer(_Predictor):
@@ -92,7 +92,7 @@ class H2Observer(_Predictor):
     outputs = ("estimate", "innovation")
 
     @derived
-    def _gain(self) -> Any:
+    def _gain(self) -> Signal:
         A, C = self._plant.A, self._plant.C
         Bw, Dw = disturbance_matrices(self.Bw, self.Dw, len(A), len(C))
         rows, other = list(range(len(C))), self.chosen_by
@@ -104,5 +104,5 @@ class H2Observer(_Predictor):
         K[:, rows] = h2_gain(A, C[rows], Bw, Dw[rows])
         return K
 
-    def output(self, t: float, x: Any, y: Any, *u: Any) -> Any:
-        return x, self._innovation(x, y, u)
+    def output(self, t: float, x: Signal, y: Signal, *u: Signal) -> Signal:
+        return x, self._innovation(t, x, y, u)

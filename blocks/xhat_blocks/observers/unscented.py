@@ -1,17 +1,16 @@
 """The unscented Kalman filter."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from xhat import param
-from xhat_blocks.observers.beliefs import Belief, kalman_gain, present, square_root, symmetric
-from xhat_blocks.observers.filtering import FilterBase
+from xhat import Signal, param
+from xhat_blocks.observers.beliefs import Belief
+from xhat_blocks.observers.filter import Filter
+from xhat_blocks.observers.transforms import Correction, Reading, Transform
 
 
-class UnscentedKalmanFilter(FilterBase):
+class UnscentedKalmanFilter(Filter):
     """The unscented Kalman filter for any model. It sends 2 n + 1 points through the model.
 
     points = z, and z ± alpha sqrt(n + kappa) L for each column of L, where L L' = P
@@ -24,47 +23,29 @@ class UnscentedKalmanFilter(FilterBase):
     beta: float = param(2.0, at_least=0, below=math.inf, doc="2 suits a Gaussian")
     kappa: float = 0.0
 
-    def _check_tuning(self) -> None:
-        super()._check_tuning()
-        n = self._layout.size
+    def _through(self, f: Transform, belief: Belief) -> tuple[Signal, Signal]:
+        """The mean of f, and a root of its covariance whose first columns go with the belief's.
+
+        These are the usual weighted sums, regrouped about the centre so that no large weights
+        cancel.
+        """
+        n, centre = len(belief.mean), belief.mean[:, None]
         if n + self.kappa <= 0 or self.beta * n + self.alpha**2 * self.kappa < 0:
             raise ValueError(
                 f"kappa must be above {-n}, and at least -beta * {n} / alpha^2; below that the "
                 "covariance can turn negative"
             )
-
-    def _through(self, f: Callable[[Any], Any], mean: Any, L: Any) -> tuple[Any, Any, Any]:
-        """The mean of f, its slope along the columns of L, and the covariance that is left.
-
-        These are the usual weighted sums, regrouped about the centre so that no large weights
-        cancel.
-        """
-        reach = self.alpha * np.sqrt(len(L) + self.kappa)
-        centre = f(mean)
-        ahead = np.stack([f(mean + reach * column) - centre for column in L.T], axis=1)
-        behind = np.stack([f(mean - reach * column) - centre for column in L.T], axis=1)
+        reach = self.alpha * np.sqrt(n + self.kappa)
+        values = f.at(np.hstack([centre + reach * belief.root, centre - reach * belief.root]))
+        ahead, behind = np.split(values - f.value[:, None], 2, axis=1)
         slope, bend = (ahead - behind) / (2 * reach), (ahead + behind) / (2 * reach)
-        shift = np.sum(bend, axis=1) / reach
-        rest = bend @ bend.T + (self.beta - self.alpha**2) * np.outer(shift, shift)
-        return centre + shift, slope, rest
+        total = np.sum(bend, axis=1)
+        weight = (np.sqrt(self.beta * n + self.alpha**2 * self.kappa) / reach - 1) / n
+        return f.value + total / reach, np.hstack([slope, bend + weight * total[:, None]])
 
-    def _transformed(self, f: Callable[[Any], Any], belief: Belief) -> Belief:
-        mean, slope, rest = self._through(f, belief.mean, square_root(belief.covariance))
-        return Belief(mean, slope @ slope.T + rest)
+    def predict(self, belief: Belief, motion: Transform) -> Belief:
+        mean, spread = self._through(motion, belief)
+        return Belief(mean, np.hstack([spread, motion.noise]))
 
-    def _predicted(self, belief: Belief, course: Any) -> Belief:
-        mean, P = self._transformed(lambda z: self._advanced(z, course), belief)
-        return Belief(mean, P + self._process_noise())
-
-    def _corrected(self, t: Any, prior: Belief, y: Any, u: Any) -> tuple[Belief, Any, Any]:
-        L = square_root(prior.covariance)
-        expected, slope, rest = self._through(lambda z: self._reading(t, z, u), prior.mean, L)
-        innovation, R = y - expected, rest + self._sensor_noise()
-        K = L @ kalman_gain(np.eye(len(L)), innovation, slope, R)
-        # Joseph's form: the usual P - K S K' can lose its sign to rounding.
-        remainder = L - K @ slope
-        P = symmetric(remainder @ remainder.T + K @ R @ K.T)
-        return Belief(prior.mean + K @ present(innovation), P), innovation, slope @ slope.T + R
-
-    def _expected_outputs(self, t: Any, belief: Belief, u: Any) -> Belief:
-        return self._transformed(lambda z: self._shown(t, z, u)[: self._layout.outputs], belief)
+    def correct(self, belief: Belief, reading: Reading) -> Correction:
+        return reading.condition(belief, *self._through(reading, belief))

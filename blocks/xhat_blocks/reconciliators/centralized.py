@@ -1,15 +1,17 @@
 """Reconciliators that see every sensor: they estimate the state together with the faults."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 import xhat
-from xhat import Array, derived, param
+from xhat import Array, Signal, derived, param
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import checked_covariance
 from xhat_blocks.design.hinfinity import HInfinityDesign
+from xhat_blocks.design.linear_models import linearized
 from xhat_blocks.design.poles import spectral_radius
 from xhat_blocks.design.reconciliation import (
     check_faults,
@@ -17,73 +19,24 @@ from xhat_blocks.design.reconciliation import (
     hinfinity_design,
     steady_values,
 )
-from xhat_blocks.design.sensed_plant import indices, listed
-from xhat_blocks.observers.beliefs import Belief, corrected, present
-from xhat_blocks.observers.sensed import SensedObserverBase
-
-
-class _Faults(NamedTuple):
-    """The augmented state is z = [x; b; gamma]. Db and E spread b and gamma over the sensors."""
-
-    fading: list[int]
-    Db: Any
-    E: Any
-    A: Any
-    Q: Any
-    R: Any
-
-
-class _Reconciliator(SensedObserverBase, category="Reconciliators"):
-    biased: tuple[int, ...] = param((), at_least=0, doc="the elements of y with an unknown bias")
-    fading: tuple[int, ...] = param((), at_least=0, doc="those with an unknown effectiveness")
-    bias_map: Array | None = param(None, doc="a column for each bias that several sensors share")
-    Q: Array = param(1e-2, doc="the process noise per sample")
-    R: Array = param(2.5e-3, doc="the measurement noise")
-    bias_Q: float = param(4e-4, above=0, below=math.inf, doc="the variance of a bias's step")
-    effectiveness_Q: float = param(1e-4, above=0, below=math.inf, doc="that of an effectiveness's")
-
-    outputs = ("estimate", "bias", "effectiveness", "reconciled")
-
-    @derived
-    def _faults(self) -> _Faults:
-        from scipy.linalg import block_diag
-
-        m, n = self._plant.C.shape
-        fading = list(dict.fromkeys(indices("fading", self.fading, m, "the elements of y")))
-        Db = np.eye(m)[:, sorted({*indices("biased", self.biased, m, "the elements of y")})]
-        if self.bias_map is not None:
-            if np.shape(self.bias_map)[:1] != (m,) or not np.isfinite(self.bias_map).all():
-                raise ValueError(f"bias_map must have {m} finite rows, one for each sensor")
-            Db = np.column_stack([Db, self.bias_map])
-        steps = [self.bias_Q] * Db.shape[1] + [self.effectiveness_Q] * len(fading)
-        A = block_diag(self._plant.A, np.eye(len(steps)))
-        Q = block_diag(checked_covariance("Q", self.Q, n), np.diag(steps))
-        R = checked_covariance("R", self.R, m, definite=True)
-        return _Faults(fading, Db, np.eye(m)[:, fading], A, Q, R)
-
-    def _healthy(self) -> Any:
-        _, Db, E, *_ = self._faults
-        return np.concatenate([self._guess, np.zeros(Db.shape[1]), np.ones(E.shape[1])])
-
-    def _parts(self, z: Any, u: tuple[Any, ...]) -> tuple[Any, Any, Any, Any]:
-        """The state, and each sensor's bias, effectiveness and true value."""
-        _, Db, E, *_ = self._faults
-        n, (m, biases) = len(self._plant.A), Db.shape
-        bias = Db @ z[n : n + biases] if biases else np.zeros(m)
-        gamma = 1 + E @ (z[n + biases :] - 1) if E.size else np.ones(m)
-        return z[:n], bias, gamma, self._plant.C @ z[:n] + self._direct(u)
-
-    def _predicted(self, z: Any, u: tuple[Any, ...]) -> Any:
-        n = len(self._plant.A)
-        return np.concatenate([self._plant.A @ z[:n] + self._drive(u), z[n:]])
+from xhat_blocks.design.sensed_plant import SensedPlant, listed, sensed_plant
+from xhat_blocks.observers.beliefs import Belief
+from xhat_blocks.observers.covariance_form import present
+from xhat_blocks.observers.extended import linear_correction, linear_prediction
+from xhat_blocks.observers.layout import linear_layout, wanted_inputs
+from xhat_blocks.observers.observed import assembled
+from xhat_blocks.observers.survey import Survey
+from xhat_blocks.observers.tracking import Cycles, Memory, TrackingBase, finite_prior
+from xhat_blocks.observers.transforms import Correction, Reading, Transform
+from xhat_blocks.reconciliators.faults import ReconciliatorBase
 
 
 class _Counted(NamedTuple):
-    z: Any
-    ticks: Any
+    z: Signal
+    ticks: Signal
 
 
-class HInfinityReconciliator(_Reconciliator):
+class HInfinityReconciliator(ReconciliatorBase):
     """Estimates the state and the sensors' faults with a fixed gain that is certain to converge.
 
     y = effectiveness * s + bias, for the true values s;  z = [x; bias; effectiveness]
@@ -96,7 +49,7 @@ class HInfinityReconciliator(_Reconciliator):
     vertices: bool = param(False, doc="one LMI for each corner: a little tighter, and far slower")
 
     @derived
-    def _floor(self) -> Any:
+    def _floor(self) -> Signal:
         floor = vector("floor", self.floor, len(self._faults.fading))
         if not np.all(np.isfinite(floor) & (floor != 0)):
             raise ValueError("floor must be finite and not 0; it is negative for a negative value")
@@ -119,11 +72,12 @@ class HInfinityReconciliator(_Reconciliator):
     def initial(self) -> _Counted:
         return _Counted(self._healthy(), 0.0)
 
-    def output(self, t: float, x: _Counted, y: Any, *u: Any) -> Any:
+    def output(self, t: float, x: _Counted, y: Signal, *u: Signal) -> Signal:
         return self._parts(x.z, u)
 
-    def update(self, t: float, x: _Counted, y: Any, *u: Any) -> _Counted:
-        y, (_, bias, gamma, s) = self._per_sensor("y", y), self._parts(x.z, u)
+    def update(self, t: float, x: _Counted, y: Signal, *u: Signal) -> _Counted:
+        _, bias, gamma, s = self._parts(x.z, u)
+        y = self._readings(t, y, gamma * s + bias)
         r, rows = y - s - bias, self._faults.fading
         if rows:
             share = s[rows] / self._floor
@@ -141,25 +95,49 @@ class HInfinityReconciliator(_Reconciliator):
                     "be trusted: move floor nearer 0, or use KalmanReconciliator"
                 )
         correction = self.design.gain @ present(r)
-        return _Counted(self._predicted(x.z, u) + correction, x.ticks + 1)
+        n = len(self._plant.A)
+        predicted = np.concatenate([self._plant.A @ x.z[:n] + self._drive(u), x.z[n:]])
+        return _Counted(predicted + correction, x.ticks + 1)
 
 
 class _Excitation(NamedTuple):
     """What to watch where faults differ only while the true values vary."""
 
     warning: str
-    fixed_columns: Any
+    fixed_columns: Signal
     window: float
 
 
 class _Watched(NamedTuple):
-    mean: Any
-    covariance: Any
-    information: Any
-    ticks: Any
+    information: Signal
+    ticks: Signal
 
 
-class KalmanReconciliator(_Reconciliator):
+@dataclass(frozen=True)
+class _FaultyLaws:
+    """A linear plant, sampled or continuous, and what its faulty sensors read."""
+
+    plant: SensedPlant
+    Db: Signal
+    E: Signal
+    sampled: bool
+    linear_motion: ClassVar[bool] = True
+
+    def motion(self, t: Signal, z: Signal, u: Signal) -> Signal:
+        A, B, _, _, drift, _ = self.plant
+        moved = A @ z[: len(A)] + (B @ u + drift if len(u) else drift)
+        return np.concatenate([moved, z[len(A) :] * self.sampled])
+
+    def shown(self, t: Signal, z: Signal, u: Signal) -> Signal:
+        _, _, C, D, _, level = self.plant
+        x, b, gamma = np.split(z, [C.shape[1], C.shape[1] + self.Db.shape[1]])
+        s = C @ x + (D @ u + level if len(u) else level)
+        return (s * (1 + self.E @ (gamma - 1)) if len(gamma) else s) + (
+            self.Db @ b if len(b) else 0.0
+        )
+
+
+class KalmanReconciliator(ReconciliatorBase, TrackingBase):
     """Estimates the state and the sensors' faults with an extended Kalman filter.
 
     y = effectiveness * s + bias, for the true values s;  bias and effectiveness are random walks
@@ -169,15 +147,57 @@ class KalmanReconciliator(_Reconciliator):
     """
 
     P0: Array = param(100.0, doc="the covariance of x0")
+    lower: Array | None = param(None, doc="the least estimate of the state")
+    upper: Array | None = param(None, doc="the greatest")
+
+    outputs = (*ReconciliatorBase.outputs, "rejected")  # type: ignore[assignment]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return *super().inputs, *self._further_inputs()
 
     @derived
-    def _first_covariance(self) -> Any:
+    def _plant(self) -> SensedPlant:
+        """With no period, the plant at a period that suits it, for the checks."""
+        model, period = self._functions(), self.period
+        if period is None:
+            period = model.period or 0.5 / (spectral_radius(linearized(model)[0]) or 1.0)
+        return sensed_plant(model, period, self.measured, self.sensors)
+
+    @derived
+    def _cycles(self) -> Cycles:
         from scipy.linalg import block_diag
 
-        fading, Db, *_ = self._faults
-        check_faults(self._plant, Db, fading)
-        P0 = checked_covariance("P0", self.P0, len(self._plant.A))
-        return block_diag(P0, np.eye(Db.shape[1]), 0.01 * np.eye(len(fading)))
+        (fading, Db, E, _, Q, _), model, plant = self._faults, self._functions(), self._plant
+        check_faults(plant, Db, fading)
+        n, faults, period = len(plant.A), len(Q) - len(plant.A), self.period or model.period
+        if period is None:
+            plant = sensed_plant(model, None, self.measured, self.sensors)
+        P0 = checked_covariance("P0", finite_prior(self.P0), n)
+        P0 = block_diag(P0, np.eye(Db.shape[1]), 0.01 * np.eye(len(fading)))
+        by_u = np.vstack([plant.B, np.zeros((faults, plant.B.shape[1])), plant.D])
+        wanted = ("one for each sensor", wanted_inputs(model))
+        layout = linear_layout([*model.labels, *["a fault"] * faults], by_u, wanted)
+        lower, upper = (
+            None if given is None else np.append(vector(name, given, n), np.full(faults, far))
+            for name, given, far in (
+                ("lower", self.lower, -math.inf),
+                ("upper", self.upper, math.inf),
+            )
+        )
+        laws = _FaultyLaws(plant, Db, E, period is not None)
+        observed = assembled(
+            laws,
+            layout._replace(states=n),
+            period,
+            self._healthy(),
+            (None, lower, upper),
+            self.wrap,
+            (),
+        )
+        return self._made(
+            Survey(observed, np.sqrt(np.diag(P0))), Q, P0, holds=model.sampled, follow=False
+        )
 
     @derived
     def _excitation(self) -> _Excitation | None:
@@ -193,19 +213,18 @@ class KalmanReconciliator(_Reconciliator):
         window = max(0.01 / self.effectiveness_Q, 100.0)
         return _Excitation(warning, np.hstack([steady_values(A, C), Db]), window)
 
-    def initial(self) -> _Watched:
+    def predict(self, belief: Belief, motion: Transform) -> Belief:
+        return linear_prediction(belief, motion)
+
+    def correct(self, belief: Belief, reading: Reading) -> Correction:
+        return linear_correction(belief, reading)
+
+    def initial(self) -> Memory:
         watch = self._excitation
         size = watch.fixed_columns.shape[1] + len(self._faults.fading) if watch else 1
-        return _Watched(self._healthy(), self._first_covariance, np.zeros((size, size)), 0.0)
+        return super().initial()._replace(own=_Watched(np.zeros((size, size)), 0.0))
 
-    def _corrected(self, x: _Watched, y: Any, u: tuple[Any, ...]) -> Belief:
-        _, Db, E, _, _, R = self._faults
-        _, bias, gamma, s = self._parts(x.mean, u)
-        H = np.hstack([gamma[:, None] * self._plant.C, Db, s[:, None] * E])
-        innovation = self._per_sensor("y", y) - gamma * s - bias
-        return corrected(Belief(x.mean, x.covariance), innovation, H, R)
-
-    def _watched(self, x: _Watched, s: Any) -> tuple[Any, Any]:
+    def _watched(self, x: _Watched, s: Signal) -> tuple[Signal, Signal]:
         """Sums Phi' Phi over a window, and warns where that is close to singular."""
         watch = self._excitation
         if watch is None:
@@ -218,10 +237,15 @@ class KalmanReconciliator(_Reconciliator):
             xhat.warn(watch.warning)
         return np.where(full, 0.0, total), np.where(full, 0.0, x.ticks + 1)
 
-    def output(self, t: float, x: _Watched, y: Any, *u: Any) -> Any:
-        return self._parts(self._corrected(x, y, u).mean, u)
+    def output(self, t: float, x: Memory, *signals: Signal) -> Signal:
+        outcome = self._tick(t, x, signals)[1]
+        return *self._parts(outcome.posterior.mean, signals[1:]), outcome.rejected
 
-    def update(self, t: float, x: _Watched, y: Any, *u: Any) -> _Watched:
-        (z, P), A = self._corrected(x, y, u), self._faults.A
-        watched = self._watched(x, self._parts(z, u)[3])
-        return _Watched(self._predicted(z, u), A @ P @ A.T + self._faults.Q, *watched)
+    def update(self, t: float, x: Memory, *signals: Signal) -> Memory:
+        cycle, outcome = self._updated(t, x, signals)
+        true_values = self._parts(outcome.posterior.mean, signals[1:])[3]
+        return Memory(cycle, _Watched(*self._watched(x.own, true_values)))
+
+    @xhat.between_ticks(*ReconciliatorBase.outputs)
+    def _coasting(self, t: float, x: Memory, *signals: Signal) -> Signal:
+        return self._parts(self._coasted(t, x, signals).mean, signals[1:])

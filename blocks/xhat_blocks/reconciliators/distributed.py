@@ -238,12 +238,14 @@ class DistributedReconciliator(SensedObserverBase, category="Reconciliators"):
             mean[:, 2], gamma, levels, mean @ _TREND.T, (P + P.swapaxes(1, 2)) / 2 + steps
         )
 
-    def _tick(self, x: _Nodes, y: Any, others: tuple[Any, ...]) -> tuple[_Reading, Any, Any]:
-        setup, y, direct = self._plan.setup, self._per_sensor("y", y), self._direct(others)
+    def _tick(
+        self, t: float, x: _Nodes, y: Any, others: tuple[Any, ...]
+    ) -> tuple[_Reading, Any, Any]:
+        setup, direct = self._plan.setup, self._direct(others)
         grows = bool(setup.basis.size)
         known = x.forced + setup.basis @ x.push if grows else x.forced
         expected = np.sum(setup.C * x.predicted, axis=1) + direct
-        forced = setup.C @ known + direct
+        y, forced = self._readings(t, y, expected), setup.C @ known + direct
         told = self.effectiveness == "known"
         reading = self._told(x, y, expected, others) if told else self._worked_out(x, y, forced)
         gamma, levels = reading.effectiveness, reading.levels[0]
@@ -278,13 +280,13 @@ class DistributedReconciliator(SensedObserverBase, category="Reconciliators"):
         return np.linalg.inv(setup.coordinates @ setup.A @ setup.basis)
 
     def output(self, t: float, x: _Nodes, y: Any, *others: Any) -> Any:
-        reading, _, nodes = self._tick(x, y, others)
+        reading, _, nodes = self._tick(t, x, y, others)
         reconciled = np.sum(self._plant.C * nodes, axis=1) + self._direct(others)
         return np.mean(nodes, axis=0), reading.bias, reading.effectiveness, reconciled, nodes
 
     def update(self, t: float, x: _Nodes, y: Any, *others: Any) -> _Nodes:
         setup, drive = self._plan.setup, self._drive(others)
-        (_, _, *remembered), eta, nodes = self._tick(x, y, others)
+        (_, _, *remembered), eta, nodes = self._tick(t, x, y, others)
         forced, push = setup.A @ x.forced + drive, x.push
         if setup.basis.size:
             # The forced response of the growing part would overflow, so the filters carry it.

@@ -1,0 +1,121 @@
+"""Carrying an estimate from one tick to the next, along the input that the plant saw."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import xhat
+from xhat import Signal, param
+from xhat_blocks.design.poles import spectral_radius
+from xhat_blocks.observers.observed import ObservedModel
+from xhat_blocks.observers.runge_kutta import (
+    TURN_PER_STEP,
+    by_column,
+    classical_step,
+    exponential_step,
+    exponential_weights,
+)
+
+_MOST_EXPLICIT_STEPS = 16
+# An input is read this share of a step inside it, so on the right side of a jump at its end.
+INSET = 1e-6
+
+# The time and the input at each stage of each step.
+Course = list[list[tuple[Signal, Signal]]]
+
+
+def substeps_param() -> Any:
+    return param(
+        None, at_least=1, at_most=200, doc="Runge-Kutta steps in a period; left out: automatic"
+    )
+
+
+def between_param() -> Any:
+    return param(
+        "follow", doc="between ticks, follow u as it really moved, or hold its last sample"
+    )
+
+
+class LastTick(NamedTuple):
+    """Its time, negative before the first one, and its input after a 0 that keeps it non-empty."""
+
+    t: Signal
+    u: Signal
+
+
+def last_tick(t: Signal, u: Signal) -> LastTick:
+    return LastTick(t, np.concatenate([np.zeros(1), np.where(np.isnan(u), 0.0, u)]))
+
+
+@dataclass(frozen=True)
+class FixedSteps:
+    """The steps in a period. With `weights` they are exponential, else classical Runge-Kutta."""
+
+    period: float
+    count: int
+    sampled: bool
+    weights: tuple[Signal, ...] = ()
+
+    def course(self, last: LastTick, u: Signal, follow: bool) -> Course:
+        h, start = self.period / self.count, np.maximum(last.t, 0.0)
+        shares = (0.0,) if self.sampled else (0.0, 0.5, 1.0)
+        times = [start + (k + share) * h for k in range(self.count) for share in shares]
+        inputs = [last.u[1:]] * len(times)
+        if follow and len(u) and len(times) > 1:
+            inside = np.clip(shares, INSET, 1 - INSET)
+            lags = np.ravel(self.count - np.arange(self.count)[:, None] - inside)[1:, None] * h
+            inputs[1:] = xhat.delayed(u + np.zeros(lags.shape), lags)
+        stages = list(zip(times, inputs, strict=True))
+        return [stages[k : k + len(shares)] for k in range(0, len(stages), len(shares))]
+
+    def advanced(self, model: ObservedModel, z: Signal, course: Course) -> Signal:
+        """z, or each column of it, one period later."""
+        for stages in course:
+
+            def f(stage: int, at: Signal, stages: list[tuple[Signal, Signal]] = stages) -> Signal:
+                t, u = stages[stage]
+                return by_column(lambda point: model.motion(t, point, u), at)
+
+            if self.sampled:
+                z = f(0, z)
+            elif self.weights:
+                z = exponential_step(f, z, self.weights)[0]
+            else:
+                z = classical_step(f, z, self.period / self.count)
+        return z
+
+    def transition(self, A: Signal) -> Signal:
+        """A linear model's matrix from tick to tick."""
+        from scipy.linalg import expm
+
+        return np.linalg.matrix_power(A, self.count) if self.sampled else expm(self.period * A)
+
+
+def fixed_steps(observer: xhat.Block, model: ObservedModel, A: Signal, linear: bool) -> FixedSteps:
+    """Exponential steps where they are exact or the model is stiff; else classical ones."""
+    period, substeps = observer.period, getattr(observer, "substeps", None)
+    if model.period is not None:
+        count = round(period / model.period)
+        if not math.isclose(count * model.period, period, rel_tol=1e-9):
+            raise ValueError(f"period must be the model's, {model.period:g} s, or a multiple of it")
+        shift = (
+            observer.offset - getattr(observer.model, "offset", observer.offset)
+        ) / model.period
+        if abs(shift - round(shift)) > 1e-9:
+            raise ValueError("offset must put its ticks on those of its sampled model")
+        return FixedSteps(period, count, True)
+    turn = period * spectral_radius(A)
+    # Powers of two, so that tuning the model seldom changes the count and recompiles.
+    needed = 2 ** math.ceil(math.log2(max(turn / TURN_PER_STEP, 2)))
+    if not linear and (substeps or needed <= _MOST_EXPLICIT_STEPS):
+        count = substeps or needed
+        if turn / count > 2.7:
+            raise ValueError(
+                f"the model is too fast for {count} substeps. Leave substeps out, give at "
+                f"least {math.ceil(turn)}, or shorten the period"
+            )
+        return FixedSteps(period, count, False)
+    count = substeps or min(needed, 4 if linear else 8)
+    return FixedSteps(period, count, False, exponential_weights(A, period / count))

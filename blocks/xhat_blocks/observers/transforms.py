@@ -1,0 +1,70 @@
+"""What a filter's two equations are given: the model's motion, and its reading."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+from xhat import Signal
+from xhat_blocks.observers.beliefs import Belief
+
+
+class Correction(NamedTuple):
+    """The belief after a reading. `innovation` is NaN where y is missing, `spread` is a root of
+    its covariance, and `rejected` is 1 where the gate kept it out."""
+
+    belief: Belief
+    innovation: Signal
+    spread: Signal
+    rejected: Signal
+
+
+class Transform:
+    """A function of z, plus a noise whose covariance is `noise @ noise.T`."""
+
+    def __init__(
+        self,
+        value: Callable[[], Signal],
+        slope: Callable[[], Signal],
+        at: Callable[[Signal], Signal],
+        noise: Signal,
+    ) -> None:
+        self._value, self._slope, self._at = value, slope, at
+        self.noise = noise
+
+    @functools.cached_property
+    def value(self) -> Signal:
+        """The function at the belief's mean."""
+        return self._value()
+
+    @functools.cached_property
+    def slope(self) -> Signal:
+        """Its Jacobian there."""
+        return self._slope()
+
+    def at(self, points: Signal) -> Signal:
+        """The function of each column of `points`, as the columns of a matrix.
+
+        Beyond the bounds, where the model is not defined, and as far out as a huge P0 reaches,
+        it goes on in a straight line. A reading that wraps stays on the side of `value`.
+        """
+        return self._at(points)
+
+
+class Reading(Transform):
+    """The reading that the model expects for z, with the sensors' noise."""
+
+    def __init__(
+        self, function: Transform, weigh: Callable[[Belief, Signal, Signal], Correction]
+    ) -> None:
+        super().__init__(
+            lambda: function.value, lambda: function.slope, function.at, function.noise
+        )
+        self._weigh = weigh
+
+    def condition(self, belief: Belief, expected: Signal, spread: Signal) -> Correction:
+        """The belief given y, where z = mean + root @ w and y = expected + spread @ w + noise.
+
+        w is standard Gaussian, and `spread` may have more columns than the root. This is where
+        missing elements are skipped, angles are wrapped and the gate acts.
+        """
+        return self._weigh(belief, expected, spread)
