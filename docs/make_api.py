@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xhat
 import xhat.testing
-from xhat_blocks import design
+from xhat_blocks import design, observers
 
 INTRODUCTION = """# Python reference
 
@@ -29,6 +29,9 @@ def public():
     found = {f"xhat.{name}": getattr(xhat, name) for name in xhat.__all__}
     found["xhat.testing.check_block"] = xhat.testing.check_block
     found |= {f"xhat_blocks.design.{name}": getattr(design, name) for name in design.__all__}
+    found |= {
+        f"xhat_blocks.observers.{name}": getattr(observers, name) for name in observers.__all__
+    }
     for name, value in list(found.items()):
         for kind in returned(value) if inspect.isfunction(value) else ():
             if not any(kind is known for known in found.values()):
@@ -42,6 +45,10 @@ def attributes(kind):
     source = inspect.getsource(kind)
     assigned = re.findall(r"self\.(\w+)(?=(?:, self\.\w+)*(?:: [^=\n]+)? = )", source)
     names = [*inspect.get_annotations(kind), *assigned, *vars(kind)]
+    fields = getattr(kind, "__dataclass_fields__", {})
+    names = [
+        name for name in names if not (name in fields and fields[name].metadata.get("internal"))
+    ]
     return {name: vars(kind).get(name) for name in names if not name.startswith("_")}
 
 
@@ -61,6 +68,8 @@ def entry(name, value):
     doc = inspect.cleandoc(value.__doc__ or "")
     if value is xhat.Array:
         doc = "The annotation of a parameter that is a number, a vector or a matrix."
+    if value is xhat.Signal:
+        doc = "The annotation of a signal: a float or an array, or the symbols that stand for one."
     parts = [f"### {title}", doc]
     members, fields = [], []
     for member, held in attributes(value).items():
