@@ -21,7 +21,7 @@ def sized_model(block: Any, input_sizes: Sequence[int] = ()) -> xhat.Model:
     """A block as plain functions. Without sizes, its inputs are the smallest that fit."""
     if input_sizes and len(input_sizes) != len(block.inputs):
         raise ValueError(f"input_sizes needs a size for each of {', '.join(block.inputs)}")
-    return xhat.Model(block, [(n,) if n > 1 else () for n in input_sizes] or None)
+    return xhat.Model(block, input_sizes)
 
 
 def as_model(model: xhat.Block | xhat.Model) -> xhat.Model:

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from xhat.compiler.flatten import Flat
-from xhat.compiler.model_plan import parts, plan_of
+from xhat.compiler.model_plan import Wanted, parts, plan_of
 from xhat.compiler.subsystem import Subsystem
 from xhat.compiler.twins import Getter, Origin
-from xhat.compiler.values import Shape
 from xhat.errors import XhatError
 from xhat.model.addressing import value_at, with_value
 from xhat.model.block import Block
@@ -47,7 +46,7 @@ class DrawnModel:
             with inside(None):
                 self._binding.pin(feature(self._block), of_other)
 
-    def tie_plan(self, input_shapes: Sequence[Shape] | None) -> None:
+    def tie_plan(self, input_shapes: Wanted | None) -> None:
         self._tie(repr(input_shapes), lambda block: vars(plan_of(block, input_shapes)))
 
     def parts(self) -> Flat:

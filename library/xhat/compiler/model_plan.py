@@ -2,7 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+import math
+import re
+import traceback
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from xhat.compiler.flatten import OUTSIDE, Flat, Port, Tree, flatten
@@ -18,6 +22,10 @@ from xhat.symbolic.graph import Graph, ordered
 from xhat.symbolic.node import PARAMETER, Node
 
 _ALONE = "model"
+_LONGEST_GUESS, _MOST_GUESSES = 24, 1000
+
+# For each input: its shape, its number of elements, or None where neither is known.
+Wanted = Sequence[Shape | int | None]
 
 
 def parts(block: Any) -> tuple[Flat, list[Port]]:
@@ -46,23 +54,117 @@ def _can_fire(guard: Node) -> bool:
     return guard is not guard.graph.zero
 
 
+def _snag(shapes: Shapes) -> Any:
+    """Where tracing got stuck, whatever the sizes in the message."""
+    return frozenset(
+        (
+            path,
+            re.sub(r"\d+", "", str(error)),
+            *((frame.f_code, line) for frame, line in traceback.walk_tb(error.__traceback__)),
+        )
+        for path, error in shapes.errors.items()
+    )
+
+
+def _attempts(flat: Flat, wanted: Wanted) -> Iterator[Shapes]:
+    """The model traced on likely shapes, then on shapes that change one input at a time."""
+    options: list[list[Shape]] = [
+        [(), *((n,) for n in range(1, _LONGEST_GUESS + 1))]
+        if given is None
+        else [()] * (given == 1) + [(given,) if isinstance(given, int) else given]
+        for given in wanted
+    ]
+    first = [None if given is None else own[0] for given, own in zip(wanted, options, strict=True)]
+    for inputs in guesses(first, flat.blocks.values()):
+        yield Shapes(flat, inputs)
+    # Code that only indexes a vector takes a long one, which is trimmed afterwards.
+    ends = (dict.fromkeys([own[0], own[-1]]) for own in options)
+    for picked in itertools.islice(itertools.product(*ends), 1, _MOST_GUESSES // 4):
+        yield Shapes(flat, picked)
+    waiting, snags = [[own[0] for own in options]], set()
+    while waiting:
+        start = waiting.pop()
+        for position, own in enumerate(options):
+            for shape in own if len(own) > 1 else ():
+                inputs = [*start[:position], shape, *start[position + 1 :]]
+                yield (shapes := Shapes(flat, inputs))
+                # A change that gets the code to another snag is worth building on.
+                if (snag := (position, _snag(shapes))) not in snags:
+                    snags.add(snag)
+                    waiting.append(inputs)
+
+
+def _read_lengths(shapes: Shapes, outputs: Sequence[Port]) -> list[int]:
+    """For each of the model's inputs, how far into it the code reads."""
+    graph, traced = shapes.graph, shapes.traced
+    feeds = {
+        symbol.id: (source, place)
+        for path, own in traced.items()
+        for source, value in zip(shapes.flat.sources[path], own.inputs, strict=True)
+        for place, symbol in enumerate(nodes(graph, [value]))
+        if source
+    }
+
+    def given(port: Port) -> list[Node]:
+        return nodes(graph, [traced[port.path].trace("output").values[port.position]])
+
+    moves = [own.trace(method) for own in traced.values() for method in (own.flow, *own.jumps)]
+    waiting = [node for move in moves for node in nodes(graph, move.values)]
+    waiting += [node for port in outputs for node in given(port)]
+    lengths = [0] * len(shapes.outputs[OUTSIDE])
+    while waiting:
+        reached, waiting = [feeds.pop(n.id) for n in ordered(waiting) if n.id in feeds], []
+        for source, place in reached:
+            if source.path == OUTSIDE:
+                lengths[source.position] = max(lengths[source.position], place + 1)
+            else:
+                waiting.append(given(source)[place])
+    return lengths
+
+
+def _fitted(flat: Flat, wanted: Wanted) -> Shapes:
+    """The model traced on the first inputs that fit it."""
+    failure = None
+    for shapes in itertools.islice(_attempts(flat, wanted), _MOST_GUESSES):
+        if not shapes.errors:
+            return shapes
+        failure = failure or shapes.problems()[0]
+        if shapes.errors.keys() - shapes.traced.keys():  # its first state, which no input changes
+            break
+    assert failure
+    place = failure.message if failure.block == _ALONE else failure
+    guessing = None in wanted or not wanted
+    raise (DesignError if guessing else DiagramError)(f"in the model, {place}")
+
+
+def _state_size(shapes: Shapes) -> int:
+    return sum(math.prod(shape_of(leaf)) for own in shapes.traced.values() for leaf in own.state)
+
+
+def _trimmed(shapes: Shapes, outputs: Sequence[Port]) -> Shapes:
+    """Each guessed vector ends where the code stops reading, and does not swell the state."""
+    for i, shape in enumerate(shapes.outputs[OUTSIDE]):
+        if not shape:
+            continue
+        found, length = shapes.outputs[OUTSIDE], _read_lengths(shapes, outputs)[i]
+        for shorter in [(), *[(length,)] * (0 < length < shape[0])]:
+            other = Shapes(shapes.flat, [*found[:i], shorter, *found[i + 1 :]])
+            unread = length < shape[0]
+            if not other.errors and (unread or _state_size(other) < _state_size(shapes)):
+                shapes = other
+                break
+    return shapes
+
+
 class Plan:
     """The shapes in a model, and an order in which its outputs can be worked out."""
 
-    def __init__(self, block: Block, input_shapes: Sequence[Shape] | None) -> None:
+    def __init__(self, block: Block, wanted: Wanted | None) -> None:
         flat, self.outputs = parts(block)
         self.sources = flat.sources
-        unknown = [None] * len(ports(block, "inputs"))
-        failure = None
-        for self.input_shapes in guesses(input_shapes or unknown, flat.blocks.values()):
-            shapes = Shapes(flat, self.input_shapes)
-            if not shapes.errors:
-                break
-            failure = failure or shapes.problems()[0]
-        else:
-            assert failure
-            place = failure.message if failure.block == _ALONE else failure
-            raise (DiagramError if input_shapes else DesignError)(f"in the model, {place}")
+        shapes = _fitted(flat, wanted or [None] * len(ports(block, "inputs")))
+        shapes = shapes if wanted else _trimmed(shapes, self.outputs)
+        self.input_shapes = shapes.outputs[OUTSIDE]
         self.output_shapes = [shapes.outputs[port.path][port.position] for port in self.outputs]
         self.nests = {path: traced.nest for path, traced in shapes.traced.items()}
         self.states = {p: list(map(shape_of, traced.state)) for p, traced in shapes.traced.items()}
@@ -109,9 +211,9 @@ class Plan:
         return steps
 
 
-def plan_of(block: Block, input_shapes: Sequence[Shape] | None) -> Plan:
+def plan_of(block: Block, wanted: Wanted | None) -> Plan:
     plans: dict[Any, Plan] = block.__dict__.setdefault("_xhat_plans", {})
-    key = (input_shapes and tuple(map(tuple, input_shapes))) or None
+    key = tuple(w if w is None or isinstance(w, int) else tuple(w) for w in wanted or ())
     if key not in plans:
         with inside(None):
             plans[key] = Plan(block, key)

@@ -32,10 +32,11 @@ class Model:
     """A block, subsystem included, as functions of one flat state vector.
 
     It works inside a block's methods, on symbols or numbers, and in plain scripts. Inputs go by
-    position. Their shapes are worked out, unless `input_shapes` gives them.
+    position. `input_shapes` gives each one's shape, or its number of elements. Without it they are
+    scalars where the code allows that, and else vectors as long as the code reads.
     """
 
-    def __init__(self, block: Block, input_shapes: Sequence[Shape] | None = None) -> None:
+    def __init__(self, block: Block, input_shapes: Sequence[Shape | int] | None = None) -> None:
         real = original(block)
         self._block, self._plan = block, plan_of(real, input_shapes)
         self._drawn = DrawnModel.of(block)
