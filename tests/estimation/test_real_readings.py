@@ -57,6 +57,29 @@ def test_a_reading_counts_once(wires, blocks, count, period):
     close(counted(wires, period=period, **blocks), count, rtol=1e-9)
 
 
+@pytest.mark.parametrize("period", [0.05, None])
+@pytest.mark.parametrize(
+    ("second", "control", "count"),
+    [
+        ({"period": 1, "offset": 0.5}, b.Pulse(width=0.5, period=1), 11 + 10),  # they take turns
+        ({"period": 0.4}, b.Sine(frequency=4.1), 11 + 26),
+    ],
+)
+def test_a_switch_between_sensors_loses_no_reading_and_repeats_none(second, control, count, period):
+    wires = "p -> s -> w.in1; p -> z -> w.in2; k -> w.control; w"
+    sensors = {"s": b.Sensor(period=1, std=0.1), "z": b.Sensor(std=0.1, **second)}
+    close(counted(wires, 10.3, period, w=b.Switch(), k=control, **sensors), count, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("period", "count"), [(1, 4), (0.1, 5), (None, 5)])
+def test_a_subsystem_that_is_off_passes_no_readings(period, count):
+    """It shows those from 2 to 5, and until 2 the one from 1."""
+    inside = diagram("i -> g -> o", i=b.Input(), g=b.Gain(gain=1), o=b.Output())
+    blocks = {"e": b.EnabledSubsystem(diagram=inside), "k": b.Pulse(start=1.5, width=4)}
+    wires, sensor = "p -> s -> e.i; k -> e.enable; e", b.Sensor(period=1, std=0.1)
+    close(counted(wires, period=period, s=sensor, **blocks), count, rtol=1e-9)
+
+
 def test_a_jittering_log_loses_no_row_and_repeats_none(tmp_path):
     t = np.sort(np.abs(0.1 * np.arange(100) + np.random.default_rng(0).normal(0, 0.03, 100)))
     close(counted("log", log=log(tmp_path, t=t, y=np.ones(100))), 100, rtol=1e-9)

@@ -14,6 +14,7 @@ from typing import Any
 
 from xhat.compiler.flatten import Flat
 from xhat.compiler.schedules import Listed, Schedule, among
+from xhat.compiler.subsystem import HeldPassage
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import nodes
 from xhat.model.block import ports
@@ -32,7 +33,8 @@ class Origin:
     """`schedules` are those on which a new reading can come.
 
     A `held` value consists of separate readings, and a `moving` one changes between instants. An
-    `aged` one was declared late, and a `late` one may also have waited in a hold.
+    `aged` one was declared late, and a `late` one may also have waited in a hold. A `switched`
+    one can come into view between its instants. `takers` are the blocks that took the readings.
     """
 
     rank: int
@@ -44,6 +46,8 @@ class Origin:
     late: bool = False
     aged: bool = False
     makers: frozenset[str | None] = frozenset()
+    takers: frozenset[str | None] = frozenset()
+    switched: bool = False
 
 
 @dataclass
@@ -108,7 +112,7 @@ class Origins:
         names = ports(traced.block, "inputs")
         found = list(map(self.of, nodes(self._graph, [traced.inputs[names.index(port)]])))
         schedules = {sampler for origin in found for sampler in origin.schedules}
-        late = any(origin.late for origin in found)
+        late = any(self._late_for(path, origin) for origin in found)
         return {
             "on_ticks": not late and all(self.nested(other, path) for other in schedules),
             "late": late,
@@ -117,12 +121,15 @@ class Origins:
             "makers": {maker for origin in found for maker in origin.makers},
         }
 
+    def _late_for(self, reader: Schedule, origin: Origin) -> bool:
+        """A switch shows no old reading to one who looks only when every sensor has a new one."""
+        return origin.late or (
+            origin.switched and not all(self.nested(reader, own) for own in origin.schedules)
+        )
+
     def nested(self, few: Schedule, many: Schedule) -> bool:
         if (few, many) not in self.nestings:
-            sampled = not isinstance(many, str) or self._traced[many].sampled
-            self.nestings[few, many] = sampled and among(
-                few, many, self._flat.blocks, self._graph.memory
-            )
+            self.nestings[few, many] = among(few, many, self._flat.blocks, self._graph.memory)
         return self.nestings[few, many]
 
     def _index(self, path: str | None) -> None:
@@ -139,7 +146,8 @@ class Origins:
                     graph,
                     [source.trace("output").values[port.position] if unheld is None else unheld],
                 )
-                holder = source if source.sampled and unheld is None else None
+                holds = isinstance(source.block, HeldPassage) or (source.sampled and unheld is None)
+                holder = source if holds else None
                 self._feeds |= {
                     s.id: (holder, f) for s, f in zip(nodes(graph, [value]), fed, strict=True)
                 }
@@ -227,23 +235,46 @@ class Origins:
             yes.late or no.late,
             yes.aged or no.aged,
             yes.makers | no.makers,
+            yes.takers | no.takers,
+            yes.switched or no.switched,
         )
 
     def _chosen(self, condition: Node, chooser: Origin, yes: Origin, no: Origin) -> Origin:
+        if yes.rank == no.rank == _READING and yes.takers != no.takers:
+            return self._switched(condition, chooser, yes, no)
         if min(yes.rank, no.rank) >= _READING or yes.rank == no.rank == _SOURCE:
             return self._either(condition, yes, no)
         return self._merged([yes, no] if max(yes.rank, no.rank) >= _READING else [yes, no, chooser])
 
+    def _switched(self, condition: Node, chooser: Origin, yes: Origin, no: Origin) -> Origin:
+        """One of two sensors. A switch can show a reading long after it was taken, and again."""
+        found = self._either(condition, yes, no)
+        ticks = found.schedules | chooser.schedules
+        if condition.kind <= PARAMETER or (
+            chooser.held and all(self.nested(a, b) for a in ticks for b in ticks)
+        ):
+            return found
+        count = self._graph.select(condition, 2 * yes.count, 2 * no.count + 1)  # none is shared
+        return dataclasses.replace(found, count=count, switched=found.held)
+
+    def _gated(self, passage: TracedBlock, inner: Origin) -> Origin:
+        """An enabled subsystem passes no reading while it is off, and then first an old one."""
+        inside = passage.path.rpartition("/")[0] + "/"
+        if not inner.held or all(str(own).startswith(inside) for own in inner.schedules):
+            return inner
+        count = self._graph.select(passage.inputs[-1] > 0, inner.count, -1.0)
+        return dataclasses.replace(inner, count=count, switched=True)
+
     def _declared(self, node: Node, inner: Origin, counter: Origin) -> Origin:
         graph, (_, count, time) = self._graph, node.args
-        held = not counter.moving
+        held, takers = not counter.moving, frozenset([node.owner])
         if inner.held and inner.rank == _READING and node.data:
             count, held = graph.select(count < 0, -1.0, inner.count), True
-            time = inner.time - (graph.time - time)
+            time, takers = inner.time - (graph.time - time), inner.takers
         listed = Listed(*time.data) if time.op == "cell" and not node.data else None
         late, makers = bool(node.data), inner.makers | {node.owner}
         return Origin(
-            _READING, count, time, frozenset([listed]), held, inner.moving, late, late, makers
+            _READING, count, time, frozenset([listed]), held, inner.moving, late, late, makers, takers
         )
 
     def _delayed(self, call: Node, inner: Origin) -> Origin:
@@ -261,6 +292,8 @@ class Origins:
     def _of_symbol(self, node: Node, parts: list[Origin]) -> Origin:
         if node.id in self._feeds:
             source = self._feeds[node.id][0]
+            if source and isinstance(source.block, HeldPassage):
+                return self._gated(source, parts[0])
             return self._stored(source, "output", parts[0]) if source else parts[0]
         if node.id not in self._states:
             return self._constant
@@ -288,7 +321,7 @@ class Origins:
         count = graph.select(graph.make("isnan", inner.count), own, inner.count) if passes else own
         time = inner.time if passes or inner.aged else graph.time
         prompt = all(self.nested(s, sampler) or self.nested(sampler, s) for s in inner.schedules)
-        late = inner.aged or (passes and (inner.late or not prompt))
+        late = inner.aged or (passes and (self._late_for(sampler, inner) or not prompt))
         shadows = [
             Shadow(graph.leaf("symbol", None, HELD), path, graph.node(v), method)
             for v in (count, time)
@@ -296,4 +329,7 @@ class Origins:
         self.shadows |= {shadow.symbol.id: shadow for shadow in shadows}
         rank = _READING if traced.inputs else _SOURCE
         count, time = (shadow.symbol for shadow in shadows)
-        return Origin(rank, count, time, frozenset([sampler]), True, False, late, inner.aged)
+        takers = inner.takers if passes and inner.held else frozenset([path])
+        return Origin(
+            rank, count, time, frozenset([sampler]), True, False, late, inner.aged, takers=takers
+        )
