@@ -274,7 +274,16 @@ class Origins:
         listed = Listed(*time.data) if time.op == "cell" and not node.data else None
         late, makers = bool(node.data), inner.makers | {node.owner}
         return Origin(
-            _READING, count, time, frozenset([listed]), held, inner.moving, late, late, makers, takers
+            _READING,
+            count,
+            time,
+            frozenset([listed]),
+            held,
+            inner.moving,
+            late,
+            late,
+            makers,
+            takers,
         )
 
     def _delayed(self, call: Node, inner: Origin) -> Origin:

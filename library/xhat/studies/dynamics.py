@@ -254,6 +254,11 @@ class Dynamics:
             if np.array_equal(new, old):
                 return
 
+    def tick(self, variables: Sequence[Variable], clocks: Collection[tuple[float, float]]) -> None:
+        """Move those of the variables that these clocks drive."""
+        self.ticking(clocks)
+        self.repeat([variable for variable in variables if variable.clock in clocks], 1)
+
     def solve(self, unknowns: Sequence[Variable], misfits: Sequence[Node]) -> np.ndarray:
         """Move the unknowns until the misfits vanish. Returns which of them do not."""
         from scipy.optimize import least_squares

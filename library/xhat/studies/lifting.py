@@ -35,14 +35,15 @@ class Lag:
 class Slopes:
     """A linear model over a vector z, of which the first `inputs` elements are the inputs.
 
-    Between ticks z' = flow @ z. When some clocks tick, z becomes tick(clocks) @ z. `loose` gives
-    the signals that the inputs replace, if the loops are opened.
+    Between ticks z' = flow @ z. `ticks` takes the clocks that tick at each instant of a period, and
+    gives the matrix that z is multiplied by there. `loose` gives the signals that the inputs
+    replace, if the loops are opened.
     """
 
     names: list[str]
     inputs: int
     flow: np.ndarray
-    tick: Callable[[frozenset[Clock]], np.ndarray]
+    ticks: Callable[[list[frozenset[Clock]]], Iterator[np.ndarray]]
     clocks: list[Clock]
     lags: list[Lag]
     outputs: np.ndarray
@@ -152,13 +153,11 @@ class Lifted:
     def _events(self, period: float) -> Iterator[tuple[float, int, list[int], np.ndarray]]:
         """The phase, the turn within the instant, the elements that change, and their new rows."""
         same = np.eye(len(self.names))
-        changes = {}
-        for clocks in set(self._ticks.values()):
-            tick = self._slopes.tick(clocks)
+        phases = sorted(self._ticks)
+        ticks = self._slopes.ticks([self._ticks[phase] for phase in phases])
+        for phase, tick in zip(phases, ticks, strict=True):
             rows = np.flatnonzero((tick != np.eye(len(tick))).any(axis=1)).tolist()
-            changes[clocks] = rows, tick[rows] @ self._view
-        for phase, clocks in self._ticks.items():
-            yield phase, _TICK, *changes[clocks]
+            yield phase, _TICK, rows, tick[rows] @ self._view
         for lag, phase, line in self._lines:
             taken = phase * period - (0 if self._source_is_held(lag) else lag.length)
             shifted = np.vstack([lag.source @ self._view, same[line[:-1]]])

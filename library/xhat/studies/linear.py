@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -21,7 +22,7 @@ from xhat.studies.probing import Probed, Signal
 from xhat.symbolic.node import Node
 
 Names = Sequence[str] | str | None
-_HIGHEST_PADE = 50
+_HIGHEST_PADE, _MOST_PERIODS = 50, 200
 
 
 @dataclass
@@ -159,8 +160,19 @@ class _Jacobians:
             raise DiagramError(Problem(message, self._loops[0].block)) from None
 
 
+def _settle_over_a_period(
+    dynamics: Dynamics, filters: list[Variable], instants: list[frozenset[Clock]]
+) -> None:
+    for _ in range(_MOST_PERIODS):
+        before = dynamics.get(filters)
+        for clocks in instants:
+            dynamics.tick(filters, clocks)
+        if np.allclose(dynamics.get(filters), before, rtol=1e-10, atol=0):
+            return
+
+
 def _reduced(
-    probed: Probed, changes: list[Variable], shown: list[Node], loose: list[Node]
+    probed: Probed, changes: list[Variable], shown: list[Node], loose: list[Node], settled: bool
 ) -> tuple[Slopes, list[Variable], list[str]]:
     """The slopes of the variables that matter; those variables; and doubts about the model."""
     dynamics, m = probed.dynamics, len(changes)
@@ -168,8 +180,9 @@ def _reduced(
     variables, n = jacobians.variables, len(jacobians.variables)
     steady = jacobians.at(())
     links = steady[:n] != 0
-    for clock in {variable.clock for variable in variables} - {None}:
-        links |= jacobians.at([clock])[:n] != 0  # type: ignore[list-item]
+    every = {variable.clock for variable in variables if variable.clock}
+    for together in (*([clock] for clock in every), every):  # a filter needs its sensor's tick
+        links |= jacobians.at(together)[:n] != 0
     main = set(probed.main_states())
     is_input, is_state = np.arange(n) < m, np.array([v in main for v in variables], bool)
     whole = is_state & probed.alone
@@ -192,6 +205,17 @@ def _reduced(
         after = cut(jacobians.at(clocks))[: len(kept)]
         return np.where(due & ~early, after, same) @ np.where(due & early, after, same)  # type: ignore[no-any-return]
 
+    def ticks(instants: list[frozenset[Clock]]) -> Iterator[np.ndarray]:
+        """A filter that skips ticks has another covariance, and so another gain, at each one."""
+        filters = [v for v in dynamics.of_kind(Kind.TICKING) if v.block in probed.arrivals.skipping]
+        if not (filters and settled):
+            yield from map(functools.cache(tick), instants)
+            return
+        _settle_over_a_period(dynamics, filters, instants)
+        for clocks in instants:
+            yield tick(clocks)
+            dynamics.tick(filters, clocks)
+
     laws, outputs, opened = np.split(cut(steady), [len(kept), len(kept) + len(shown)])
     flow = laws * np.array([v.kind is Kind.FLOWING for v in kept], bool)[:, None]
     lags = [
@@ -199,7 +223,8 @@ def _reduced(
         for index, variable in enumerate(kept)
         if (past := jacobians.lags.get(variable)) is not None
     ]
-    clocks = sorted({variable.clock for variable in kept if variable.clock})
+    sensed = (clock for v in kept for clock in probed.arrivals.skipping.get(v.block, ()))
+    clocks = sorted({*sensed, *(variable.clock for variable in kept if variable.clock)})
     jumping = {j.block for j in dynamics.system.jumps if j.guard is not dynamics.graph.zero}
     doubts = [
         f'block "{v.block}" acts through jumps, which a linear model leaves out'
@@ -210,6 +235,11 @@ def _reduced(
         for v in kept
         if v.past and dynamics.drifts(v.past[0])
     ]
+    doubts += [
+        f'block "{path}" gets readings off its ticks, or delayed ones, but the linear model gives '
+        "it the latest as a new one at each tick"
+        for path in sorted(probed.arrivals.inexact & {variable.block for variable in kept})
+    ]
     flat = [f'block "{path}" is flat here, so it passes no change' for path in probed.flat_blocks()]
     if m and shown and not flat and not (_spread(links, is_input) & read).any():
         doubts.append(
@@ -217,7 +247,7 @@ def _reduced(
             "flat here, as a stuck or a saturated one is"
         )
     names = list(map(probed.name, kept))
-    return Slopes(names, m, flow, tick, clocks, lags, outputs, opened), kept, doubts + flat
+    return Slopes(names, m, flow, ticks, clocks, lags, outputs, opened), kept, doubts + flat
 
 
 def _told_apart(names: list[str]) -> list[str]:
@@ -300,7 +330,7 @@ def linearize(
         dynamics.put([kept for signal in chosen for kept in signal.kept], [0.0] * len(changes))
         if [node.id for node in loose] == [node.id for node in shown]:
             shown = [-node for node in shown]
-    slopes, kept, doubts = _reduced(probed, changes, shown, loose)
+    slopes, kept, doubts = _reduced(probed, changes, shown, loose, at is not None)
     doubts += [
         f'block "{v.block}" is taken at its first tick: for its settled gain, use a point from trim'
         for v in kept

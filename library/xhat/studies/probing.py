@@ -18,6 +18,7 @@ from xhat.errors import DiagramError, Problem, suggestion
 from xhat.files.exports import column_names
 from xhat.model.block import Block, describe, from_linear_system, hook, ports
 from xhat.model.diagram import Diagram
+from xhat.studies.arrivals import Arrivals
 from xhat.studies.dynamics import Dynamics, Variable
 from xhat.symbolic.graph import ordered, substitute
 from xhat.symbolic.node import Node
@@ -132,6 +133,11 @@ class Probed:
             sinks = {name: self._find(name, "outputs") for name in outputs}
             injections = {name: _inject(flat, port) for name, (port, _) in sources.items()}
             shapes = Shapes(flat)
+            shapes.check()
+            self.arrivals = Arrivals(shapes)
+            if self.arrivals.renewed:
+                self.arrivals.renew()
+                shapes = Shapes(flat)
             shapes.graph.memory[shapes.seed.data] = diagram.get("run.seed")
             self.dynamics = dynamics = Dynamics(System(shapes), t)
             self.inputs = {n: self._signal(n, *sources[n], injections[n]) for n in sources}
