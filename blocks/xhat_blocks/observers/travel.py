@@ -14,7 +14,7 @@ from xhat_blocks.observers.beliefs import Belief, lower_triangular, square_root,
 from xhat_blocks.observers.fixed_steps import INSET
 from xhat_blocks.observers.records import chosen
 from xhat_blocks.observers.rules import MISSING_INPUT, Equations, Function, Rules
-from xhat_blocks.observers.runge_kutta import by_column, exponential_step
+from xhat_blocks.observers.runge_kutta import by_column, column_after_column, exponential_step
 
 # From a cursor and a time: the next cursor, u just after that time, and when u next changes.
 Feed = Callable[[Signal, Signal], tuple[Signal, Signal, Signal]]
@@ -143,9 +143,7 @@ class Travel:
         drives = [inputs.at(now + share * h, drive) for share in (INSET, 0.5, 1 - INSET)]
 
         def f(stage: int, z: Signal) -> Signal:
-            return by_column(
-                lambda point: model.motion(now + stage * h / 2, point, drives[stage]), z
-            )
+            return model.motion(now + stage * h / 2, z, drives[stage])
 
         step = free_steps.trial(f, mean, h, self.noise if self.period is None else None)
         noise = (
@@ -154,7 +152,9 @@ class Travel:
             else self._share(then == end, end - start)
         )
         motion = rules.transform(
-            lambda z: exponential_step(f, z, step.weights)[0],
+            lambda points: column_after_column(
+                lambda z: exponential_step(f, z, step.weights)[0], points
+            ),
             mean,
             noise,
             (step.end, step.transition),
