@@ -209,8 +209,9 @@ class Inspector(QScrollArea):
             for key, value in spec.values.items():
                 self._form.addRow(plain_label(key), plain_label(written(value)[:200], wrap=True))
             return
-        for key, parameter in info.parameters.items():
-            self._field_row(key, parameter, setter(key))
+        # A model comes first, since the sizes of the other values follow from it.
+        for key in sorted(info.parameters, key=lambda key: info.parameters[key].kind != "block"):
+            self._field_row(key, info.parameters[key], setter(key))
         for key in spec.values.keys() - info.parameters.keys():  # shown so that it can be emptied
             self._field_row(key, xhat.Parameter(key, doc="unknown to this block"), setter(key))
         if used:
