@@ -345,6 +345,17 @@ def test_the_metrics_wrap(metric):
     close(final(d, "m", 2), 3, rtol=1e-12)
 
 
+def test_a_quaternion_that_starts_at_zero_is_reported():
+    body = b.Equations(
+        states={"q": [1, 0, 0, 0]},
+        derivatives={"q": "concatenate(-sum(q[1:]), q[0] + cross(q[1:], [1, 1, 1])) / 2"},
+        outputs={"y": "q"},
+    )
+    made = diagram("p -> f", p=body, f=b.ExtendedKalmanFilter(model="@p", period=0.1))
+    assert "quaternion, but x0 makes them all 0" in " ".join(xhat.check(made).warnings)
+    assert not xhat.check(made.changed({"f.quaternions": []})).warnings
+
+
 @pytest.mark.parametrize("kind", NONLINEAR)
 @pytest.mark.parametrize("options", [{"period": 0.1}, {"quaternions": ["q"]}])
 def test_a_quaternion_keeps_its_length(kind, options):

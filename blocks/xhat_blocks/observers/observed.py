@@ -125,6 +125,13 @@ def assembled(
     region = region_of(guess, own or (-far, far, []), lower, upper)
     if quaternions is None:
         groups = evident_quaternions(laws, guess, layout.inputs, layout.states)
+        for places in [places for places in groups if not guess[list(places)].any()]:
+            groups.remove(places)
+            xhat.warn(
+                f"the model turns four states from {layout.element(places[0])} on as a quaternion, "
+                "but x0 makes them all 0. Give them a length, as [1, 0, 0, 0] does, or set "
+                "quaternions = []"
+            )
     else:
         groups = named_quaternions(quaternions, layout.names)
     lengths = [float(np.linalg.norm(guess[list(places)])) for places in groups]

@@ -127,8 +127,12 @@ def named_quaternions(given: Sequence[str], names: Sequence[str]) -> list[tuple[
 
 
 def evident_quaternions(laws: Laws, x0: Signal, inputs: int, states: int) -> list[tuple[int, ...]]:
-    """Four states in a row that start at length 1, and that the model turns as a quaternion."""
-    starts = [i for i in range(states - 3) if abs(np.linalg.norm(x0[i : i + 4]) - 1) < 0.01]
+    """Four states in a row that the model turns as a quaternion, and that start at length 1.
+
+    Those that start at 0 come too, since such a quaternion would never move.
+    """
+    lengths = [np.linalg.norm(x0[i : i + 4]) for i in range(states - 3)]
+    starts = [i for i, length in enumerate(lengths) if length == 0 or abs(length - 1) < 0.01]
     random, found = np.random.default_rng(0), list[tuple[int, ...]]()
     nearby = (x0 + 0.1 * random.uniform(0.3, 1, len(x0)), random.uniform(0.3, 1, inputs), 0.37)
     tangent = tangent_of(laws, *nearby) if starts else None
