@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import xhat
 from xhat import Array, SampledBlock, Signal, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import check_covariance, covariance
@@ -33,6 +34,11 @@ class AccelerationAidedFilter(SampledBlock, category="Observers"):
     def _fits(self) -> None:
         vector("x0", self.x0, 4)
         check_covariance("P0", self.P0, 4)
+
+    @xhat.names
+    def _element_names(self) -> dict[str, list[str]]:
+        state = ["position", "velocity", "acceleration", "bias"]
+        return {"innovation": list(self.inputs), "estimate": state, "covariance": state}
 
     def matrices(self) -> tuple[Signal, Signal, Signal, Signal]:
         """The exact sampled model: A, C, Q and R, as `KalmanFilter` takes them."""

@@ -2,9 +2,17 @@
 
 import xhat
 from xhat import Array, Block, Signal, derived, param
-from xhat_blocks.design.signals import input_sizes_param, sized_model, wrap_param
+from xhat_blocks.design.signals import (
+    input_sizes_param,
+    measured_rows,
+    output_names,
+    sized_model,
+    wrap_param,
+)
 from xhat_blocks.observers.layout import wanted_inputs
 from xhat_blocks.observers.observed import ObservedModel
+
+_BY_SENSOR = ("innovation", "rejected", "bias", "effectiveness", "reconciled", "chosen")
 
 
 class ObserverBase(Block, category="Observers"):
@@ -29,7 +37,11 @@ class ObserverBase(Block, category="Observers"):
 
     @xhat.names
     def _element_names(self) -> dict[str, list[str]]:
-        return {"estimate": self._functions().labels}
+        model, sensors = self._functions(), getattr(self, "sensors", None)
+        y = [output_names(model)[row] for row in measured_rows(model, self.measured)]
+        y = y if sensors is None else [y[place] for place in sensors]
+        y = [name * (y.count(name) == 1) for name in y]
+        return {port: y for port in self.outputs if port in _BY_SENSOR} | {"estimate": model.labels}
 
 
 class ModelObserverBase(ObserverBase):
@@ -57,13 +69,10 @@ class ModelObserverBase(ObserverBase):
         layout = self.observed.layout
         z, y = list(layout.names), [layout.shown[row] for row in layout.rows]
         shown = list(layout.shown[: layout.outputs])
-        found = {
-            "estimate": z,
-            "covariance": z,
-            "output_estimate": shown,
-            "output_covariance": shown,
-        }
-        found |= {"innovation": y, "innovation_covariance": y, "rejected": y}
+        found = {"innovation": y, "innovation_covariance": y, "rejected": y}
+        found |= {"output_estimate": shown, "output_covariance": shown}
+        # An output that just shows a state is the same value, which goes by the last name given.
+        found |= {"estimate": z, "covariance": z}
         return {port: names for port, names in found.items() if port in self.outputs}
 
 

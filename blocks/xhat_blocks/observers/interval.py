@@ -8,9 +8,10 @@ import xhat
 from xhat import icon, jump
 from xhat_blocks.core.linear import square, vector
 from xhat_blocks.design.interval_coordinates import comparison
-from xhat_blocks.design.signals import is_stale
+from xhat_blocks.design.signals import is_stale, sized_model
 from xhat_blocks.observers.boxes import box, limits, positive_bound
 from xhat_blocks.observers.interval_setup import IntervalObserverBase
+from xhat_blocks.plants.impulsive import ImpulsiveSystem
 
 # y may be this far outside its interval, as the solver is not exact. It is relative above |y| = 1.
 _SLACK = 1e-5
@@ -255,6 +256,12 @@ class IntervalObserver(IntervalObserverBase, category="Observers"):
         centre = x.centre + L @ (y - C @ x.anchor)
         reach, radius = np.abs(design.S) @ radius, self._padded(radius)
         return x._replace(centre=centre, radius=radius, anchor=centre, reach=reach, drift=0.0)
+
+    @xhat.names
+    def _element_names(self) -> dict[str, list[str]]:
+        if self.H is not None or self.model is None or isinstance(self.model, ImpulsiveSystem):
+            return {}
+        return dict.fromkeys(self.outputs, sized_model(self.model, self.input_sizes).labels)
 
     @icon
     def _face(self) -> str:

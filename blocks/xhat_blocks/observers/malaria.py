@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+import xhat
 from xhat import Array, param, validator
 from xhat_blocks.observers.boxes import box, limits, positive_bound
 from xhat_blocks.plants.malaria import (
@@ -54,6 +55,11 @@ class MalariaObserver(MalariaBase, category="Observers", units=dict.fromkeys(_PO
         most = 100 * gamma / (3 * gamma + 2 * mu)
         if self.form == "full" and self.sigma >= most:
             raise ValueError(f'the full form diverges from sigma = {most:.3g} % on; use "short"')
+
+    @xhat.names
+    def _element_names(self) -> dict[str, list[str]]:
+        stages = [f"y{stage}" for stage in range(1, 6)]
+        return dict.fromkeys(_PORTS[2:], ["x", *stages, "m"] if self.form == "full" else stages)
 
     def initial(self) -> Any:
         return limits("x0", self.x0_lower, self.x0_upper, 7)

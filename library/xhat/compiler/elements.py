@@ -11,12 +11,18 @@ import numpy as np
 
 from xhat.compiler.values import Shape, in_words
 from xhat.errors import DiagramError, suggestion
+from xhat.model.block import Block, hook, ports
 
 Index = tuple[int | str, ...]
 
 
 def element_names(name: str, shape: Shape) -> list[str]:
     return [name + "".join(f"[{i}]" for i in index) for index in np.ndindex(shape)]
+
+
+def given_names(block: Block, position: int) -> Sequence[str]:
+    """The names that a block gives to the elements of one of its outputs, if any."""
+    return (hook(block, "names") or {}).get(ports(block, "outputs")[position], ())  # type: ignore[no-any-return]
 
 
 def split_element(name: str) -> tuple[str, Index]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+import re
 
+from xhat.compiler.elements import given_names, split_element
 from xhat.compiler.flatten import Port, Tree, flatten
 from xhat.errors import DiagramError
 from xhat.model.block import describe, hook, ports
@@ -45,6 +47,18 @@ class Units:
             block = self._flat.blocks[port.path]
             return describe(block).units.get(ports(block, "outputs")[port.position], "")
         return ""
+
+    def by_name(self, address: str) -> str:
+        """The address of a vector's element, with its name in place of its number if it has one."""
+        signal, index = split_element(address)
+        with contextlib.suppress(DiagramError, IndexError):
+            port = self._flat.output(signal)
+            names = given_names(self._flat.blocks[port.path], port.position)
+            if index and all(isinstance(key, int) and names[key] for key in index):
+                return signal + "".join(
+                    re.sub(r"^[^\[]*", r"[\g<0>]", names[int(k)]) for k in index
+                )
+        return address
 
     def of_parameter(self, address: str) -> str:
         path, _, name = address.partition(".")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat.compiler.elements import Index, element_places, split_element
+from xhat.compiler.elements import Index, element_places, given_names, split_element
 from xhat.compiler.flatten import Flat, Port, Tree, flatten
 from xhat.compiler.shapes import Shapes, guesses
 from xhat.compiler.subsystem import Input, Subsystem
@@ -163,7 +163,8 @@ class Probed:
 
     def _signal(self, name: str, port: Port, index: Index, injection: str = "") -> Signal:
         dynamics, system = self.dynamics, self.dynamics.system
-        places = element_places(name, system.shapes.of(port) or (), index)
+        names = given_names(self._flat.blocks[port.path], port.position) if index else ()
+        places = element_places(name, system.shapes.of(port) or (), index, names)
 
         def picked(items: Sequence[Any]) -> list[Any]:
             return [items[place] for place in places.flat]

@@ -101,11 +101,13 @@ def _roles(diagram: Diagram, name: str) -> dict[str, str]:
 
 
 def contenders(diagram: Diagram, names: list[str]) -> list[Contender]:
-    """A name with a port, as in "kf.output_estimate", says which output is the estimate."""
+    """A name such as "kf.output_estimate" or "kf.estimate[soc]" says what the estimate is."""
     found = []
     for name in names or diagram.blocks:
         if "." in name:
-            found.append(Contender(name, {"estimate": full_address(diagram, name)}))
+            signal, bracket, element = name.partition("[")
+            scored = full_address(diagram, signal) + bracket + element
+            found.append(Contender(name, {"estimate": scored}))
         elif roles := _roles(diagram, name):
             found.append(Contender(name, roles))
         elif names:

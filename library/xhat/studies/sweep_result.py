@@ -41,9 +41,11 @@ class Sweep(Mapping[str, np.ndarray]):
         envelopes: dict[str, Envelope],
         units: dict[str, str],
         time_label: str,
+        names: dict[str, str] | None = None,
     ) -> None:
         self.title, self.envelopes = title, envelopes
         self._units, self._time_label = units, time_label
+        self._names = {name: name for name in (*finals, *envelopes)} | (names or {})
         self._varied, self._finals = [name for name in given if name != "seed"], list(finals)
         reasons = np.full(len(given["seed"]), "", object)
         reasons[list(errors)] = list(errors.values())
@@ -67,10 +69,14 @@ class Sweep(Mapping[str, np.ndarray]):
         for name in self._finals[:20]:
             if len(values := self[name][~np.isnan(self[name])]):
                 low, middle, high = values.min(), np.median(values), values.max()
-                lines.append(f"{name}: from {low:.6g} to {high:.6g}, median {middle:.6g}")
+                lines.append(
+                    f"{self._names[name]}: from {low:.6g} to {high:.6g}, median {middle:.6g}"
+                )
         for name, envelope in list(self.envelopes.items())[:20]:
             low, high = (envelope.percentiles[level][-1] for level in (5, 95))
-            lines.append(f"{name}: nine runs in ten end between {low:.6g} and {high:.6g}")
+            lines.append(
+                f"{self._names[name]}: nine runs in ten end between {low:.6g} and {high:.6g}"
+            )
         return "\n".join(lines)
 
     def to_pandas(self) -> Any:
@@ -108,7 +114,7 @@ class Sweep(Mapping[str, np.ndarray]):
                         label=label,
                     )
                 axes.plot(t, levels[50], label="median")
-                title = f"{name}, over {counted(envelope.runs, 'run')}"
+                title = f"{self._names[name]}, over {counted(envelope.runs, 'run')}"
                 axes.set(title=title, xlabel=self._time_label)
                 axes.set_ylabel(self._units[name])
                 axes.legend()
@@ -117,7 +123,7 @@ class Sweep(Mapping[str, np.ndarray]):
         return figure
 
     def _draw_final(self, axes: Any, name: str) -> None:
-        axes.set_title(name)
+        axes.set_title(self._names[name])
         if not self._varied:
             axes.hist(self[name][np.isfinite(self[name])], bins=30)
             axes.set(xlabel=self._units[name], ylabel="runs")

@@ -251,8 +251,9 @@ def sweep(
         stated = Units(job.diagram)
         units = {address: stated.of_parameter(address) for address in job.vary}
         units |= {n: stated.of_signal(n.removesuffix(" (final)")) for n in (*finals, *job.traced)}
+        names = {name: stated.by_name(name) for name in (*finals, *job.traced)}
         result = Sweep(
-            diagram.title, given, finals, errors, _envelopes(job, spread), units, stated.time
+            diagram.title, given, finals, errors, _envelopes(job, spread), units, stated.time, names
         )
         if out is not None:
             result.save(out)
