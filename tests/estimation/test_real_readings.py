@@ -440,6 +440,42 @@ def test_the_reported_cases(kind, case, changes, display, right, within):
     assert np.all(np.abs(found - right) < within)
 
 
+@pytest.mark.parametrize("kind", NONLINEAR[:2])
+def test_a_tank_may_start_empty_and_run_dry(kind):
+    tank = b.Equations(
+        states={"level": 1},
+        derivatives={"level": "-0.4 * sqrt(level)"},
+        outputs={"y": "level"},
+        lower={"level": 0},
+    )
+    f = kind(model="@p", period=0.2, Q=1e-4, R=0.02**2)
+    made = diagram("p -> s -> f", p=tank, s=b.Sensor(period=0.2, std=0.02), f=f)
+    result = xhat.simulate(made, 20, every=0.2, record=["f.estimate"])
+    close(result["f.estimate"], np.maximum(1 - 0.2 * result.t, 0) ** 2, atol=0.05)
+
+
+def test_one_wrap_for_a_range_and_a_bearing_is_reported():
+    f = b.KalmanFilter(period=1, A=np.eye(2), C=np.eye(2), R=[25, 1e-4], wrap=2 * np.pi)
+    made = diagram("y -> f", y=b.Constant(value=[900, 3]), f=f)
+    assert "y[0] wraps at 6.28" in " ".join(xhat.check(made).warnings)
+    assert not xhat.check(made.changed({"f.wrap": [0, 2 * np.pi]})).warnings
+
+
+def test_a_reconciliator_runs_at_the_times_of_its_readings(tmp_path):
+    random = np.random.default_rng(0)
+    times, y = np.cumsum(random.uniform(0.1, 1, 20)), random.normal([5, 6], 0.1, (20, 2))
+    x, P, C = np.zeros(2), np.diag([100.0, 1]), np.array([[1.0, 0], [1, 1]])
+    for gap, reading in zip(np.diff(times, prepend=0), y, strict=True):
+        P = P + gap * np.diag([0.01, 4e-4])
+        K = P @ C.T @ np.linalg.inv(C @ P @ C.T + 0.01 * np.eye(2))
+        x, P = x + K @ (reading - C @ x), P - K @ C @ P
+    twice = xhat.replace(STILL, outputs={"good": "level", "biased": "level"})
+    f = b.KalmanReconciliator(model=twice, biased=[1], Q=0.01, R=0.01)
+    made = diagram("log -> f", log=log(tmp_path, t=times, y=y), f=f)
+    result = xhat.simulate(made, 20, record=["f.estimate", "f.bias"])
+    close([result["f.estimate[level]"][-1], result["f.bias[biased]"][-1]], x, atol=1e-9)
+
+
 def test_a_nan_prediction_is_no_missing_reading():
     plant = b.Equations(states={"x": 1}, derivatives={"x": "-1"}, outputs={"y": "log(x)"})
     f = b.ExtendedKalmanFilter(model=plant, period=0.3, x0=1, P0=0, Q=0)

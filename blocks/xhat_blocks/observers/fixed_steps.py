@@ -51,12 +51,16 @@ def last_tick(t: Signal, u: Signal) -> LastTick:
 
 @dataclass(frozen=True)
 class FixedSteps:
-    """The steps in a period. With `weights` they are exponential, else classical Runge-Kutta."""
+    """The steps in a period. With `weights` they are exponential, else classical Runge-Kutta.
+
+    A `confined` model is not defined beyond its bounds, which a stage can pass as a tank empties.
+    """
 
     period: float
     count: int
     sampled: bool
     weights: tuple[Signal, ...] = ()
+    confined: bool = False
 
     def course(self, last: LastTick, u: Signal, follow: bool) -> Course:
         h, start = self.period / self.count, np.maximum(last.t, 0.0)
@@ -76,6 +80,7 @@ class FixedSteps:
 
             def f(stage: int, at: Signal, stages: list[tuple[Signal, Signal]] = stages) -> Signal:
                 t, u = stages[stage]
+                at = model.region.clipped(at, inside=True) if self.confined else at
                 return by_column(lambda point: model.motion(t, point, u), at)
 
             if self.sampled:
@@ -93,7 +98,9 @@ class FixedSteps:
         return np.linalg.matrix_power(A, self.count) if self.sampled else expm(self.period * A)
 
 
-def fixed_steps(observer: xhat.Block, model: ObservedModel, A: Signal, linear: bool) -> FixedSteps:
+def fixed_steps(
+    observer: xhat.Block, model: ObservedModel, A: Signal, linear: bool, confined: bool = False
+) -> FixedSteps:
     """Exponential steps where they are exact or the model is stiff; else classical ones."""
     period, substeps = observer.period, getattr(observer, "substeps", None)
     if model.period is not None:
@@ -116,6 +123,6 @@ def fixed_steps(observer: xhat.Block, model: ObservedModel, A: Signal, linear: b
                 f"the model is too fast for {count} substeps. Leave substeps out, give at "
                 f"least {math.ceil(turn)}, or shorten the period"
             )
-        return FixedSteps(period, count, False)
+        return FixedSteps(period, count, False, confined=confined)
     count = substeps or min(needed, 4 if linear else 8)
-    return FixedSteps(period, count, False, exponential_weights(A, period / count))
+    return FixedSteps(period, count, False, exponential_weights(A, period / count), confined)

@@ -132,9 +132,13 @@ class DiscreteLuenberger(_ConstantGain, SampledBlock):
     def _steps(self) -> FixedSteps:
         model, at = self.observed, self._linear
         nearby = tangent_of(model.laws, 1.1 * at.z + 0.01, 1.1 * at.u + 0.01)
-        return fixed_steps(
-            self, model, pair(model, at)[0], nearby is not None and alike([at, nearby])
+        linear, region = nearby is not None and alike([at, nearby]), model.region
+        beyond = (
+            np.where(np.isfinite(end), end + out, at.z)
+            for end, out in ((region.lower, -1), (region.upper, 1))
         )
+        confined = bool(region.bounded) and not all(tangent_of(model.laws, z, at.u) for z in beyond)
+        return fixed_steps(self, model, pair(model, at)[0], linear, confined)
 
     @derived
     def _L(self) -> Signal:

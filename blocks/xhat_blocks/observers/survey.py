@@ -21,8 +21,19 @@ class Survey:
             x0 != 0, np.abs(x0), np.where(deviations > 0, np.minimum(deviations, 1), 1.0)
         )
         self._affine = isinstance(model.laws, Tangent)
-        self.start = model.laws if isinstance(model.laws, Tangent) else tangent_at(model, None)
+        self.start = model.laws if isinstance(model.laws, Tangent) else self._first()
         self.near = [self.start] if self._affine else self.probes(0.1) or [self.start]
+
+    def _first(self) -> Tangent:
+        """The model at x0, or near it where x0 is on a bound with no slope, as an empty tank is."""
+        model = self.model
+        try:
+            return tangent_at(model, None)
+        except ValueError:
+            on_a_bound = (model.x0 == model.region.lower) | (model.x0 == model.region.upper)
+            if on_a_bound.any() and (nearby := self.probes(0.1)):
+                return nearby[0]
+            raise
 
     def probes(self, reach: float) -> list[Tangent]:
         """The model at points around x0. A negative reach looks on the other side."""
@@ -53,10 +64,14 @@ class Survey:
     def linear(self) -> bool:
         return alike([self.start, *self.near])
 
-    @property
+    @functools.cached_property
     def partial(self) -> bool:
-        """Whether the model is not defined everywhere."""
-        return any(tangent is None for tangent in self._far)
+        """Whether the model or its slope is undefined somewhere, if only on a bound."""
+        here, region = self.near[0], self.model.region
+        closed = np.isin(np.arange(len(here.z)), [*{*region.bounded} - {*region.open}])
+        ends = (region.lower, region.upper) if closed.any() else ()
+        points = (np.where(closed & np.isfinite(end), end, here.z) for end in ends)
+        return not all([*self._far, *(tangent_of(self.model.laws, z, here.u) for z in points)])
 
     @property
     def flattening(self) -> tuple[int, ...]:

@@ -13,7 +13,7 @@ from xhat_blocks.design.linear_models import state_scales
 from xhat_blocks.observers.beliefs import Belief, as_matrix, noise_root
 from xhat_blocks.observers.fixed_steps import fixed_steps
 from xhat_blocks.observers.gating import gate_of
-from xhat_blocks.observers.observed import as_vectors
+from xhat_blocks.observers.observed import ObservedModel, as_vectors
 from xhat_blocks.observers.reading_cycle import ReadingCycle
 from xhat_blocks.observers.recovery import Recovery
 from xhat_blocks.observers.rules import MISSING_INPUT, Rules
@@ -61,16 +61,25 @@ def finite_prior(P0: Array) -> Array:
     return np.where(np.isposinf(P0), 1e200, P0)[()]
 
 
+def optional_period() -> Any:
+    doc = "time between ticks; left out: it runs at each reading, and Q is per second"
+    return param(None, unit="s", above=0, below=math.inf, doc=doc)
+
+
+def _warn_of_short_wraps(model: ObservedModel, R: Signal) -> None:
+    """One number for `wrap` holds for all of y, also for a distance beside a bearing."""
+    for i, period in enumerate(() if model.wrap is None else model.wrap):
+        if 0 < period < 4 * math.sqrt(R[i, i]):
+            xhat.warn(
+                f"{model.layout.reading(i)} wraps at {period:.3g}, which its noise alone spans. "
+                "If it is no angle, give wrap as a list with 0 for it"
+            )
+
+
 class TrackingBase(SampledBlock):
     """A subclass gives `predict`, `correct`, and `_cycles`, which `_made` makes."""
 
-    period: float | None = param(  # type: ignore[assignment]
-        None,
-        unit="s",
-        above=0,
-        below=math.inf,
-        doc="time between ticks; left out: it runs at each reading, and Q is per second",
-    )
+    period: float | None = optional_period()  # type: ignore[assignment]
     gate: Array | None = param(
         None,
         at_least=0,
@@ -109,6 +118,7 @@ class TrackingBase(SampledBlock):
         R = covariance("R", self.R, count)
         if not self.varying:
             check_exact_readings(survey.pairs(), covariance("Q", Q, size), R)
+            _warn_of_short_wraps(model, R)
         first = Belief(model.x0, _first_root(P0, survey, R))
         deviations = np.linalg.norm(first.root, axis=1)
         unknown = deviations >= _VAGUE * np.maximum(np.abs(model.x0), 1)
@@ -129,7 +139,7 @@ class TrackingBase(SampledBlock):
         if self.period is not None:
             affine = model.laws.linear_motion
             linear = affine or (size <= _MOST_STATES_FOR_DENSE_STEPS and survey.linear)
-            steps = fixed_steps(self, model, first_pair[0], linear)
+            steps = fixed_steps(self, model, first_pair[0], linear, survey.partial)
             transition = steps.transition(first_pair[0]) if affine else None
             on_ticks = None if dated else TickCycle(rules, first, noise, steps, follow, transition)
         if not (ticks_only or model.layout.remembers):

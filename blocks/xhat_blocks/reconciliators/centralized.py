@@ -26,7 +26,13 @@ from xhat_blocks.observers.extended import linear_correction, linear_prediction
 from xhat_blocks.observers.layout import linear_layout, wanted_inputs
 from xhat_blocks.observers.observed import assembled
 from xhat_blocks.observers.survey import Survey
-from xhat_blocks.observers.tracking import Cycles, Memory, TrackingBase, finite_prior
+from xhat_blocks.observers.tracking import (
+    Cycles,
+    Memory,
+    TrackingBase,
+    finite_prior,
+    optional_period,
+)
 from xhat_blocks.observers.transforms import Correction, Reading, Transform
 from xhat_blocks.reconciliators.faults import ReconciliatorBase
 
@@ -146,6 +152,7 @@ class KalmanReconciliator(ReconciliatorBase, TrackingBase):
     listed, this is the Kalman filter that trusts every sensor.
     """
 
+    period: float | None = optional_period()  # type: ignore[assignment]
     P0: Array = param(100.0, doc="the covariance of x0")
     lower: Array | None = param(None, doc="the least estimate of the state")
     upper: Array | None = param(None, doc="the greatest")
