@@ -51,7 +51,7 @@ class Units:
     def by_name(self, address: str) -> str:
         """The address of a vector's element, with its name in place of its number if it has one."""
         signal, index = split_element(address)
-        with contextlib.suppress(DiagramError, IndexError):
+        with contextlib.suppress(DiagramError, IndexError, ValueError):
             port = self._flat.output(signal)
             names = given_names(self._flat.blocks[port.path], port.position)
             if index and all(isinstance(key, int) and names[key] for key in index):
