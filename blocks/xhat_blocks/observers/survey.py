@@ -20,6 +20,10 @@ class Survey:
         self._spread = np.where(
             x0 != 0, np.abs(x0), np.where(deviations > 0, np.minimum(deviations, 1), 1.0)
         )
+        # The elements that may lie on a bound.
+        self._closed = np.isin(
+            np.arange(len(x0)), [*{*model.region.bounded} - {*model.region.open}]
+        )
         self._affine = isinstance(model.laws, Tangent)
         self.start = model.laws if isinstance(model.laws, Tangent) else self._first()
         self.near = [self.start] if self._affine else self.probes(0.1) or [self.start]
@@ -31,7 +35,7 @@ class Survey:
             return tangent_at(model, None)
         except ValueError:
             on_a_bound = (model.x0 == model.region.lower) | (model.x0 == model.region.upper)
-            if on_a_bound.any() and (nearby := self.probes(0.1)):
+            if np.any(on_a_bound & self._closed) and (nearby := self.probes(0.1)):
                 return nearby[0]
             raise
 
@@ -68,9 +72,8 @@ class Survey:
     def partial(self) -> bool:
         """Whether the model or its slope is undefined somewhere, if only on a bound."""
         here, region = self.near[0], self.model.region
-        closed = np.isin(np.arange(len(here.z)), [*{*region.bounded} - {*region.open}])
-        ends = (region.lower, region.upper) if closed.any() else ()
-        points = (np.where(closed & np.isfinite(end), end, here.z) for end in ends)
+        ends = (region.lower, region.upper) if self._closed.any() else ()
+        points = (np.where(self._closed & np.isfinite(end), end, here.z) for end in ends)
         return not all([*self._far, *(tangent_of(self.model.laws, z, here.u) for z in points)])
 
     @property
