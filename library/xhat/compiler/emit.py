@@ -25,6 +25,53 @@ _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _TESTS = {"lt": "olt", "le": "ole", "eq": "oeq", "isnan": "uno"}
 _INTRINSIC = {name: f"llvm.{name}.f64" for name in ("sqrt", "fabs", "floor", "rint")}
 
+# `graph.NUMERIC` says what these two give. A fused product shows which way a division has rounded.
+_HELPERS = {
+    "ratio": """define internal double @xhat.ratio(double %a, double %b) nounwind readnone {
+%q = fdiv double %a, %b
+%whole = call double @llvm.floor.f64(double %q)
+%is_whole = fcmp oeq double %q, %whole
+br i1 %is_whole, label %check, label %done
+done:
+ret double %q
+check:
+%minus = fneg double %q
+%rest = call double @llvm.fma.f64(double %minus, double %b, double %a)
+%share = fdiv double %rest, %b
+%lifted = fcmp olt double %share, 0.0
+%size = call double @llvm.fabs.f64(double %q)
+%lower = call double @llvm.fma.f64(double %size, double 0xBCA0000000000001, double %q)
+%result = select i1 %lifted, double %lower, double %q
+ret double %result
+}""",
+    "remainder": """define internal double @xhat.remainder(double %a, double %b, double %q) nounwind {
+%count = call double @llvm.fabs.f64(double %q)
+%huge = fcmp uge double %count, 0x4310000000000000
+br i1 %huge, label %slowly, label %quickly
+slowly:
+%left = frem double %a, %b
+%side = fmul double %left, %b
+%other = fcmp olt double %side, 0.0
+%moved = fadd double %left, %b
+%exact = select i1 %other, double %moved, double %left
+ret double %exact
+quickly:
+%minus = fneg double %q
+%fused = call double @llvm.fma.f64(double %minus, double %b, double %a)
+%none = fcmp oeq double %q, 0.0
+%rest = select i1 %none, double %a, double %fused
+%sign = fmul double %rest, %b
+%wrong = fcmp olt double %sign, 0.0
+%size = call double @llvm.fabs.f64(double %rest)
+%scale = call double @llvm.fabs.f64(double %a)
+%hair = fmul double %scale, 0x3CE0000000000000
+%small = fcmp ole double %size, %hair
+%rounded = and i1 %wrong, %small
+%result = select i1 %rounded, double 0.0, double %rest
+ret double %result
+}""",
+}
+
 # The flags under which a node is needed; None for always.
 Need = frozenset[int] | None
 
@@ -62,16 +109,20 @@ class Module:
         self._declared: dict[str, int] = {}
         self._bodies: dict[Newton | Repeat, str] = {}
         self._functions: list[str] = []
+        self.helpers: set[str] = set()
         for name, procedure in procedures.items():
             self._emit(name, procedure, hoist=True)
         self._emit("prepare", Procedure(stores=list(self.hoisted.values())), hoist=False)
 
     def text(self) -> str:
+        if self.helpers:
+            self._declared |= {"llvm.fma.f64": 3, "llvm.floor.f64": 1, "llvm.fabs.f64": 1}
+        helpers = [_HELPERS[name] for name in sorted(self.helpers)]
         declarations = [
             f"declare double @{name}({', '.join(['double'] * count)}) nounwind readnone"
             for name, count in self._declared.items()
         ]
-        return "\n".join(declarations + self._functions)
+        return "\n".join(declarations + helpers + self._functions)
 
     def function(self, op: str, count: int) -> str:
         name = _INTRINSIC.get(op, op)
@@ -274,7 +325,12 @@ class _Writer:
         if op in LIBM:
             listed = ", ".join(f"double {value}" for value in values)
             return self.add(f"call double @{self.module.function(op, len(values))}({listed})")
-        if op in ("neg", "copy", "held"):
+        if op == "nought":
+            return self.add(f"fmul double {a}, 0.0")
+        if op in _HELPERS:
+            self.module.helpers.add(op)
+            return self.add(f"call double @xhat.{op}({', '.join(f'double {v}' for v in values)})")
+        if op in ("neg", "copy", "held", "live"):
             return self.add(f"fneg double {a}") if op == "neg" else a
         if op == "cell":
             start, rows = node.data
@@ -320,7 +376,15 @@ class _Writer:
                 callbacks.append(routine)
                 what = abi.CALLBACK if isinstance(routine, Callback) else abi.REPORT
                 details = (len(callbacks) - 1, len(args), routine.size)
-        return self.service(what, args, room, *details)
+        if not isinstance(routine, Report):
+            return self.service(what, args, room, *details)
+        fires, tag = self.truth(args[0]), len(self.lines)
+        for arg in args:  # a value that is first named within the branch would be lost after it
+            self.number(arg)
+        self.lines.append(f"br i1 {fires}, label %report{tag}, label %quiet{tag}\nreport{tag}:")
+        start = self.service(what, args, room, *details)
+        self.lines.append(f"br label %quiet{tag}\nquiet{tag}:")
+        return start
 
     def service(self, what: int, args: Sequence[Node], room: int, *details: Any) -> int:
         start = self.module.graph.allocate(len(args) + room)

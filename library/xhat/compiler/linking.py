@@ -67,6 +67,12 @@ class Linker:
 
     def _cut(self, stack: list, depth: dict[int, int], start: int) -> None:  # type: ignore[type-arg]
         """Open the loop at the last wire on the way, and back up to there."""
+        noughts = [node for node, _ in stack[start:] if node.op == "nought"]
+        if noughts:  # a product with zero closes no loop
+            while noughts[-1].id in depth:
+                del depth[stack.pop()[0].id]
+            self._linked[noughts[-1].id] = self._graph.zero
+            return
         wires = [node for node, _ in stack[start:] if node.id in self.wires]
         while wires[-1].id in depth:
             del depth[stack.pop()[0].id]

@@ -35,12 +35,16 @@ class Switches:
         self._graph, self._adding = graph, adding
         self._modes: dict[tuple[object, ...], Node] = dict(known._modes) if known else {}
         self._done: dict[int, Node] = {}
+        self._on_the_spot: Switches | None = None
         self.added: list[Switch] = []
 
     def rewrite(self, roots: Sequence[Node]) -> list[Node]:
         done = self._done
-        for node in ordered(roots, lambda node: node.id in done):
-            if node.id not in done:
+        for node in ordered(roots, lambda node: node.id in done or node.op == "live"):
+            if node.op == "live" and node.id not in done:
+                self._on_the_spot = self._on_the_spot or Switches(self._graph, adding=False)
+                [done[node.id]] = self._on_the_spot.rewrite(node.args)
+            elif node.id not in done:
                 args = [done[arg.id] for arg in node.args]
                 moving = node.op in STEPPED and max(arg.kind for arg in args) >= RAMP
                 done[node.id] = self._switch(node, args) if moving else rebuilt(node, args)

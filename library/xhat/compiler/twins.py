@@ -20,9 +20,12 @@ from xhat.model.formula import Formula
 from xhat.model.hooks import derived
 from xhat.model.parameters import holds_nodes, same
 from xhat.symbolic.arrays import Traced, numbers, plain, refuse_subclass, wrap
+from xhat.symbolic.foreign.contents import attributes
+from xhat.symbolic.foreign.homes import is_own
+from xhat.symbolic.foreign.session import outside
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import PARAMETER, Node, Untraceable
-from xhat.symbolic.standins import stand_in, without_chance
+from xhat.symbolic.standins import stand_in
 from xhat.symbolic.table import Table, TracedTable
 
 Getter = Callable[[Any], Any]
@@ -42,9 +45,8 @@ def map_parts(value: Any, change: Callable[[Any, Getter], Any]) -> Any:
         parts = [change(part, lambda v, i=i: v[i]) for i, part in enumerate(value)]  # type: ignore[misc]
         return type(value)(*parts) if hasattr(value, "_fields") else type(value)(parts)
     if isinstance(value, Formula) or _is_record(value):
-        names = [f.name for f in dataclasses.fields(value)] if _is_record(value) else None
         result = copy.copy(value)
-        for name in names or ("source", "constants"):
+        for name in attributes(value) if _is_record(value) else ("source", "constants"):
             part = change(getattr(value, name), lambda v, name=name: getattr(v, name))  # type: ignore[misc]
             object.__setattr__(result, name, part)
         return result
@@ -54,7 +56,7 @@ def map_parts(value: Any, change: Callable[[Any, Getter], Any]) -> Any:
 def _outline(value: Any) -> Any:
     if isinstance(value, (dict, list, tuple)):
         return type(value), list(value) if isinstance(value, dict) else len(value)
-    return type(value)
+    return (type(value), list(attributes(value))) if _is_record(value) else type(value)
 
 
 def _unchanged(old: Any) -> Writer:
@@ -101,8 +103,8 @@ class Binding:
         parts = map_parts(value, lambda part, get: self.bind(part, lambda b: get(getter(b))))
         if parts is None:
             self.pin(value, getter)
-            return without_chance(value)
-        if _is_record(value):
+            return value
+        if _is_record(value) and is_own(value):
             object.__setattr__(parts, "__class__", _record_class(type(value)))
         outline = _outline(value)
         self._writers.insert(start, (getter, lambda new, memory: _outline(new) == outline))
@@ -111,6 +113,8 @@ class Binding:
     def _number(self, value: float, getter: Getter) -> Node:
         slot = self.graph.slot(float(value), PARAMETER)
         self.places.append(slot.data)
+        if type(value) is float:
+            self.graph.python_floats.add(slot.id)
 
         def write(new: Any, memory: np.ndarray) -> bool:
             if isinstance(new, float):
@@ -223,7 +227,7 @@ def _traced_member(name: str, member: Any) -> Any:
         return property(stand_in(member.fget))
     if isinstance(member, (staticmethod, classmethod)):
         return type(member)(stand_in(member.__func__))
-    return stand_in(member) if isinstance(member, types.FunctionType) else without_chance(member)
+    return stand_in(member) if hasattr(member, "__get__") and callable(member) else member
 
 
 def _record_class(cls: type) -> type:
@@ -246,7 +250,8 @@ def _refuse_change(block: Any, name: str, value: Any) -> None:
 def _instance_attribute(block: Any, name: str) -> Any:
     value = getattr(block._xhat_origin.block, name)
     block._xhat_origin.pin()
-    return without_chance(value)
+    outside(block._xhat_origin.binding.graph).entry(vars(block._xhat_origin.block), name)
+    return value
 
 
 def _with_changes(block: Any, changes: dict[str, Any]) -> Any:
@@ -264,8 +269,9 @@ def _with_changes(block: Any, changes: dict[str, Any]) -> Any:
 _classes: weakref.WeakKeyDictionary[type, weakref.ref[type]] = weakref.WeakKeyDictionary()
 
 
-def _twin_class(cls: type[Block]) -> Any:
-    known = _classes[cls]() if cls in _classes else None
+def _twin_class(cls: type[Block], graph: Graph) -> Any:
+    """A user's class may be edited, so its twin serves one graph alone."""
+    known = _classes[cls]() if cls in _classes else graph.twin_classes.get(cls)
     if known is None:
         members = {
             name: _traced_member(name, member)
@@ -280,9 +286,14 @@ def _twin_class(cls: type[Block]) -> Any:
             "__getattr__": _instance_attribute,
             "_xhat_with": _with_changes,
             "_xhat_traced": True,
+            "__module__": cls.__module__,
         }
         known = type(cls.__name__, (cls,), members)
-        _classes[cls] = weakref.ref(known)
+        if is_own(cls):
+            _classes[cls] = weakref.ref(known)
+        else:
+            graph.twin_classes[cls] = known
+            outside(graph).members(cls)
     return known
 
 
@@ -291,7 +302,7 @@ def twin(block: Any, binding: Binding, getter: Getter | None) -> Any:
         return block
     fields = describe(block).parameters if block._xhat_traced else ()
     overrides = {name: getattr(block, name) for name in fields if holds_nodes(getattr(block, name))}
-    made = object.__new__(_twin_class(type(block)))
+    made = object.__new__(_twin_class(type(block), binding.graph))
     made.__dict__["_xhat_origin"] = Origin(block, binding, getter, overrides)
     return made
 

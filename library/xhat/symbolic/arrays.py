@@ -184,11 +184,19 @@ def _trunc(a: Node) -> Node:
     return _if(a < 0, -_floor(-a), _floor(a))
 
 
+def _quotient(a: Node, b: Node) -> Node:
+    return _floor(a.graph.make("ratio", a, b))
+
+
+def _mod(a: Node, b: Node) -> Node:
+    return a.graph.make("remainder", a, b, _quotient(a, b))
+
+
 def _isinf(a: Node) -> Node:
     return _isnan(a - a) & ~_isnan(a)  # type: ignore[no-any-return]
 
 
-_RULES: dict[Any, Callable[..., Any]] = {
+RULES: dict[Any, Callable[..., Any]] = {
     function: _op(name) for name, function in LIBM.items() if name != "fabs"
 } | {
     np.add: _op("add"),
@@ -235,9 +243,9 @@ _RULES: dict[Any, Callable[..., Any]] = {
     np.ceil: lambda a: -_floor(-a),
     np.trunc: _trunc,
     np.logaddexp: lambda a, b: _if(a > b, a + np.log1p(np.exp(b - a)), b + np.log1p(np.exp(a - b))),
-    np.floor_divide: lambda a, b: _floor(a / b),
-    np.mod: lambda a, b: a - b * _floor(a / b),
-    np.fmod: lambda a, b: a - b * _trunc(a / b),
+    np.floor_divide: _quotient,
+    np.mod: _mod,
+    np.fmod: lambda a, b: _if(a < 0, -_mod(-a, _abs(b)), _mod(a, _abs(b))),
 }
 _ON_TRUTHS = {
     np.bitwise_and: np.logical_and,
@@ -274,7 +282,7 @@ def apply_ufunc(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -
 
 def _compute(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> Any:
     graph = graph_of(inputs)
-    rule = _RULES.get(ufunc)
+    rule = RULES.get(ufunc)
     if graph is None and rule and not any(isinstance(value, np.ndarray) for value in inputs):
         graph = next((value.graph for value in inputs if type(value) is Node), None)
     if method == "at" and isinstance(inputs[0], Traced):
@@ -298,7 +306,7 @@ def _compute(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> A
         return wrap(ufunc.reduce(plain(inputs[0]), **options))
     arrays = [plain(value) for value in inputs]
     if ufunc is np.add and method == "__call__" and all(map(_is_mask, arrays)):
-        rule = _RULES[np.logical_or]  # as NumPy adds truths
+        rule = RULES[np.logical_or]  # as NumPy adds truths
     if method == "reduce" and options.get("axis", 0) is None:
         arrays, options = [arrays[0].ravel()], options | {"axis": 0}
     if method == "reduce" and ufunc in _LOGICAL_IDENTITY:

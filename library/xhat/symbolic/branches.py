@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xhat.symbolic.graph import Graph
-from xhat.symbolic.node import PLACEHOLDER, Node, Untraceable
+from xhat.symbolic.node import PLACEHOLDER, Ambiguous, Node, Untraceable
 
 _MOST_PATHS = 512
 _RAISED = object()
@@ -36,13 +36,21 @@ class Path:
     known: dict[int, bool]
     quoted: dict[int, Node]
     met: list[Node] = field(default_factory=list)
+    guard: Node = field(init=False)  # the interpreter's own branches
+
+    def __post_init__(self) -> None:
+        self.guard = self.condition.graph.one
+
+    @property
+    def reached(self) -> Node:
+        return self.condition.graph.make("and", self.condition, self.guard)
 
     def decide(self, condition: Node) -> bool:
         if condition.op == "not":
             return not self.decide(condition.args[0])
         if condition.id not in self.known:
             if len(self.met) >= 200:
-                raise Untraceable("it loops for as long as a signal says")
+                raise _TooMany("it loops for as long as a signal says", "xhat.loop would compile")
             if len(self.met) == len(self.choices):
                 self.choices.append(True)
             choice = self.known[condition.id] = self.choices[len(self.met)]
@@ -58,15 +66,17 @@ def forbid(graph: Graph, condition: Any, error: BaseException) -> None:
 
 
 def _note(graph: Graph, path: Path, condition: Node, error: BaseException) -> None:
-    condition = path.condition & condition
+    condition = path.reached & condition
     if condition is not graph.zero:
         text = " ".join(arg for arg in error.args if isinstance(arg, str))
         quoted = [path.quoted[int(match[1])] for match in PLACEHOLDER.finditer(text)]
         graph.effects.append(Effect(condition, error, quoted, tuple(node.id for node in quoted)))
 
 
-def _deliberate(error: BaseException) -> bool:
+def is_deliberate(error: BaseException) -> bool:
     """Whether block code raised this itself, as opposed to tripping over a symbolic value."""
+    if hasattr(error, "_xhat_deliberate"):
+        return True
     last = error.__traceback__
     while last and last.tb_next:
         last = last.tb_next
@@ -77,6 +87,27 @@ def _deliberate(error: BaseException) -> bool:
 
 def explore(graph: Graph, run: Callable[[], Any], merge: Callable[..., Any]) -> Any:
     """The result of `run()` over all its paths. A path that raises becomes an effect."""
+    effects = len(graph.effects)
+    try:
+        return _explore(graph, run, merge)
+    except Ambiguous as doubt:
+        if not graph.joins_paths:
+            raise
+        del graph.effects[effects:]
+        graph.joins_paths = False
+        try:
+            return _explore(graph, run, merge)
+        except _TooMany:
+            raise doubt from None
+        finally:
+            graph.joins_paths = True
+
+
+class _TooMany(Untraceable):
+    pass
+
+
+def _explore(graph: Graph, run: Callable[[], Any], merge: Callable[..., Any]) -> Any:
     outer: Path | None = graph.path
     raised: list[BaseException] = []
     paths = 0
@@ -85,10 +116,10 @@ def explore(graph: Graph, run: Callable[[], Any], merge: Callable[..., Any]) -> 
         nonlocal paths
         paths += 1
         if paths > _MOST_PATHS:
-            raise Untraceable(f"it has over {_MOST_PATHS} paths; np.where avoids them")
+            raise _TooMany(f"it has over {_MOST_PATHS} paths", "np.where would compile")
         given = len(choices)
         path = graph.path = (
-            Path(choices, outer.condition, dict(outer.known), outer.quoted)
+            Path(choices, outer.reached, dict(outer.known), outer.quoted)
             if outer
             else Path(choices, graph.one, {}, {})
         )
@@ -97,7 +128,7 @@ def explore(graph: Graph, run: Callable[[], Any], merge: Callable[..., Any]) -> 
         try:
             result = run()
         except Exception as error:
-            if not (path.met and _deliberate(error)):
+            if not (path.met and is_deliberate(error)):
                 raise
             raised.append(error)
             _note(graph, path, graph.one, error)

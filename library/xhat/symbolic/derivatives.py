@@ -18,6 +18,8 @@ Tangent = dict[int, Node]
 _PARTIALS: dict[str, tuple[Callable[..., Any], ...]] = {
     "mul": (lambda y, a, b: b, lambda y, a, b: a),
     "div": (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
+    "ratio": (lambda y, a, b: 1 / b, lambda y, a, b: -y / b),
+    "remainder": (lambda y, a, b, q: 1.0, lambda y, a, b, q: -q, lambda y, a, b, q: -b),
     "pow": (lambda y, a, b: b * a ** (b - 1), lambda y, a, b: y * np.log(a + (a == 0))),
     "atan2": (lambda y, a, b: b / (a * a + b * b), lambda y, a, b: -a / (a * a + b * b)),
     "hypot": (lambda y, a, b: a / (y + 1e-300), lambda y, a, b: b / (y + 1e-300)),

@@ -22,7 +22,7 @@ from xhat.symbolic.arrays import (
 from xhat.symbolic.node import Node, Untraceable
 
 # These only move elements about or add and multiply them, so NumPy's own code serves.
-_STRUCTURAL = frozenset(
+STRUCTURAL = frozenset(
     getattr(np, name)
     for name in """
     append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack
@@ -30,7 +30,7 @@ _STRUCTURAL = frozenset(
     expand_dims fill_diagonal flip fliplr flipud hsplit hstack inner insert kron moveaxis ndim
     outer pad prod ravel repeat reshape roll shape size split squeeze stack sum swapaxes take
     tensordot tile trace transpose trapezoid tril triu vsplit vstack convolve
-    ediff1d matrix_transpose meshgrid rot90
+    ediff1d matrix_transpose meshgrid rot90 put resize atleast_3d dsplit
     """.split()  # noqa: SIM905
 )
 
@@ -159,7 +159,7 @@ def _dot(a: Any, b: Any) -> Any:
     return linalg.matmul(a, b) if np.ndim(a) and np.ndim(b) else np.multiply(a, b)
 
 
-_HANDLERS: dict[Any, Callable[..., Any]] = {
+HANDLERS: dict[Any, Callable[..., Any]] = {
     np.array: _array,
     np.asarray: functools.partial(_array, copy=False),
     np.asanyarray: functools.partial(_array, copy=False),
@@ -240,16 +240,16 @@ def _all_scalars(items: Any) -> bool:
 def apply_function(function: Any, /, *args: Any, **options: Any) -> Any:
     """Call any library function from traced code; one with no rule here needs plain numbers."""
     values = (args, tuple(options.values()))
-    if function in _STRUCTURAL and _holds_traced(values):
+    if function in STRUCTURAL and _holds_traced(values):
         drop_float_type(options)
         if args and type(args[0]) in (list, tuple) and _all_scalars(args[0]):
             joins = function.__name__.endswith("stack")  # which looks into what it is given
             args = ([*map(plain, args[0])] if joins else plain(args[0]), *args[1:])
         return wrap(function(*_unwrapped(args), **{k: _unwrapped(v) for k, v in options.items()}))
-    if function in _HANDLERS and (
+    if function in HANDLERS and (
         graph_of(values) or (function in _ALIASING and isinstance(args[0], Traced))
     ):
-        return _HANDLERS[function](*args, **options)
+        return HANDLERS[function](*args, **options)
     try:
         args, options = numbers(args), {key: numbers(value) for key, value in options.items()}
     except Untraceable:

@@ -22,11 +22,29 @@ LIBM: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt, "cbrt": np.cbrt, "pow": np.power, "hypot": np.hypot, "erf": math.erf,
     "floor": np.floor, "rint": np.rint, "fabs": np.fabs,
 }  # fmt: skip
+
+
+def _ratio(a: float, b: float) -> float:
+    """a / b, lowered by its last bit where rounding has lifted it to a whole number."""
+    ratio = np.divide(a, b)
+    lifted = ratio == np.floor(ratio) and np.floor_divide(a, b) < ratio
+    return float(np.nextafter(ratio, -math.inf) if lifted else ratio)
+
+
+def _remainder(a: float, b: float, quotient: float) -> float:
+    """a - quotient * b with one rounding, and 0 where that has the wrong sign by a hair."""
+    missing = np.floor_divide(a, b) - quotient
+    rest = np.mod(a, b) + (missing * b if missing and abs(quotient) < 2.0**50 else 0.0)
+    return 0.0 if rest * b < 0 and abs(rest) <= ROUNDING * abs(a) else float(rest)
+
+
+ROUNDING = 2.0**-49
 NUMERIC: dict[str, Callable[..., Any]] = LIBM | {
     "add": operator.add, "sub": operator.sub, "mul": operator.mul, "div": np.divide,
     "neg": operator.neg, "lt": operator.lt, "le": operator.le, "eq": operator.eq,
     "isnan": math.isnan, "not": operator.not_, "and": lambda a, b: bool(a and b),
     "or": lambda a, b: bool(a or b), "select": lambda c, a, b: a if c else b,
+    "ratio": _ratio, "remainder": _remainder, "nought": lambda a: 0.0 * a, "live": bool,
 }  # fmt: skip
 
 COMPARISONS = frozenset({"lt", "le", "eq"})
@@ -39,11 +57,12 @@ REMEMBERED = frozenset({"tap", "previous", "sampling"})
 TRANSPARENT = frozenset({"mark", "reading"})
 
 _ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg", "pow"})
+_WITH_ZERO = frozenset({"mul", "div"})
 _LINEAR = frozenset({"add", "sub", "neg", "select", "sample"})
 _PIECEWISE_CONSTANT = STEPPED | BOOLEAN
 _FIXED_KIND = {"mark": SMOOTH, "tap": SMOOTH, "previous": HELD, "born": HELD, "epoch": HELD,
                "corner": HELD, "sampling": HELD, "copy": SMOOTH, "stamp": HELD,
-               "held": HELD}  # fmt: skip
+               "held": HELD, "live": HELD}  # fmt: skip
 
 
 class Graph:
@@ -60,6 +79,15 @@ class Graph:
         self.path: Any = None
         self.effects: list[Any] = []
         self.matrix_work = 0
+        # For users' code: whether a zero passes a NaN on, whether sides of an `if` are joined,
+        # the parameters that are Python's own floats, and what the interpreter keeps.
+        self.exact, self.joins_paths = False, True
+        self.python_floats: set[int] = set()
+        self.session: Any = None
+        self.outside: Any = None
+        self.interpreted = 0
+        self.twin_classes: dict[type, type] = {}
+        self._tables: dict[tuple[float, ...], tuple[int, int]] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self.time = self.leaf("time", None, RAMP)
         self.starting = self.slot()  # 1 during the instant t = 0
@@ -69,7 +97,7 @@ class Graph:
         return Node(self, op, (), data, kind)
 
     def constant(self, value: float) -> Node:
-        key = value if value == value else "nan"
+        key = value if value == value and value else repr(float(value))
         node = self._constants.get(key)
         if node is None:
             node = self._constants[key] = self.leaf("const", value, CONSTANT)
@@ -89,6 +117,13 @@ class Graph:
         self.memory.extend([0.0] * count)
         return start
 
+    def table(self, values: tuple[float, ...]) -> tuple[int, int]:
+        """Where in memory some constants start, and how many they are."""
+        if values not in self._tables:
+            self._tables[values] = (len(self.memory), len(values))
+            self.memory += values
+        return self._tables[values]
+
     def slot(self, value: float = 0.0, kind: int = HELD) -> Node:
         self.memory.append(value)
         return self.leaf("slot", len(self.memory) - 1, kind)
@@ -104,6 +139,8 @@ class Graph:
 
     def truth(self, value: Any) -> Node:
         node = self.node(value)
+        if node.op == "mul" and node.args[1] is self.one:
+            node = node.args[0]
         return node if node.op in BOOLEAN else self.make("not", self.make("eq", node, self.zero))
 
     def select(self, condition: Any, yes: Any, no: Any) -> Node:
@@ -115,6 +152,8 @@ class Graph:
         return [self.make("out", call, data=index) for index in range(routine.size)]
 
     def make(self, op: str, *args: Node, data: Any = None) -> Node:
+        if self.exact and op in _WITH_ZERO and (kept := self._with_zero(op, *args)) is not None:
+            return kept
         key = (op, data, *[arg.id for arg in args])
         node = self._nodes.get(key)
         if node is not None:
@@ -133,6 +172,16 @@ class Graph:
         self._nodes[key] = node
         return node
 
+    def _with_zero(self, op: str, a: Node, b: Node) -> Node | None:
+        """What IEEE arithmetic makes of a zero. A nought is 0, or NaN for what is not finite."""
+        zero = self.zero
+        if max(a.kind, b.kind) == CONSTANT or not (a is zero or (b is zero and op == "mul")):
+            return None
+        other = b if a is zero else a
+        if other.op in BOOLEAN and op == "mul":
+            return zero
+        return self.make("nought", other if op == "mul" else self.make("div", self.one, other))
+
     def _simplify(self, op: str, args: Sequence[Node]) -> Node | None:
         zero, one = self.zero, self.one
         a, b = args[0], args[-1]
@@ -143,7 +192,9 @@ class Graph:
         if op == "sub":
             if a is self.time and b.op == "sub" and b.args[0] is a:
                 return b.args[1]  # a time stamp, recovered from an age without rounding
-            return a if b is zero else self.make("neg", b) if a is zero else None
+            return a if b is zero else self.make("neg", b) if a is zero and not self.exact else None
+        if op == "ratio":
+            return a if b is one else None
         if op == "div":
             return a if b is one or a is zero else None
         if op in ("neg", "not"):
@@ -185,9 +236,9 @@ def _kind(op: str, args: Sequence[Node], data: Any, widest: int) -> int:
         return max(SMOOTH if widest == RAMP else widest, int(data.least_kind))
     if widest < RAMP:
         return max(widest, PARAMETER)
-    if op in _PIECEWISE_CONSTANT:
+    if op in _PIECEWISE_CONSTANT or op == "nought":
         return HELD
-    if op in _LINEAR or (op == "div" and args[1].kind < RAMP):
+    if op in _LINEAR or (op in ("div", "ratio", "remainder") and args[1].kind < RAMP):
         return widest
     return widest if op == "mul" and min(args[0].kind, args[1].kind) < RAMP else SMOOTH
 

@@ -112,7 +112,26 @@ def matmul(left: Any, right: Any) -> Any:
                     if column[k] is not zero:
                         total = make("add", total, make("mul", row[k], column[k]))
                 items.append(total)
+    if graph.exact:
+        items = _with_noughts(graph, items, rows, columns)
     return wrap(plain(items).reshape(shape))
+
+
+def _with_noughts(graph: Graph, items: list[Node], rows: Any, columns: Any) -> list[Node]:
+    """The products' sums, made NaN where a zero that was left out has met what is not finite."""
+    zero, results = graph.zero, []
+    few = len(items) * len(rows[0]) <= _UNROLLED_PRODUCTS if rows else True
+    # In a large product, an infinity then also counts where it meets no zero.
+    sums = [[] if few else [sum(line) for line in side] for side in (rows, columns)]
+    gaps = [[any(item is zero for item in line) for line in side] for side in (rows, columns)]
+    for total, (i, j) in zip(items, np.ndindex(len(rows), len(columns)), strict=True):
+        if few:
+            pairs = zip(rows[i], columns[j], strict=True)
+            noughts = [a * b for a, b in pairs if a is zero or b is zero]
+        else:
+            noughts = [sums[1][j] * 0.0] * gaps[0][i] + [sums[0][i] * 0.0] * gaps[1][j]
+        results.append(total + sum(noughts, zero))
+    return results
 
 
 def _square(matrix: Any) -> np.ndarray:

@@ -22,7 +22,17 @@ _NUMBER = (int, float, np.floating, np.integer, np.bool_)
 
 
 class Untraceable(Exception):
-    """The traced code does something that has no place in an expression graph."""
+    """The traced code does something that has no place in an expression graph.
+
+    Its arguments are what that is and, if there is one, a sentence on what would compile.
+    """
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Ambiguous(Untraceable):
+    """Joining the two sides of an `if` has lost what this step needs. Separate paths keep it."""
 
 
 def _binary(op: str, ufunc: np.ufunc, swap: bool = False) -> Callable[[Node, Any], Any]:

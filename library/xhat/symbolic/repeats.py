@@ -92,7 +92,7 @@ def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[No
     """The values after `step` has been applied for as long as the first of them is true."""
     outer, effects = graph.path, graph.effects
     if outer is not None:  # compiled code works out both sides of an `if`
-        first = [graph.truth(first[0]) & outer.condition, *first[1:]]
+        first = [graph.truth(first[0]) & outer.reached, *first[1:]]
     if first[0] is graph.zero:
         return first
     carried = [graph.leaf("symbol", None, SMOOTH) for _ in first]

@@ -1,27 +1,27 @@
-"""Copies of block code that see stand-ins for `np`, `math` and a few builtins.
+"""Copies of the built-in blocks' code that see stand-ins for `np`, `math` and a few builtins.
 
 `np.zeros(2)` must give an array that can hold nodes. Patching NumPy would reach other threads,
-so the traced functions get new globals instead.
+so the traced functions get new globals instead. That is quick, but trusts the code to keep to what
+nodes can do. Everyone else's code goes to the interpreter.
 """
 
 from __future__ import annotations
 
 import builtins
 import contextlib
-import dis
 import functools
-import itertools
 import math
 import sys
 import types
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
-from xhat.errors import DesignError
 from xhat.symbolic.arrays import apply_ufunc, as_array, graph_of, wrap
 from xhat.symbolic.branches import TRACED_GLOBALS
+from xhat.symbolic.foreign import homes
+from xhat.symbolic.foreign.interpreter import Interpreted, is_foreign
 from xhat.symbolic.functions import apply_function
 from xhat.symbolic.graph import BOOLEAN
 from xhat.symbolic.node import PARAMETER, Node, Untraceable
@@ -97,14 +97,9 @@ class _Super:
         return found
 
 
-def _print(*args: Any, **options: Any) -> None:
-    raise Untraceable("it prints")
-
-
 # An import inside a method gets the same stand-ins as one at the top of its file.
 _WITH_IMPORT = vars(builtins) | {"__import__": lambda *args: stand_in(__import__(*args))}
 _BUILTINS = {
-    "print": _print,
     "float": _Float,
     "int": _Int,
     "min": _extreme(min, np.less),
@@ -153,66 +148,7 @@ class _Globals(dict[str, Any]):
         return stand_in(self._real[name]) if name in self._real else _BUILTINS[name]
 
 
-def _refuse_to_draw() -> NoReturn:
-    raise DesignError(
-        "it is not pure: it draws from a random generator. Use xhat.normal() or "
-        "xhat.uniform() in a SampledBlock, which follow the run's seed"
-    )
-
-
-class _Chance:
-    """In place of a random generator: one draw while tracing would be a constant for good."""
-
-    def __init__(self, source: Any) -> None:
-        self._source = source
-
-    def __call__(self, *args: Any, **options: Any) -> Any:
-        _refuse_to_draw()
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._source, name)
-        if name in ("default_rng", "RandomState", "Random"):  # with a seed, these are constants
-            return lambda seed=None: self() if seed is None else found(seed)
-        return self if callable(found) else found
-
-
-def without_chance(value: Any) -> Any:
-    owner = (
-        value.__self__ if isinstance(value, (types.BuiltinMethodType, types.MethodType)) else value
-    )
-    is_module = isinstance(value, types.ModuleType) and value.__name__ in ("random", "numpy.random")
-    is_generator = (
-        type(owner).__name__ in ("Generator", "RandomState", "Random")
-        and "random" in type(owner).__module__
-    )
-    return _Chance(value) if is_module or is_generator else value
-
-
-@functools.cache
-def _catches(code: types.CodeType) -> bool:
-    """Whether code has a `try`. Its handlers depend on numbers that tracing does not have."""
-    names = [step.opname for step in dis.get_instructions(code)] if code.co_exceptiontable else []
-    return any(
-        a == "PUSH_EXC_INFO" and b != "WITH_EXCEPT_START" for a, b in itertools.pairwise(names)
-    )
-
-
-def _draws_with_scipy(code: types.CodeType) -> bool:
-    return "rvs" in code.co_names and "random_state" not in repr(code.co_consts)
-
-
 def _rebound(function: types.FunctionType) -> Any:
-    draws = _draws_with_scipy(function.__code__)
-    if draws or _catches(function.__code__):
-
-        def refuse(*args: Any, **options: Any) -> Any:
-            if draws:
-                _refuse_to_draw()
-            raise Untraceable(f"{function.__name__} has a try statement")
-
-        refuse.__dict__.update(function.__dict__)
-        return refuse
-
     def cell(original: types.CellType) -> types.CellType:
         with contextlib.suppress(ValueError):  # a cell that is not filled yet
             content = original.cell_contents
@@ -241,8 +177,8 @@ def stand_in(value: Any) -> Any:
     """What traced code gets in place of a global value."""
     if value is np:
         return _NUMPY
-    if (replacement := without_chance(value)) is not value:
-        return replacement
+    if is_foreign(value):
+        return Interpreted(value, stand_in)
     if isinstance(value, types.ModuleType):
         return value if value.__name__.partition(".")[0] in _UNTOUCHED else _Module(value)
     if (
@@ -270,6 +206,5 @@ def stand_in(value: Any) -> Any:
     if package in _NUMERIC_LIBRARIES:
         return functools.partial(apply_function, value)
     if isinstance(value, types.FunctionType) and TRACED_GLOBALS not in value.__globals__:
-        home = value.__globals__.get("__name__", "").partition(".")[0]
-        return value if home in _UNTOUCHED else _rebound(value)
+        return _rebound(value) if homes.package(value) == "xhat_blocks" else value
     return value

@@ -1,0 +1,326 @@
+"""What the interpreter does for Python's built-in functions. Any other makes a callback."""
+
+from __future__ import annotations
+
+import collections
+import copy
+import dataclasses
+import functools
+import itertools
+import math
+import operator
+import sys
+import types
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from xhat.errors import RunWarning
+from xhat.symbolic.foreign import attributes, library, operations, prelude
+from xhat.symbolic.foreign.arithmetic import rounded
+from xhat.symbolic.foreign.attributes import special
+from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, capture, put
+from xhat.symbolic.foreign.homes import is_users
+from xhat.symbolic.foreign.numpy_rules import method
+from xhat.symbolic.foreign.operations import as_bool, iterate, refuse_messages, truth
+from xhat.symbolic.foreign.refusals import Raises
+from xhat.symbolic.foreign.session import Session
+from xhat.symbolic.foreign.values import (
+    PYTHON_TYPES,
+    Array,
+    Scalar,
+    is_array,
+    is_number,
+    kinds,
+    known,
+    only,
+    scalar,
+)
+from xhat.symbolic.node import Ambiguous, Untraceable
+
+Rule = Callable[..., Any]
+
+
+def _classes(value: Any) -> frozenset[type]:
+    if type(value) is Scalar:
+        return value.types
+    twin = hasattr(type(value), "_xhat_with")
+    return frozenset({np.ndarray if type(value) is Array else type(value).__mro__[twin]})
+
+
+def _isinstance(session: Session, value: Any, wanted: Any) -> bool:
+    if type(value) not in (Scalar, Array):
+        return isinstance(value, wanted)
+    answers = {issubclass(cls, wanted) for cls in _classes(value)}
+    if len(answers) > 1:
+        raise Ambiguous("it asks for the type of a number, which differs from path to path")
+    return answers.pop()
+
+
+def _number(convert: Any, rule: Rule) -> Rule:
+    def number(session: Session, *args: Any, **options: Any) -> Any:
+        value = library.as_number(args[0]) if args else None
+        if found := special(value, f"__{convert.__name__}__"):
+            return session.call(found, *args, **options)
+        if type(value) is Scalar:
+            return rule(session, value, *args[1:], **options)
+        refuse_messages(args)
+        return library.call(session, convert, args, options)
+
+    return number
+
+
+def _round(session: Session, value: Scalar, ndigits: Any = None) -> Any:
+    if ndigits is None:
+        return rounded(session, np.rint, value)
+    if value.types & PYTHON_TYPES or kinds(value.types) != {"f"}:
+        return round(known(value), ndigits)
+    return library.call(session, np.round, (value, ndigits), {})
+
+
+def _len(session: Session, value: Any) -> Any:
+    refuse_messages(value if isinstance(value, str) else "")
+    return session.call(found, value) if (found := special(value, "__len__")) else len(value)
+
+
+def _quantifier(lazily: Rule, join: Rule, start: bool) -> Rule:
+    def quantify(session: Session, items: Any) -> Any:
+        if not (is_array(items) or isinstance(items, (list, tuple))):
+            return session.call(lazily, items)
+        truths = [truth(session, item) for item in items]
+        return as_bool(functools.reduce(join, truths, session.graph.node(start)))
+
+    return quantify
+
+
+def _getattr(session: Session, owner: Any, name: str, default: Any = UNBOUND) -> Any:
+    before = (session.guard, session.waiting)
+    try:
+        return attributes.attribute(session, owner, name)
+    except (AttributeError, Raises) as error:
+        missing = isinstance(getattr(error, "error", error), AttributeError)
+        if default is UNBOUND or not missing or before != (session.guard, session.waiting):
+            raise
+        return default
+
+
+def _over(make: Any, places: slice = slice(None)) -> Rule:
+    """A function that takes iterables at these places, and calls nothing else of the user's."""
+
+    def rule(session: Session, *args: Any, **options: Any) -> Any:
+        given = list(args)
+        given[places] = [iterate(session, items) for items in given[places]]
+        return session.born(make(*given, **options))
+
+    return rule
+
+
+def _dict(session: Session, *args: Any, **options: Any) -> Any:
+    if args and special(args[0], "keys"):
+        raise Untraceable(f"it makes a dict of a {type(args[0]).__name__}")
+    given = [v if hasattr(v, "keys") else iterate(session, v) for v in args]
+    return session.born(dict(*given, **options))
+
+
+def _sorted(session: Session, items: Any, *, key: Any = None, reverse: bool = False) -> Any:
+    items = list(iterate(session, items))
+    keys = items if key is None else [session.call(key, item) for item in items]
+    if any(special(item, "__lt__") for item in keys):
+        raise Untraceable("it sorts objects by their own order")
+    order = sorted(range(len(keys)), key=keys.__getitem__, reverse=reverse)
+    return session.born([items[place] for place in order])
+
+
+def _reversed(session: Session, items: Any) -> Any:
+    if special(items, "__reversed__") or special(items, "__getitem__"):
+        raise Untraceable(f"it reverses a {type(items).__name__}")
+    if is_array(items):
+        return iterate(session, operations.item(session, items, slice(None, None, -1)))
+    return session.born(reversed(items))
+
+
+def _map(session: Session, function: Any, *iterables: Any) -> Any:
+    each = functools.partial(session.call, function)
+    return session.born(map(each, *(iterate(session, items) for items in iterables)))
+
+
+def _next(session: Session, iterator: Any, *default: Any) -> Any:
+    iter(iterator).__next__  # noqa: B018
+    try:
+        return next(iterate(session, iterator), *default)
+    except StopIteration:
+        raise Untraceable("it reads past the end of an iterator") from None
+
+
+def _copy(session: Session, value: Any, memo: dict[int, Any] | None = None) -> Any:
+    """A shallow copy, or with a memo a deep one."""
+
+    def inner(part: Any) -> Any:
+        return part if memo is None else _copy(session, part, memo)
+
+    if memo is not None and id(value) in memo:
+        return memo[id(value)]
+    if is_array(value):
+        made = library.call(session, method("copy"), (value, "K"), {})
+    elif isinstance(value, tuple):
+        made = tuple.__new__(type(value), map(inner, value))
+    elif is_number(value) or value is None or isinstance(value, (str, type, types.FunctionType)):
+        made = value
+    else:
+        hooks = ("__copy__", "__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__")
+        ordinary = is_users(value) and type(value).__new__ is object.__new__
+        if not (type(value) in (list, dict, set) or ordinary) or any(
+            special(value, h) for h in hooks
+        ):
+            raise Untraceable(f"it copies a {type(value).__name__}")
+        if not session.is_passing(value):
+            session.outside.contents(value, f"a {type(value).__name__}")
+        made, contents = session.born(type(value).__new__(type(value))), capture(value)
+        contents = operations.seen(session, contents)
+        if isinstance(contents, dict):
+            put(made, {name: inner(part) for name, part in contents.items()})
+        else:
+            put(made, list(map(inner, contents)))
+    if memo is not None:
+        memo[id(value)] = made
+    return made
+
+
+def _refuse(what: str, advice: str) -> Rule:
+    def refuse(*args: Any, **options: Any) -> Any:
+        raise Untraceable(what, advice)
+
+    return refuse
+
+
+def _exit(session: Session, *args: Any) -> Any:
+    raise Raises(SystemExit(*args))
+
+
+def _warn(session: Session, message: Any, *args: Any, **options: Any) -> None:
+    session.fail(True, RunWarning(str(message)))
+
+
+def _errstate(session: Session, **settings: Any) -> Any:
+    if not set(settings.values()) <= {"ignore", "warn"}:
+        raise Untraceable("it has NumPy raise its warnings")
+    return Quiet()
+
+
+class Quiet:
+    """`np.errstate`, which has nothing to do where no warning is ever given."""
+
+
+def _text(convert: Any) -> Rule:
+    return lambda session, value="": (
+        convert(value) if isinstance(value, str) else operations.formatted(session, value, "")
+    )
+
+
+def _plainly(function: Any) -> Rule:
+    return lambda session, *args, **options: session.born(function(*args, **options))
+
+
+def _interpreted(function: Any) -> Rule:
+    return lambda session, *args, **options: session.call(function, *args, **options)
+
+
+def _operator(apply: Rule, function: Any) -> Rule:
+    return lambda session, *operands: apply(session, function, *operands)
+
+
+_FIRST = slice(1)
+_PLAIN = (
+    range, slice, callable, issubclass, object.__new__, object.__init__, functools.partial,
+    types.SimpleNamespace, itertools.count, itertools.repeat, dataclasses.fields,
+    dataclasses.is_dataclass,
+)  # fmt: skip
+_WRITTEN_OUT = {
+    min: prelude.min_, max: prelude.max_, sum: prelude.sum_, math.prod: prelude.prod,
+    functools.reduce: prelude.reduce, filter: prelude.filter_, divmod: prelude.divmod_,
+    math.dist: prelude.dist, math.isclose: prelude.isclose,
+}  # fmt: skip
+
+RULES: dict[Any, Rule] = {
+    **{function: _plainly(function) for function in _PLAIN},
+    **{function: _interpreted(written) for function, written in _WRITTEN_OUT.items()},
+    **{f: _operator(operations.binary, f) for f in operations.BINARY.values()},
+    **{f: _operator(operations.unary, f) for f in (operator.neg, operator.pos, operator.abs)},
+    **{
+        make: _over(make)
+        for make in (zip, itertools.chain, itertools.product, itertools.zip_longest)
+    },
+    **{
+        make: _over(make, _FIRST)
+        for make in (list, tuple, set, frozenset, enumerate, collections.deque)
+    },
+    **{
+        getattr(itertools, name): _over(getattr(itertools, name), _FIRST)
+        for name in ("pairwise", "islice", "combinations", "permutations")
+    },
+    tuple.__new__: _over(tuple.__new__, slice(1, 2)),
+    abs: _operator(operations.unary, operator.abs),
+    pow: _operator(operations.binary, operator.pow),
+    float: _number(float, lambda session, value: scalar(value.node, frozenset({float}))),
+    int: _number(int, lambda session, value: rounded(session, np.trunc, value)),
+    round: _number(round, _round),
+    bool: lambda session, value=False: as_bool(truth(session, value)),
+    any: _quantifier(prelude.any_, operator.or_, False),
+    all: _quantifier(prelude.all_, operator.and_, True),
+    len: _len,
+    iter: iterate,
+    next: _next,
+    map: _map,
+    dict: _dict,
+    sorted: _sorted,
+    reversed: _reversed,
+    type: lambda session, value: only(_classes(value)),
+    isinstance: _isinstance,
+    getattr: _getattr,
+    hasattr: lambda session, owner, name: _getattr(session, owner, name, RULES) is not RULES,
+    setattr: attributes.store,
+    object.__setattr__: attributes.store_plainly,
+    super: lambda session, *args: super(*args or session.frames[-1].receiver()),
+    str: _text(str),
+    repr: _text(repr),
+    format: lambda session, value, spec="": operations.formatted(session, value, spec),
+    operator.getitem: operations.item,
+    copy.copy: lambda session, value: _copy(session, value),
+    copy.deepcopy: lambda session, value: _copy(session, value, {}),
+    print: _refuse("it prints", "xhat.warn would compile"),
+    sys.exit: _exit,
+    warnings.warn: _warn,
+    np.errstate: _errstate,
+    Quiet: lambda session, *args: None,
+}
+
+_READING = frozenset(
+    """copy count get index items keys values union intersection difference issubset issuperset
+    isdisjoint __contains__ __len__ __getitem__""".split()  # noqa: SIM905
+)
+_FROM_ITERABLES = ("extend", "extendleft", "__iadd__", "join")
+
+
+def container_method(session: Session, function: Any, args: Any, options: Any) -> Any:
+    """A method of a list, a dict, a set, a tuple or a string."""
+    owner, name = function.__self__, function.__name__
+    if name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
+        args = [list(iterate(session, items)) for items in args]
+    if isinstance(owner, str) and name not in ("format", "join"):
+        refuse_messages(owner, args)
+    if name == "sort":
+        function, args, options = owner.__init__, [_sorted(session, owner, **options)], {}
+    if isinstance(owner, CONTAINERS) and name not in _READING:
+        session.touch(owner)
+    elif isinstance(owner, dict) and args:
+        session.reads.add((id(owner), args[0]))
+    try:
+        result = function(*args, **options)
+    except LookupError as error:
+        raise Raises(error) from None
+    made = (
+        name not in ("get", "pop", "popleft", "setdefault", "__getitem__") and result is not owner
+    )
+    return session.born(result) if made and isinstance(result, CONTAINERS) else result
