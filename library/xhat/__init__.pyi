@@ -39,6 +39,7 @@ from xhat.model.block import Block as Block
 from xhat.model.block import SampledBlock as SampledBlock
 from xhat.model.block import describe as describe
 from xhat.model.block import face_text as face_text
+from xhat.model.control_systems import from_control as from_control
 from xhat.model.diagram import Diagram as Diagram
 from xhat.model.diagram import Wire as Wire
 from xhat.model.formula import Formula as Formula
@@ -57,6 +58,7 @@ from xhat.model.hooks import trigger as trigger
 from xhat.model.hooks import untraced as untraced
 from xhat.model.hooks import validator as validator
 from xhat.model.hooks import view as view
+from xhat.model.object_block import ObjectBlock as ObjectBlock
 from xhat.model.parameters import Array as Array
 from xhat.model.parameters import Parameter as Parameter
 from xhat.model.parameters import Signal as Signal
@@ -68,6 +70,8 @@ from xhat.model.registry import register as register
 from xhat.model.registry import register_file as register_file
 from xhat.model.settings import RunSettings as RunSettings
 from xhat.model.spec import BlockSpec as BlockSpec
+from xhat.model.wrapping import from_function as from_function
+from xhat.model.wrapping import from_object as from_object
 from xhat.studies.campaigns import campaign as campaign
 from xhat.studies.fitting import fit as fit
 from xhat.studies.linear import linearize as linearize

@@ -83,6 +83,7 @@ def _refusals(flat: Flat, units: dict[str, Unit]) -> list[Problem]:
         lacks = {
             f"delays{way_out}": unit.delays,
             "values from just before an instant, except in a jump": unit.looks_back,
+            "objects that are called once a tick": hasattr(unit.block, "_xhat_no_model"),
             "enabled subsystems": any(flat.gates.get(path, ())),
             "jumps in a sampled block": unit.sampled and unit.jumps,
             "sampled blocks without a period": unit.sampled and unit.block.period is None,

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from xhat.compiler import abi
 from xhat.compiler.flatten import Port
 from xhat.compiler.linking import Linker
+from xhat.compiler.objects import refuse_loops
 from xhat.compiler.origins import Origins, Shadow
 from xhat.compiler.shapes import Shapes
 from xhat.compiler.tracing import TracedBlock
@@ -83,6 +84,8 @@ class System:
         self.initial = [store for traced in self.traced.values() for store in self._start(traced)]
         self._flow = Linker(graph, self._wires(False), self._known, self._remember, self._stamped)
         self._tick = Linker(graph, self._wires(True), self._known, self._remember, self._stamped)
+        self.steppers = {path: t.stepper for path, t in self.traced.items() if t.stepper}
+        self._wire_steppers()
         self.signals = {
             path: [self._flow.link(self._source(Port(path, i), False)) for i in range(len(outputs))]
             for path, outputs in shapes.outputs.items()
@@ -101,6 +104,8 @@ class System:
         self.checks += self._loop_failures(self._flow, False)
         self.ticks += self._loop_failures(self._tick, True)
         self.ticks += [Store(*pair) for pair in self._tick.loops.guesses]
+        if self.steppers:
+            refuse_loops([store.value for store in self.ticks])
         self.guesses = [Store(*pair) for pair in self._flow.loops.guesses]
         self.loops = self._flow.loops.routes + [
             route for route in self._tick.loops.routes if route not in self._flow.loops.routes
@@ -162,6 +167,13 @@ class System:
         for method in () if traced.clocked else traced.triggers:
             due = due & self.graph.truth(traced.trace(method).values[0])
         return due
+
+    def _wire_steppers(self) -> None:
+        """Compiled code works out both sides of a choice, so an object is told when it is due."""
+        for path, stepper in self.steppers.items():
+            due, flag = self._due(self.traced[path]), self._clock(self.traced[path])
+            self._tick.wires[stepper.due.id] = due if flag is None else due & self.graph.truth(flag)
+            self._flow.wires[stepper.due.id] = self.graph.zero
 
     def _at_tick(self, traced: TracedBlock, new: list[Node], held: list[Node]) -> list[Node]:
         graph, due, flag = self.graph, self._due(traced), self._clock(traced)

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from xhat.compiler import calling
+from xhat.compiler.objects import Stepper
 from xhat.compiler.twins import Binding, twin
 from xhat.compiler.values import Shape, fitted, nodes, shape_of, split
 from xhat.errors import DesignError
 from xhat.model.block import Block, SampledBlock, describe, ports
+from xhat.model.object_block import ObjectBlock
 from xhat.symbolic.arrays import plain, wrap
 from xhat.symbolic.context import Context, Wiring, inside
 from xhat.symbolic.graph import Graph
@@ -46,11 +48,14 @@ class TracedBlock:
         self.wiring = wiring
         self.jumps = describe(block).roles.get("jump", [])
         self.flow = "update" if self.sampled else "derivative"
-        self.binding = Binding(graph)
-        self.twin = twin(block, self.binding, lambda block: block)
         graph.owner = path
         digest = hashlib.sha256(path.encode()).digest()
         self._seed, self._salt = seed, float(int.from_bytes(digest[:6]))
+        self.stepper: Stepper | None = None
+        if isinstance(block, ObjectBlock):
+            self.stepper = Stepper(graph, path, block, seed + self._salt)
+        self.binding = self.stepper or Binding(graph)
+        self.twin = twin(block, self.binding, lambda block: block)
         self.tick_count = graph.symbol() if self.sampled else None
         self.jump_count = graph.symbol() if self.jumps else None
         with inside(self._context(-1.0)), np.errstate(all="ignore"):
@@ -93,11 +98,15 @@ class TracedBlock:
             self.inputs, self.state = symbols(self.graph, inputs), symbols(self.graph, state)
 
     def has(self, method: str) -> bool:
-        stateless = method == "output" or method in self.triggers
+        """Whether it has this as a pure method, which may be called at will."""
+        stateless = (method == "output" and not self.stepper) or method in self.triggers
         return hasattr(type(self.block), method) and (stateless or bool(self.first))
 
     def trace(self, method: str) -> Trace:
-        if not self.has(method):
+        if self.stepper and method == "output":
+            if method not in self._traces:
+                self._traces[method] = Trace(*self.stepper.trace(self.tick_count, self.inputs))
+        elif not self.has(method):
             return Trace([], [])
         if method not in self._traces:
             graph = self.graph

@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from xhat.compiler.objects import Turn
 from xhat.engine import layout
 from xhat.engine.workspace import Workspace
 from xhat.errors import RunWarning, StopRun
+from xhat.feedback import on_warning
 from xhat.symbolic.node import PLACEHOLDER
 from xhat.symbolic.routines import Report
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_MOST_WARNINGS = 100
 
 
 def _filled_in(report: Report, values: np.ndarray) -> BaseException:
@@ -52,7 +55,9 @@ class Callbacks:
         start = (address - e.w) // 8
         args = memory[start : start + count].copy()
         try:
-            if not isinstance(routine, Report):
+            if isinstance(routine, Turn):
+                memory[start + count : start + count + routine.size] = self._turn(routine, args)
+            elif not isinstance(routine, Report):
                 memory[start + count : start + count + routine.size] = routine.function(
                     args, memory
                 )
@@ -67,6 +72,17 @@ class Callbacks:
         except BaseException as error:
             self.error = (error, routine.block, e.now if isinstance(routine, Report) else args[1])
             e.failed = layout.RAISED
+
+    def _turn(self, routine: Turn, args: np.ndarray) -> Any:
+        def warn(message: str) -> None:
+            said = f'block "{routine.block}" at t = {args[1]:.9g}: {message}'
+            if len(self.warnings) < _MOST_WARNINGS:  # a message may hold a new number each tick
+                self.warnings.setdefault(f"{routine.block}: {message}", said)
+
+        if not args[0]:  # it is not due
+            return 0.0
+        with on_warning(warn):
+            return routine.function(args, self._workspace.keepers[routine.block])
 
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:

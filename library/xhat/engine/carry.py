@@ -94,12 +94,16 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
         if was is None or type(was.block).__name__ != type(traced.block).__name__:
             continue
         alike = _outline(before, was.path) == _outline(after, path)
+        if was.stepper or traced.stepper:  # only the class that made an object knows it
+            alike = alike and type(was.block) is type(traced.block)
         if not alike or _reordered(was.block, traced.block):
-            if was.state and traced.state:
+            if (was.state and traced.state) or was.stepper:
                 restart = f'block "{path}" starts again at t = {old.e.t:.9g}'
                 new.callbacks.warnings[path] = f"{restart}: after this edit its state does not fit"
             continue
         kept[path] = was.path
+        if traced.stepper:
+            new.workspace.keepers[path].living = old.workspace.keepers[was.path].living
         pairs = zip(_kept_places(before, was.path), _kept_places(after, path), strict=True)
         shadows = before.shadows.get(was.path, []), after.shadows.get(path, [])
         for source, target in [

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xhat.compiler import abi
+from xhat.compiler.objects import Keeper
 from xhat.compiler.program import Probe, Program, Tuning, Unit
 from xhat.compiler.switches import Switch
 from xhat.engine import layout
@@ -70,6 +71,7 @@ class Workspace:
             program.switches or probe.switches or jumps or taps or e.before or e.triggered
         )
         self._tuning: Tuning | None = None
+        self.keepers: dict[str | None, Keeper] = {}
 
     def _attach(self, unit: Unit) -> None:
         self.memory = self.e.put(
@@ -109,6 +111,10 @@ class Workspace:
         else:
             self.memory[: len(tuning.memory)] = tuning.memory
         self.memory[self.program.system.seed.data] = seed
+        for path, stepper in self.program.system.steppers.items():
+            if not running:
+                self.keepers[path] = Keeper()
+            self.keepers[path].block = stepper.chosen(self.memory)
         if tuning is not self._tuning:
             self._tuning = tuning
             if tuning.clocks:

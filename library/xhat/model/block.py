@@ -217,6 +217,8 @@ def fill(block: Block, values: dict[str, Any], check: bool = True) -> None:
             continue
         if parameter.kind == "block":
             value = values[name] = from_linear_system(value)
+            if reason := getattr(value, "_xhat_no_model", None):
+                raise DiagramError(f"{name}: {type(value).__name__} {reason}")
         fields[name] = coerce(parameter, value) if check else value
         if holds_nodes(fields[name]):
             fields["_xhat_traced"] = True
@@ -227,8 +229,16 @@ def fill(block: Block, values: dict[str, Any], check: bool = True) -> None:
         _validate(block)
 
 
+def is_control_system(value: Any) -> bool:
+    return any(base.__module__ == "control.nlsys" for base in type(value).__mro__)
+
+
 def from_linear_system(value: Any) -> Any:
     """A SciPy or python-control system as a block; any other value as it is."""
+    if is_control_system(value) and not hasattr(value, "to_ss"):
+        from xhat.model.control_systems import from_control  # which imports this module
+
+        return from_control(value)
     package = type(value).__module__.partition(".")[0]
     if package == "xhat" and hasattr(value, "to_scipy"):
         value = value.to_scipy()
