@@ -5,17 +5,18 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import inspect
+import logging
 import os
 import pickle
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import platformdirs
 
+from xhat.caching import libraries, reads
 from xhat.feedback import on_warning, tell
 
 P = ParamSpec("P")
@@ -69,38 +70,59 @@ def source_digest(place: Path) -> str:
     return digest(*(path.read_bytes() for path in sorted(place.glob("*.py"))))
 
 
-@functools.cache
-def _solver_versions() -> str:
-    from importlib.metadata import version
-
-    return sys.version + "".join(version(name) for name in ("numpy", "scipy", "cvxpy"))
-
-
 def cached(function: Callable[P, R]) -> Callable[P, R]:
     """Keep the results of a slow, pure design function on disk, with what it told `xhat.warn`.
 
-    The key holds the arguments and the source of every module in the function's folder.
+    A result is used again while the arguments, all code and values that the function can reach,
+    the files that it reads and the installed packages are the same. Where that cannot be told, the
+    function runs every time, and the logger "xhat.cache" says why.
     """
+
+    def not_kept(error: Exception) -> None:
+        name = getattr(function, "__qualname__", function)
+        logging.getLogger(__name__).info("%s is not cached: %s", name, error)
 
     @functools.wraps(function)
     def lookup(*args: P.args, **kwargs: P.kwargs) -> R:
+        from xhat.caching.fingerprint import Fingerprint  # which imports NumPy
+
+        fingerprint, key = Fingerprint(), None
         try:
-            source = Path(inspect.getfile(function)).resolve(strict=True)
-            call = pickle.dumps((source.name, function.__qualname__, args, sorted(kwargs.items())))
-            key = digest(source_digest(source.parent), _solver_versions(), call)
-        except (OSError, TypeError, AttributeError, pickle.PicklingError):
+            fingerprint.add(libraries.versions(), function, args, tuple(kwargs.items()))
+            key = fingerprint.digest()
+        except Exception as error:
+            not_kept(error)
+        if key is None:
             return function(*args, **kwargs)
         result: R
-        try:
-            result, said = pickle.loads(read("designs", key) or b"")
-        except Exception:
-            said = []
+        said: list[str]
+        if entry := _current_entry(key):
+            result, said = entry
+        else:
+            said, seen, loaded = [], reads.Reads(os.path.abspath(folder())), set(sys.modules)
             with on_warning(said.append):
-                result = function(*args, **kwargs)
-            with contextlib.suppress(TypeError, AttributeError, pickle.PicklingError):
-                write("designs", key, pickle.dumps((result, said)))
+                result = reads.watched(seen, lambda: function(*args, **kwargs))
+            try:
+                if seen.unknowable:
+                    raise reads.Unknowable(seen.unknowable)
+                seen.add_named(fingerprint.paths)
+                seen.add_modules(loaded)
+                reads.pass_on(seen.files, seen.modules)
+                payload = (seen.files, seen.modules, pickle.dumps((result, said)))
+                write("designs", key, pickle.dumps(payload))
+            except Exception as error:
+                not_kept(error)
         for message in said:
             tell(message)
         return result
 
     return lookup
+
+
+def _current_entry(key: str) -> Any:
+    with contextlib.suppress(Exception):
+        files, modules, content = pickle.loads(read("designs", key) or b"")
+        if reads.unchanged(files, modules):
+            reads.pass_on(files, modules)
+            return pickle.loads(content)
+    return None

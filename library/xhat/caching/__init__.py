@@ -1,0 +1,1 @@
+"""What a result of `xhat.cached` depends on."""
