@@ -1,9 +1,24 @@
-"""Packages whose public names are listed in a stub, and load on first use."""
+"""Packages whose public names load on first use."""
 
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
+
+import xhat
+
+
+def block_names() -> list[str]:
+    return [name for name in xhat.block_types(families=False) if ":" not in name]
+
+
+def block(name: str) -> Any:
+    """An attribute of `xhat_blocks`."""
+    if name == "__all__":
+        return block_names()
+    if name not in block_names():
+        raise AttributeError(f'xhat_blocks has no block "{name}"; `xhat blocks` lists them')
+    return xhat.block_type(name)
 
 
 def public_names(
