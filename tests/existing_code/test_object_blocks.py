@@ -294,6 +294,7 @@ def test_mistakes_are_named(create, step, options, words):
     [
         ({"step": lambda self, obj, t: 0}, r"needs step\(self, obj, t, u\)"),
         ({"output": lambda self, t, x, u: 0}, "cannot have output"),
+        ({"step": lambda self, obj, t, u: setattr(self, "n", 1)}, 'assigns to "self.n"'),
         ({"initial": lambda self: 0}, "cannot have initial"),
     ],
 )

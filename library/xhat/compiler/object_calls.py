@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-import numbers
 import warnings
 import weakref
 from collections.abc import Callable, Mapping, Sequence
@@ -14,9 +13,10 @@ import numpy as np
 
 from xhat.compiler.values import Shape, in_words
 from xhat.errors import DesignError, DiagramError, suggestion
-from xhat.feedback import unheard
+from xhat.feedback import tell, unheard
 from xhat.model.block import Block, SampledBlock, describe, ports
 from xhat.model.object_block import ObjectBlock
+from xhat.model.parameters import same
 from xhat.symbolic.context import Context, inside
 from xhat.symbolic.routines import Draw
 
@@ -61,6 +61,19 @@ def _seed(method: Any, key: float) -> dict[str, int]:
     return {"seed": int(Draw(False).evaluate([key, -1, -1])[0] * 2**32)}
 
 
+def _refuse_change(block: Block, name: str, value: Any) -> None:
+    raise DesignError(f'it assigns to "self.{name}", which all runs share. Keep that in the object')
+
+
+def _guarded(block: Block, fields: dict[str, Any], **members: Any) -> Any:
+    """The block with these fields, and with no way to assign to them."""
+    cls = type(block)
+    members |= {"__setattr__": _refuse_change, "__module__": cls.__module__}
+    copy: Any = object.__new__(type(cls.__name__, (cls,), members | {"_xhat_info": describe(cls)}))
+    object.__setattr__(copy, "__dict__", fields)
+    return copy
+
+
 def _watched(block: Block, read: set[str]) -> Any:
     """A copy of a block that notes which of its attributes are read."""
 
@@ -68,12 +81,9 @@ def _watched(block: Block, read: set[str]) -> Any:
         read.add(name)
         return object.__getattribute__(self, name)
 
-    cls = type(block)
-    members = {"__getattribute__": get, "_xhat_info": describe(cls), "__module__": cls.__module__}
-    copy: Any = object.__new__(type(cls.__name__, (cls,), members))
     # Derived values are left out, so that the parameters behind them are read as well.
-    vars(copy).update({n: v for n, v in vars(block).items() if not _is_derived(cls, n)})
-    return copy
+    fields = {n: v for n, v in vars(block).items() if not _is_derived(type(block), n)}
+    return _guarded(block, fields, __getattribute__=get)
 
 
 def _is_derived(cls: type, name: str) -> bool:
@@ -94,6 +104,15 @@ class Living:
                 first = watched.first(self.obj, **_seed(block.first, key))
                 self.waiting = _outputs(block, first, "first")
         self.read = read & describe(block).parameters.keys()
+        self._present, self._stepping = block, _guarded(block, vars(block))
+
+    def retune(self, block: Block) -> None:
+        """Go on under a block that may have other parameters."""
+        if block is not self._present:
+            self._present, self._stepping = block, _guarded(block, vars(block))
+            for name in sorted(self.read):
+                if not same(getattr(self.block, name), getattr(block, name)):
+                    tell(f"its object was made with the old {name}, and is kept for this run")
 
     def _check_new(self) -> None:
         if self.obj is None:
@@ -106,10 +125,10 @@ class Living:
         with contextlib.suppress(TypeError):  # a list or a dict has no weak references
             _in_use[id(self.obj)] = self.obj
 
-    def step(self, block: Block, t: float, count: float, inputs: Sequence[Any]) -> bool:
+    def step(self, t: float, count: float, inputs: Sequence[Any]) -> bool:
         """Leave the outputs in `waiting`, and say whether the block asks to stop the run."""
         with inside(context := Tick(None, t, self.key, count)):
-            self.waiting = _outputs(block, block.step(self.obj, t, *inputs), "step")
+            self.waiting = _outputs(self.block, self._stepping.step(self.obj, t, *inputs), "step")
         return context.stopping
 
 
@@ -152,7 +171,7 @@ def declared_shapes(block: Block) -> list[Shape] | None:
         if name not in names:
             raise DesignError(f'output_shapes names no output "{name}"{suggestion(name, names)}')
         sizes: Any = tuple(shape) if isinstance(shape, (tuple, list)) else (shape,)
-        if len(sizes) > 2 or not all(isinstance(n, numbers.Integral) and n > 0 for n in sizes):
+        if len(sizes) > 2 or not all(isinstance(n, (int, np.integer)) and n > 0 for n in sizes):
             raise DesignError(f'the shape of "{name}" must be (), (n,) or (n, m), not {shape!r}')
         shapes[name] = tuple(map(int, sizes))  # type: ignore[assignment]
     return list(shapes.values())
@@ -172,7 +191,7 @@ def probed_shapes(block: SampledBlock, inputs: list[Shape]) -> list[Shape]:
             try:
                 if not is_late(block):
                     values = [np.full(shape, number) if shape else number for shape in inputs]
-                    living.step(block, block.offset, 0.0, values)
+                    living.step(block.offset, 0.0, values)
                 return [value.shape for value in living.waiting]
             except DiagramError:
                 raise

@@ -16,7 +16,6 @@ from xhat.compiler.object_calls import Living, flat_outputs
 from xhat.compiler.twins import Binding
 from xhat.compiler.values import Shape, nodes, shape_of, split
 from xhat.errors import DiagramError, Problem, StopRun
-from xhat.feedback import tell
 from xhat.model.block import Block, describe, values_of
 from xhat.model.object_block import NO_FUNCTION, ObjectBlock
 from xhat.model.parameters import same
@@ -40,16 +39,11 @@ class Keeper:
 
     block: Block
     living: Living | None = None
-    _checked: Block | None = None
 
     def ready(self, key: float) -> Living:
         if self.living is None:
             self.living = Living(self.block, key)
-        if self._checked is not self.block:
-            self._checked, old, new = self.block, self.living.block, self.block
-            for name in sorted(self.living.read):
-                if not same(getattr(old, name), getattr(new, name)):
-                    tell(f"its object was made with the old {name}, and is kept for this run")
+        self.living.retune(self.block)
         return self.living
 
 
@@ -99,7 +93,7 @@ class Stepper(Binding):
             t, key, count = args[1:4].tolist()
             living = keeper.ready(key)
             values = [value if value.ndim else float(value) for value in split(args[4:], layout)]
-            stopping = living.step(keeper.block, t, count, values)
+            stopping = living.step(t, count, values)
             return [*flat_outputs(keeper.block, living.waiting, shapes), stopping]
 
         def call(function: Any, *given: Node) -> list[Node]:

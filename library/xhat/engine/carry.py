@@ -96,6 +96,7 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
         alike = _outline(before, was.path) == _outline(after, path)
         if was.stepper or traced.stepper:  # only the class that made an object knows it
             alike = alike and type(was.block) is type(traced.block)
+            alike = alike and was.block.outputs == traced.block.outputs
         if not alike or _reordered(was.block, traced.block):
             if (was.state and traced.state) or was.stepper:
                 restart = f'block "{path}" starts again at t = {old.e.t:.9g}'
