@@ -1,3 +1,4 @@
+import functools
 import math
 import pickle
 
@@ -57,6 +58,12 @@ def test_a_function_compiles_and_stays_tunable():
         close(result["plant"], reference(length, result.t), 1e-7)
     assert len(sim._compiled) == 1
     xhat.testing.check_block(swing(outputs=("angle", "rate")))
+
+
+def test_a_partial_compiles_too():
+    d = pushed(xhat.from_function(functools.partial(pendulum, length=2), [0.5, 0]))
+    assert type(d["plant"]).__module__ == __name__ and xhat.check(d).callbacks == {}
+    close(final(d, "plant", 1), reference(2, [0, 1])[-1], 1e-5)
 
 
 def test_sampled_without_input_and_with_an_output():
