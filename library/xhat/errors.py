@@ -57,6 +57,10 @@ class SimulationError(XhatError, RuntimeError):
         self.result: Any = None
 
 
+class Refusal(SimulationError, DiagramError):
+    """A fault in a block's code that has shown only in a run."""
+
+
 class Interrupted(KeyboardInterrupt):
     """Ctrl-C stopped a run. `result` holds the samples recorded before that."""
 

@@ -8,18 +8,25 @@ from typing import Any
 
 import numpy as np
 
+from xhat.compiler.audits import Audit
 from xhat.compiler.fallback import through_python
+from xhat.compiler.plain_calls import Method, PlainCall
+from xhat.compiler.trials import try_out
 from xhat.compiler.twins import Binding, original, twin
 from xhat.compiler.values import Nest, array, fresh, in_words, shape_of
 from xhat.errors import DesignError, DiagramError
 from xhat.model.block import describe, ports
-from xhat.symbolic.arrays import wrap
-from xhat.symbolic.branches import explore
-from xhat.symbolic.context import changed, current
+from xhat.symbolic.arrays import graph_of, plain, wrap
+from xhat.symbolic.branches import Effect, explore
+from xhat.symbolic.context import changed, current, inside
+from xhat.symbolic.effects import WithoutPast
+from xhat.symbolic.foreign.homes import is_own
+from xhat.symbolic.foreign.session import outside
+from xhat.symbolic.foreign.values import mapped, numeric
+from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Untraceable
 
-# A method on (block, time, state's arrays followed by inputs), giving a flat list of arrays.
-Method = Callable[[Any, Any, Sequence[Any]], list[Any]]
+_WHAT_COMPILES = "docs/writing-blocks.md lists what would compile"
 
 
 def merge(condition: Any, yes: list[Any], no: list[Any]) -> list[Any]:
@@ -42,29 +49,69 @@ def _run(
     graph = context.graph
     if graph is None:
         return method(block, t, args)
-    block = twin(block, Binding(graph), None)
-    args = [wrap(arg) for arg in args]
-    draws, effects = context.draws, len(graph.effects)
+    block, label = twin(block, Binding(graph), None), f"{describe(block).name}.{name}"
+    args = [wrap(arg) if is_own(block) else _as_numbers(arg) for arg in args]
+    draws, effects, audits = context.draws, len(graph.effects), len(graph.audits)
+    watched, interpreted, asked = len(outside(graph)), graph.interpreted, context.asked
+    untraced = hasattr(getattr(block, name), "_xhat_untraced")
 
     def attempt() -> list[Any]:
-        context.draws = draws
+        current().draws = draws
         return method(block, t, args)
 
+    lenient, graph.lenient = graph.lenient, graph.lenient or graph.path is not None
     try:
-        if hasattr(getattr(block, name), "_xhat_untraced"):
+        if untraced:
             raise Untraceable("it is marked untraced")
-        return explore(graph, attempt, merge)
+        results = explore(graph, attempt, merge)
+        if graph.lenient:
+            graph.effects[effects:] = [
+                e for e in graph.effects[effects:] if e.condition.op != "live"
+            ]
+        if graph.interpreted > interpreted and all(audit.label != label for audit in graph.audits):
+            call = PlainCall(block, method, t, args, draws)
+            traced = (results, graph.effects[effects:])
+            traced = _without_past(graph, attempt) if context.asked > asked else traced
+            graph.audits.append(Audit.of(graph, label, call, *traced))
+        return results
     except DesignError:
         raise
     except Exception as error:
-        del graph.effects[effects:]
-        context.draws = draws
-        causes = [e for e in (error, error.__cause__) if isinstance(e, Untraceable)]
-        reason = str(causes[0]) if causes else f"tracing it raises {type(error).__name__}: {error}"
+        del graph.effects[effects:], graph.audits[audits:]
+        outside(graph).keep_first(watched)
+        reason = _reason(error)
+    finally:
+        graph.lenient, graph.interpreted = lenient, interpreted
     args = [np.zeros(shape_of(a))[()] if i in unread else a for i, a in enumerate(args)]
-    return through_python(
-        block, method, t, args, f"{describe(block).name}.{name}: {reason}", likely
-    )
+    call = PlainCall(block, method, t, args, draws)
+    findings = try_out(call, original(block), label, likely, untraced)
+    return through_python(call, findings, f"{label}: {reason}")
+
+
+def _as_numbers(value: Any) -> Any:
+    """A signal is a float, even where the block before has made it by a comparison."""
+    return wrap(mapped(numeric, plain(value))) if graph_of(value) else wrap(value)
+
+
+def _without_past(graph: Graph, attempt: Callable[[], list[Any]]) -> tuple[list[Any], list[Effect]]:
+    """The results and effects on the guesses that plain Python gets in place of past values."""
+    context, effects = current(), graph.effects
+    graph.effects = []
+    try:
+        with inside(WithoutPast(graph, context.t, context)):
+            return explore(graph, attempt, merge), graph.effects
+    finally:
+        graph.effects = effects
+
+
+def _reason(error: Exception) -> str:
+    """Why a method is a callback, where, and what would compile."""
+    cause = next((e for e in (error, error.__cause__) if isinstance(e, Untraceable)), None)
+    what, *advice = cause.args if cause else [f"tracing it raises {type(error).__name__}: {error}"]
+    place = getattr(error, "_xhat_place", None)
+    if place is None:
+        return ". ".join((what, *advice))
+    return ". ".join((f"{what} ({place})", *(advice or [_WHAT_COMPILES])))
 
 
 def initial(block: Any) -> tuple[Nest, list[Any]]:

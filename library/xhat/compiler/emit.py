@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from xhat.compiler import abi
+from xhat.compiler import abi, division
 from xhat.compiler.loops import Newton
 from xhat.compiler.system import Store
 from xhat.symbolic.graph import BOOLEAN, LIBM, Graph, ordered
@@ -24,53 +24,6 @@ _SIGNATURE = "double %t, ptr %x, ptr %out, ptr %w, ptr %e"
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _TESTS = {"lt": "olt", "le": "ole", "eq": "oeq", "isnan": "uno"}
 _INTRINSIC = {name: f"llvm.{name}.f64" for name in ("sqrt", "fabs", "floor", "rint")}
-
-# `graph.NUMERIC` says what these two give. A fused product shows which way a division has rounded.
-_HELPERS = {
-    "ratio": """define internal double @xhat.ratio(double %a, double %b) nounwind readnone {
-%q = fdiv double %a, %b
-%whole = call double @llvm.floor.f64(double %q)
-%is_whole = fcmp oeq double %q, %whole
-br i1 %is_whole, label %check, label %done
-done:
-ret double %q
-check:
-%minus = fneg double %q
-%rest = call double @llvm.fma.f64(double %minus, double %b, double %a)
-%share = fdiv double %rest, %b
-%lifted = fcmp olt double %share, 0.0
-%size = call double @llvm.fabs.f64(double %q)
-%lower = call double @llvm.fma.f64(double %size, double 0xBCA0000000000001, double %q)
-%result = select i1 %lifted, double %lower, double %q
-ret double %result
-}""",
-    "remainder": """define internal double @xhat.remainder(double %a, double %b, double %q) nounwind {
-%count = call double @llvm.fabs.f64(double %q)
-%huge = fcmp uge double %count, 0x4310000000000000
-br i1 %huge, label %slowly, label %quickly
-slowly:
-%left = frem double %a, %b
-%side = fmul double %left, %b
-%other = fcmp olt double %side, 0.0
-%moved = fadd double %left, %b
-%exact = select i1 %other, double %moved, double %left
-ret double %exact
-quickly:
-%minus = fneg double %q
-%fused = call double @llvm.fma.f64(double %minus, double %b, double %a)
-%none = fcmp oeq double %q, 0.0
-%rest = select i1 %none, double %a, double %fused
-%sign = fmul double %rest, %b
-%wrong = fcmp olt double %sign, 0.0
-%size = call double @llvm.fabs.f64(double %rest)
-%scale = call double @llvm.fabs.f64(double %a)
-%hair = fmul double %scale, 0x3CE0000000000000
-%small = fcmp ole double %size, %hair
-%rounded = and i1 %wrong, %small
-%result = select i1 %rounded, double 0.0, double %rest
-ret double %result
-}""",
-}
 
 # The flags under which a node is needed; None for always.
 Need = frozenset[int] | None
@@ -116,8 +69,8 @@ class Module:
 
     def text(self) -> str:
         if self.helpers:
-            self._declared |= {"llvm.fma.f64": 3, "llvm.floor.f64": 1, "llvm.fabs.f64": 1}
-        helpers = [_HELPERS[name] for name in sorted(self.helpers)]
+            self._declared |= division.INTRINSICS
+        helpers = [division.FUNCTIONS[name] for name in sorted(self.helpers)]
         declarations = [
             f"declare double @{name}({', '.join(['double'] * count)}) nounwind readnone"
             for name, count in self._declared.items()
@@ -327,7 +280,7 @@ class _Writer:
             return self.add(f"call double @{self.module.function(op, len(values))}({listed})")
         if op == "nought":
             return self.add(f"fmul double {a}, 0.0")
-        if op in _HELPERS:
+        if op in division.FUNCTIONS:
             self.module.helpers.add(op)
             return self.add(f"call double @xhat.{op}({', '.join(f'double {v}' for v in values)})")
         if op in ("neg", "copy", "held", "live"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
 import operator
 import threading
 from collections.abc import Sequence
@@ -14,6 +15,7 @@ import numpy as np
 
 from xhat.bulk import without_collection
 from xhat.compiler import machine
+from xhat.compiler.audits import at_present
 from xhat.compiler.emit import Module, Procedure
 from xhat.compiler.flatten import Port, Tree, flatten
 from xhat.compiler.schedules import among
@@ -52,11 +54,12 @@ class Probe:
 
 @dataclass
 class Tuning:
-    """The numbers of one run: the memory to start from, each clock, and the listed edges."""
+    """The numbers of one run: the memory to start from, each clock, listed edges, and blocks."""
 
     memory: np.ndarray
     clocks: list[tuple[float, float]]
     edges: np.ndarray
+    blocks: dict[str, Block]
 
 
 def _rewritten(switches: Switches, stores: Sequence[Store]) -> list[Store]:
@@ -107,12 +110,16 @@ class Program:
             [place for traced in system.traced.values() for place in traced.binding.places], int
         )
         self._listing = [p for p, b in system.flat.blocks.items() if "edges" in describe(b).roles]
-        self.usual = Tuning(self._memory, list(system.clocks), self._edges(tree.blocks))
+        self.usual = Tuning(
+            self._memory, list(system.clocks), self._edges(tree.blocks), tree.blocks
+        )
+        self.audits = [audit for traced in system.traced.values() for audit in traced.audits()]
+        self.runs = itertools.count()
 
-    def _compile(self, **procedures: Procedure) -> Unit:
+    def _compile(self, effort: int = 2, **procedures: Procedure) -> Unit:
         wanted = {name: p for name, p in procedures.items() if p.results or p.stores}
         module = Module(self.graph, wanted, self.callbacks)
-        code = machine.compiled(module.text(), 2 if module.operations < _CAREFUL_UP_TO else 0)
+        code = machine.compiled(module.text(), effort if module.operations < _CAREFUL_UP_TO else 0)
         names = [*wanted, "prepare"] if module.hoisted else wanted
         self._memory = np.concatenate([self._memory, self.graph.memory[len(self._memory) :]])
         return Unit(code, {name: code.address(name) for name in names}, module.operations)
@@ -166,6 +173,19 @@ class Program:
                 self._units["rates"] = self._compile(rates=Procedure(rates))
             return self._units["rates"]
 
+    def audit(self) -> Unit:
+        """Works out the nodes of all the audits, with each comparison decided on the spot."""
+        with self._lock:
+            if "audit" not in self._units:
+                roots = [node for audit in self.audits for node in audit.nodes]
+                results = at_present(self.graph, roots, self.system.present())
+                self._units["audit"] = self._compile(0, audit=Procedure(results))
+            return self._units["audit"]
+
+    def outdated(self) -> str | None:
+        """Something in users' modules or objects that has changed since it was compiled in."""
+        return self.graph.outside.changed() if self.graph.outside else None
+
     def _edges(self, blocks: dict[str, Block]) -> np.ndarray:
         times = [np.ravel(hook(blocks[path], "edges")) for path in self._listing]
         return np.unique(np.concatenate([[], *times]))
@@ -190,7 +210,8 @@ class Program:
             if len(timing) > 1:
                 return None
             clocks += timing
-        return Tuning(memory, clocks, self._edges(tree.blocks) if self._listing else usual.edges)
+        edges = self._edges(tree.blocks) if self._listing else usual.edges
+        return Tuning(memory, clocks, edges, tree.blocks)
 
     def _retune(self, path: str, block: Block, memory: np.ndarray) -> bool:
         old = self.tree.blocks[path]

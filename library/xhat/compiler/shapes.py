@@ -84,6 +84,7 @@ class Shapes:
 
     def __init__(self, flat: Flat, outside: Sequence[Shape] = (), timed: bool = False) -> None:
         self.flat, self.graph = flat, Graph()
+        self.graph.lenient = not timed
         self.seed = self.graph.slot(kind=PARAMETER)
         self.traced: dict[str, TracedBlock] = {}
         self.outputs: dict[str, list[Shape]] = {OUTSIDE: list(outside)}

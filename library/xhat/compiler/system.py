@@ -111,6 +111,19 @@ class System:
             route for route in self._tick.loops.routes if route not in self._flow.loops.routes
         ]
 
+    def present(self) -> dict[int, Node]:
+        """The linked node for each block's symbols, as they are between the ticks."""
+        known = dict(self._known)
+        for path, traced in self.traced.items():
+            for port, value in zip(self.flat.sources[path], traced.inputs, strict=True):
+                symbols = [symbol.id for symbol in nodes(self.graph, [value])]
+                known |= (
+                    zip(symbols, self.signals[port.path][port.position], strict=True)
+                    if port
+                    else ()
+                )
+        return known
+
     def _place_states(self) -> None:
         """States that flow go in the solver's vector; those that only jump or tick, in memory."""
         graph = self.graph
@@ -148,6 +161,7 @@ class System:
         self.graph.owner = traced.path
         values = traced.as_state(traced.first, "the initial state")
         stores = list(map(Store, self.places[traced.path], values))
+        stores += [self._report(traced.path, effect) for effect in traced.start.effects]
         if self.held.get(traced.path) and "x0" in traced.block._xhat_info.parameters:
             x0, shape = traced.twin.x0, self.shapes.outputs[traced.path][0]
             if isinstance(x0, float) or (shape and shape_of(x0) == shape):

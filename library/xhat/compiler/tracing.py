@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Trace:
 
     values: list[Any]
     effects: list[Any]
+    audits: list[Any] = field(default_factory=list)
 
 
 def symbols(graph: Graph, shapes: list[Shape]) -> list[Any]:
@@ -58,8 +59,10 @@ class TracedBlock:
         self.twin = twin(block, self.binding, lambda block: block)
         self.tick_count = graph.symbol() if self.sampled else None
         self.jump_count = graph.symbol() if self.jumps else None
+        graph.effects, graph.audits = [], []
         with inside(self._context(-1.0)), np.errstate(all="ignore"):
             self.nest, self.first = calling.initial(self.twin)
+        self.start = Trace(self.first, graph.effects, graph.audits)
         self.nest = self.nest.placed(graph)
         self._check_methods()
         self.state: list[Any] = []
@@ -110,15 +113,21 @@ class TracedBlock:
             return Trace([], [])
         if method not in self._traces:
             graph = self.graph
-            graph.owner, graph.effects = self.path, []
+            graph.owner, graph.effects, graph.audits = self.path, [], []
             context = self._context(self.jump_count if method in self.jumps else self.tick_count)
             context.draws = 2**32 * (1 + self.jumps.index(method)) if method in self.jumps else 0
             with inside(context), np.errstate(all="ignore"):
                 values = calling.call(
                     self.twin, method, graph.time, self.nest, self.state, self.inputs
                 )
-            self._traces[method] = Trace(values, graph.effects)
+            self._traces[method] = Trace(values, graph.effects, graph.audits)
+            graph.effects, graph.audits = [], []
         return self._traces[method]
+
+    def audits(self) -> list[Any]:
+        """One for each of the users' methods that its own methods are or call."""
+        found = [audit for trace in (self.start, *self._traces.values()) for audit in trace.audits]
+        return list({audit.label: audit for audit in reversed(found)}.values())
 
     def unheld(self, position: int) -> Any:
         """An output as it moves between the ticks; None if it is held."""

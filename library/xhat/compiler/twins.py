@@ -194,6 +194,9 @@ class Origin:
         getter = self.getter
         return self.binding.bind(value, lambda block: getattr(getter(block), name))
 
+    def within(self, owner: Block | None) -> Block:
+        return self.block if owner is None or self.getter is None else self.getter(owner)  # type: ignore[no-any-return]
+
     def pin(self) -> None:
         """Tie the compiled code to this very block, for code that reads it directly."""
         if self.getter is not None:
@@ -244,7 +247,10 @@ def _record_class(cls: type) -> type:
 def _refuse_change(block: Any, name: str, value: Any) -> None:
     if name.startswith("_"):  # a private cache does no harm in plain Python
         raise Untraceable(f'it assigns to "self.{name}"')
-    raise DesignError(f'it is not pure: it assigns to "self.{name}". Keep that in the state, x')
+    raise DesignError(
+        f'it is not pure: it assigns to "self.{name}". Keep that in the state, x, '
+        "or use xhat.ObjectBlock"
+    )
 
 
 def _instance_attribute(block: Any, name: str) -> Any:
@@ -293,7 +299,7 @@ def _twin_class(cls: type[Block], graph: Graph) -> Any:
             _classes[cls] = weakref.ref(known)
         else:
             graph.twin_classes[cls] = known
-            outside(graph).members(cls)
+            outside(graph).methods(cls)
     return known
 
 
@@ -311,25 +317,32 @@ def original(block: Any) -> Any:
     return block._xhat_origin.block if "_xhat_origin" in vars(block) else block
 
 
-def disassemble(block: Any) -> tuple[list[Any], Callable[[list[Any]], Block]]:
-    """A twin's symbolic overrides, and a function that makes the real block from their numbers."""
-    symbols: list[Any] = []
+Maker = Callable[[list[Any], Any], Any]
 
-    def split(value: Any) -> Callable[[list[Any]], Any]:
+
+def disassemble(block: Any) -> tuple[list[Any], Maker, list[Origin]]:
+    """A twin's symbolic overrides, a function that makes the real block, and the blocks it uses.
+
+    The function takes the overrides' numbers, and the diagram's block if that has been changed.
+    """
+    symbols: list[Any] = []
+    origins: list[Origin] = []
+
+    def split(value: Any) -> Maker:
         if type(value) is Node or isinstance(value, Traced):
             position = len(symbols)
             symbols.append(value)
-            return lambda values: values[position]
+            return lambda values, owner: values[position]
         if isinstance(value, Block) and "_xhat_origin" in vars(value):
             origin: Origin = value._xhat_origin
-            origin.pin()
+            origins.append(origin)
             if not origin.overrides:
-                return lambda values: origin.block
+                return lambda values, owner: origin.within(owner)
             overrides = split(origin.overrides)
-            return lambda values: rebuild(origin.block, overrides(values), check=False)
+            return lambda *given: rebuild(origin.within(given[1]), overrides(*given), check=False)
         makers = map_parts(value, lambda part, get: split(part))
         if makers is None:
-            return lambda values: numbers(value)
-        return lambda values: map_parts(makers, lambda make, get: make(values))
+            return lambda values, owner: numbers(value)
+        return lambda *given: map_parts(makers, lambda make, get: make(*given))
 
-    return symbols, split(block)
+    return symbols, split(block), origins

@@ -46,6 +46,8 @@ class Callbacks:
         self.error: tuple[BaseException, str | None, float] | None = None
         self.stopping: str | None = None
         self.warnings: dict[int | str, str] = {}
+        self.remembers = False
+        self.first_calls: dict[Any, Any] = {}  # arguments, memory and results, for the net
         self._pointer = _CALLBACK(self._serve)
         workspace.e.callback = ctypes.cast(self._pointer, ctypes.c_void_p).value
 
@@ -58,9 +60,12 @@ class Callbacks:
             if isinstance(routine, Turn):
                 memory[start + count : start + count + routine.size] = self._turn(routine, args)
             elif not isinstance(routine, Report):
-                memory[start + count : start + count + routine.size] = routine.function(
-                    args, memory
-                )
+                first = self.remembers and routine.tolerance and routine not in self.first_calls
+                before = (args.copy(), memory.copy()) if first else ()
+                results = routine.function(args, memory)
+                memory[start + count : start + count + routine.size] = results
+                if first:
+                    self.first_calls[routine] = (*before, results)
             elif isinstance(routine.error, StopRun):
                 self.stopping = self.stopping or routine.block
                 e.stopping = 1

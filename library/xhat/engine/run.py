@@ -7,15 +7,16 @@ import itertools
 import math
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from xhat import limits
 from xhat.compiler.program import Probe, Program, Tuning
-from xhat.engine import layout
+from xhat.engine import layout, net
 from xhat.engine.callbacks import Callbacks
 from xhat.engine.workspace import Workspace
-from xhat.errors import DiagramError, Problem, SimulationError, XhatError
+from xhat.errors import DesignError, DiagramError, Problem, Refusal, SimulationError, XhatError
 from xhat.model.settings import RunSettings
 from xhat.symbolic.routines import Callback
 
@@ -101,6 +102,10 @@ class Run:
         self.callbacks.error, self.callbacks.stopping, self.callbacks.warnings = None, None, {}
         self.event_count, self.workspace.passive.count = 0, len(self.probe.switches)
         self._checkpoint = (0.0, 0, 0)
+        self.callbacks.first_calls = {}
+        watched = self.program.audits or self.calls_python
+        self._looks = net.times(self.e.until, next(self.program.runs)) if watched else iter(())
+        self._next_look = next(self._looks, math.inf)
         self._new_chunk(self.e.until / self.e.every + 2)
 
     def start(self, settings: RunSettings, tuning: Tuning) -> None:
@@ -129,6 +134,27 @@ class Run:
 
     def advance(self, target: float, breathe: Callable[[float], None] | None = None) -> None:
         """Run to a time. `breathe(t)` is called now and then, and may raise to pause the run."""
+        while (
+            self._next_look <= min(target, self.e.until)
+            and self._next_look < math.inf
+            and not self.over
+        ):
+            self._advance(self._next_look, breathe)
+            self._look()
+        self._advance(target, breathe)
+
+    def _look(self) -> None:
+        while self._next_look <= self.e.now * (1 + 1e-14):
+            self._next_look = next(self._looks, math.inf)
+        self._check_outside()
+        if found := net.caught(self.workspace, self.callbacks, self.tuning):
+            raise self._error(found[1], found[0], kind=Refusal)
+
+    def _check_outside(self) -> None:
+        if message := net.changed_outside(self.workspace):
+            raise self._error(message, None, kind=Refusal)
+
+    def _advance(self, target: float, breathe: Callable[[float], None] | None) -> None:
         if self.over:
             return
         e = self.e
@@ -158,7 +184,7 @@ class Run:
     @staticmethod
     def give_a_start(runs: list[Run]) -> None:
         """Take several runs as far as one breath goes, with one release of the GIL for them all."""
-        runs = [run for run in runs if not run.calls_python]
+        runs = [run for run in runs if not run.calls_python and run._next_look == math.inf]
         for run, following in itertools.zip_longest(runs, runs[1:]):
             run.e.target, run.e.budget = run.e.until, run._budget
             run.e.behind = following._address if following else 0
@@ -198,6 +224,7 @@ class Run:
     def _finish(self) -> None:
         e = self.e
         self.over = True
+        self._check_outside()
         if 0 < e.peak < layout.FAINT * e.atol and e.solver != layout.RK4:
             self.callbacks.warnings[_OF_THE_RUN] = (
                 f"no state grew beyond {e.peak:.2g}, so atol = {e.atol:g} may have hidden "
@@ -257,11 +284,13 @@ class Run:
                 return path
         return None
 
-    def _error(self, message: str, block: str | None, t: float | None = None) -> SimulationError:
+    def _error(
+        self, message: str, block: str | None, t: float | None = None, kind: Any = SimulationError
+    ) -> Exception:
         self.over = True
         t = self.e.now if t is None else float(t)
         place = f'block "{block}" at' if block else "at"
-        return SimulationError(f"{place} t = {t:.9g}: {message}", block, t)
+        return kind(f"{place} t = {t:.9g}: {message}", block, t)  # type: ignore[no-any-return]
 
     def _fail(self) -> None:
         e, status, culprit = self.e, self.e.failed, self.e.culprit
@@ -277,7 +306,8 @@ class Run:
                 raise error
             plain = isinstance(error, (XhatError, AssertionError)) and str(error)
             text = str(error) if plain else f"{type(error).__name__}: {error}".rstrip(": ")
-            raise self._error(text, block, t) from error
+            kind = Refusal if isinstance(error, DesignError) else SimulationError
+            raise self._error(text, block, t, kind) from error
         if status == layout.ZENO:
             message = "its jumps come ever faster (Zeno behaviour). Let it rest once they are small"
             raise self._error(message, self.program.system.jumps[culprit].block)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -25,6 +26,7 @@ from xhat.model.settings import RunSettings
 
 Record = Sequence[str] | str | None
 _PROGRAMS_KEPT = 4
+_EDITS_KEPT = 1000
 
 
 def _names(record: Record) -> tuple[str, ...] | None:
@@ -63,7 +65,8 @@ class Simulation:
     """A compiled diagram. `run` may be called from several threads at once.
 
     For live use: `start`, then `advance` again and again, with `set` or `replace` in between.
-    Later changes to the Diagram object do not reach the Simulation.
+    Later changes to the Diagram object do not reach the Simulation. A pickled one compiles again
+    when it is loaded, and repeats its live run up to the present time.
     """
 
     def __init__(self, diagram: Diagram) -> None:
@@ -73,11 +76,36 @@ class Simulation:
         self._compiled: list[_Compiled] = []
         self._settings: dict[Any, RunSettings] = {}
         self._live: Run | None = None
+        self._kept: list[np.ndarray] = []
+        self._kept_events: list[np.ndarray] = []
+        self._history: list[tuple[Any, ...]] = []
         self._selection: Selection
         self._diagram = diagram.copy()
         self._stamps: dict[Any, Any] = {}
         self._tree = self._resolve(self._diagram)
         self._fit(self._tree)
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        if self._live is not None and len(self._history) > _EDITS_KEPT:
+            raise XhatError(
+                f"a live run with over {_EDITS_KEPT:,} edits cannot be pickled. Start it again"
+            )
+        live = (
+            (self._window, self._given, self._record, self._history, self.t) if self._live else ()
+        )
+        return self._diagram, live
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        diagram, live = state
+        Simulation.__init__(self, diagram)
+        if live:
+            self._window, self._given, self._record, history, now = live
+            for begun, t, edited, probes, renamed in history:
+                if begun:
+                    self.advance(t)
+                self.replace(edited, probes=probes, renamed=renamed)
+            with contextlib.suppress(SimulationError):  # it has been reported, and ends it again
+                self.advance(now) if now else None
 
     def _resolve(self, diagram: Diagram) -> Tree:
         """Its blocks, from the files as they were when this was compiled."""
@@ -90,6 +118,8 @@ class Simulation:
     def _fit(self, tree: Tree) -> tuple[_Compiled, Tuning]:
         """A program that can run a tree, compiled now if need be, and its numbers for it."""
         try:
+            if any(compiled.program.outdated() for compiled in tuple(self._compiled)):
+                self._compiled = []
             for compiled in tuple(self._compiled):
                 if tuning := compiled.program.tuned(tree):
                     return compiled, tuning
@@ -183,6 +213,7 @@ class Simulation:
             run = idle.pop()
         except IndexError:
             run = compiled.new_run(selection)
+        run.callbacks.remembers = True  # between a live run's slices, a script may change things
         run.start(chosen, tuning)
         end = chosen.until
 
@@ -230,11 +261,10 @@ class Simulation:
 
         `result` keeps the last `window` samples. An edited `diagram` reuses what code it can.
         """
-        self._live = None
+        self._live, self._history = None, []
         self._window, self._given = window, settings | {"until": until}
         self._record, self._probes = _names(record), tuple(probes)
-        self._kept: list[np.ndarray] = []
-        self._kept_events: list[np.ndarray] = []
+        self._kept, self._kept_events = [], []
         self.replace((diagram or self._diagram).changed(set or {}))
 
     def _running(self) -> Run:
@@ -258,6 +288,8 @@ class Simulation:
 
         Of a slice with more than `window` samples, the earliest may be dropped.
         """
+        if self._running().program.outdated() and not self.finished:
+            self.replace(self._live_diagram)
         run = self._running()
         try:
             run.advance(until, lambda t: progress("Running", None))
@@ -330,6 +362,8 @@ class Simulation:
             self._kept, self._kept_events = self._kept if same_signals else [], []
             self._live = run
         self._live_diagram, self._selection, self._probes = diagram, selection, probes
+        if len(self._history) <= _EDITS_KEPT:
+            self._history.append((begun, self.t, diagram, probes, renamed))
 
 
 def _task(t: float, end: float) -> tuple[str, float | None]:

@@ -71,6 +71,7 @@ class Workspace:
             program.switches or probe.switches or jumps or taps or e.before or e.triggered
         )
         self._tuning: Tuning | None = None
+        self._audits = False
         self.keepers: dict[str | None, Keeper] = {}
 
     def _attach(self, unit: Unit) -> None:
@@ -81,7 +82,7 @@ class Workspace:
         for name, address in unit.addresses.items():
             if name == "prepare":
                 self._preparations.append(_PROCEDURE(address))
-            else:
+            elif name != "audit":
                 setattr(self.e, name, address)
 
     def prepare(self) -> None:
@@ -101,6 +102,17 @@ class Workspace:
         e = self.e
         if e.checks:
             _PROCEDURE(e.checks)(e.t, e.x, e.y, e.w, self.address)
+
+    def audited(self) -> np.ndarray:
+        """The numbers of the program's audits, at the last point that the solver has reached."""
+        e, unit = self.e, self.program.audit()
+        if not self._audits:
+            self._audits = True
+            self._attach(unit)
+            self.prepare()
+        numbers = np.zeros(sum(len(audit.nodes) for audit in self.program.audits))
+        _PROCEDURE(unit.addresses["audit"])(e.t, e.x, numbers.ctypes.data, e.w, self.address)
+        return numbers
 
     def load(self, tuning: Tuning, seed: int, running: bool = False) -> None:
         """Put in a run's numbers. In a running simulation only the parameters change."""

@@ -30,8 +30,6 @@ _POSITIONAL = (_Argument.POSITIONAL_ONLY, _Argument.POSITIONAL_OR_KEYWORD)
 
 def traceable(function: Function) -> Function:
     """A user's function in the form that suits the present call, on symbols or on numbers."""
-    if isinstance(function, functools.partial):
-        return functools.partial(traceable(function.func), *function.args, **function.keywords)
     return stand_in(function) if current().graph else function  # type: ignore[no-any-return]
 
 

@@ -61,6 +61,7 @@ class Context:
     count: Any = 0.0
     draws: int = 0
     stopping: bool = False
+    asked: int = 0
     inputs: dict[str, Any] = field(default_factory=dict)
     wiring: Wiring = field(default_factory=dict)
     memory: Any = None
@@ -68,6 +69,7 @@ class Context:
 
     def ask(self, question: Callable[..., Any], args: tuple[Any, ...], guess: Any) -> Any:
         """What only a run knows: `question(graph, *args)`. Outside a run the answer is `guess`."""
+        self.asked += 1
         return question(self.graph, *args) if self.graph else guess
 
 

@@ -90,33 +90,51 @@ def _vector(a: Any, name: str) -> list[Any]:
     return list(np.ravel(a))
 
 
-def _sort(a: Any, axis: int = -1) -> Any:
-    items = _vector(a, "sort")
+def _along(rule: Callable[[list[Any]], Any], default: int | None = None) -> Callable[..., Any]:
+    """A rule for a list, as a function of an array and an axis."""
+
+    def along(a: Any, axis: int | None = default) -> Any:
+        if axis is None:
+            return rule(list(np.ravel(a)))
+        lines = np.moveaxis(plain(a), axis, -1)
+        results = plain([rule(list(line)) for line in lines.reshape(-1, lines.shape[-1])])
+        results = results.reshape(lines.shape[:-1] + results.shape[1:])
+        return wrap(np.moveaxis(results, -1, axis) if results.ndim == lines.ndim else results)
+
+    return along
+
+
+def _sorted(items: list[Any]) -> Any:
     for stage in range(len(items)):
         for i in range(stage % 2, len(items) - 1, 2):
             low, high = items[i : i + 2]
             swap = np.greater(low, high) | np.isnan(low)
-            items[i : i + 2] = np.where(swap, high, low), np.where(swap, low, high)
+            items[i : i + 2] = (np.where(swap, *pair)[()] for pair in ((high, low), (low, high)))
     return _array(items)
 
 
-def _median(a: Any) -> Any:
-    items = _sort(np.ravel(a))
+def _median(items: list[Any]) -> Any:
+    items = _sorted(items)
     middle = (items[(len(items) - 1) // 2] + items[len(items) // 2]) / 2
     return np.where(np.isnan(items[-1]), math.nan, middle)
 
 
 def _position(better: np.ufunc) -> Callable[..., Any]:
-    def position(a: Any) -> Any:
-        items = list(np.ravel(a))
+    def position(items: list[Any]) -> Any:
         best = items[0]
         where: Any = 0.0
         for index, item in enumerate(items[1:], 1):
             wins = better(item, best) | (np.isnan(item) & ~np.isnan(best))
-            best, where = np.where(wins, item, best), np.where(wins, index, where)
+            best, where = np.where(wins, item, best)[()], np.where(wins, index, where)[()]
         return where
 
-    return position
+    return _along(position)
+
+
+def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(a, axis)
+    return np.sum(np.multiply(a, weights), axis) / np.sum(weights)
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
@@ -129,8 +147,8 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 
 
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    passed = np.greater if side == "left" else np.greater_equal
-    return sum(passed(v, item) for item in _vector(a, "searchsorted"))
+    before = np.less_equal if side == "left" else np.less
+    return sum(1.0 * np.logical_not(before(v, item)) for item in _vector(a, "searchsorted"))
 
 
 def _select(conditions: Any, choices: Any, default: Any = 0.0) -> Any:
@@ -180,9 +198,8 @@ HANDLERS: dict[Any, Callable[..., Any]] = {
     np.around: lambda a, decimals=0: np.round(a, decimals),
     np.fix: np.trunc,
     np.ptp: lambda a, axis=None: np.max(a, axis) - np.min(a, axis),
-    np.average: lambda a, weights=None: (
-        _mean(a) if weights is None else np.sum(np.multiply(a, weights)) / np.sum(weights)
-    ),
+    np.average: _average,
+    np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and np.all(np.equal(a, b)),
     np.linspace: lambda start, stop, num=50: _array(
         [start + (stop - start) * s for s in np.linspace(0, 1, num)]
     ),
@@ -202,8 +219,8 @@ HANDLERS: dict[Any, Callable[..., Any]] = {
     np.mean: _mean,
     np.var: _var,
     np.std: lambda *args, **options: np.sqrt(_var(*args, **options)),
-    np.sort: _sort,
-    np.median: _median,
+    np.sort: _along(_sorted, -1),
+    np.median: _along(_median),
     np.argmax: _position(np.greater),
     np.argmin: _position(np.less),
     np.interp: _interp,

@@ -26,7 +26,7 @@ LIBM: dict[str, Callable[..., Any]] = {
 
 def _ratio(a: float, b: float) -> float:
     """a / b, lowered by its last bit where rounding has lifted it to a whole number."""
-    ratio = np.divide(a, b)
+    ratio = np.divide(a, b) if math.isfinite(a) or not b else math.nan
     lifted = ratio == np.floor(ratio) and np.floor_divide(a, b) < ratio
     return float(np.nextafter(ratio, -math.inf) if lifted else ratio)
 
@@ -34,7 +34,9 @@ def _ratio(a: float, b: float) -> float:
 def _remainder(a: float, b: float, quotient: float) -> float:
     """a - quotient * b with one rounding, and 0 where that has the wrong sign by a hair."""
     missing = np.floor_divide(a, b) - quotient
-    rest = np.mod(a, b) + (missing * b if missing and abs(quotient) < 2.0**50 else 0.0)
+    rest = np.mod(a, b) + (
+        missing * b if missing and math.isfinite(b) and abs(quotient) < 2.0**50 else 0.0
+    )
     return 0.0 if rest * b < 0 and abs(rest) <= ROUNDING * abs(a) else float(rest)
 
 
@@ -79,15 +81,17 @@ class Graph:
         self.path: Any = None
         self.effects: list[Any] = []
         self.matrix_work = 0
-        # For users' code: whether a zero passes a NaN on, whether sides of an `if` are joined,
-        # the parameters that are Python's own floats, and what the interpreter keeps.
-        self.exact, self.joins_paths = False, True
-        self.python_floats: set[int] = set()
-        self.session: Any = None
-        self.outside: Any = None
-        self.interpreted = 0
-        self.twin_classes: dict[type, type] = {}
         self._tables: dict[tuple[float, ...], tuple[int, int]] = {}
+        # The rest serves users' code.
+        self.exact = False  # whether a product with zero passes a NaN on
+        self.lenient = False  # as in a model: it does not, and an error of arithmetic is just a NaN
+        self.joins_paths = True
+        self.python_floats: set[int] = set()  # parameters that are not NumPy's floats
+        self.twin_classes: dict[type, type] = {}
+        self.session: Any = None  # the interpreter at work
+        self.interpreted = 0  # counts its calls
+        self.outside: Any = None  # what it has taken as given
+        self.audits: list[Any] = []
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self.time = self.leaf("time", None, RAMP)
         self.starting = self.slot()  # 1 during the instant t = 0
@@ -193,8 +197,6 @@ class Graph:
             if a is self.time and b.op == "sub" and b.args[0] is a:
                 return b.args[1]  # a time stamp, recovered from an age without rounding
             return a if b is zero else self.make("neg", b) if a is zero and not self.exact else None
-        if op == "ratio":
-            return a if b is one else None
         if op == "div":
             return a if b is one or a is zero else None
         if op in ("neg", "not"):

@@ -10,7 +10,15 @@ from xhat import limits
 from xhat.errors import DesignError, SimulationError
 from xhat.symbolic.branches import Effect, Path, forbid
 from xhat.symbolic.derivatives import directional
-from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, Graph, evaluate, ordered, rebuilt
+from xhat.symbolic.graph import (
+    REMEMBERED,
+    TRANSPARENT,
+    Graph,
+    evaluate,
+    ordered,
+    rebuilt,
+    substitute,
+)
 from xhat.symbolic.node import CONSTANT, PARAMETER, SMOOTH, Node
 from xhat.symbolic.routines import Routine
 
@@ -99,11 +107,15 @@ def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[No
     graph.path = Path(
         [], graph.one, dict(outer.known) if outer else {}, outer.quoted if outer else {}
     )
-    graph.effects = []
+    graph.effects, audited = [], len(graph.audits)
     try:
         body, met = step(carried), graph.effects
     finally:
         graph.path, graph.effects = outer, effects
+    for audit in graph.audits[audited:]:  # it is the first pass that a run looks at
+        start = {symbol.id: value for symbol, value in zip(carried, first, strict=True)}
+        owner, audit.nodes = graph.owner, substitute(audit.nodes, start)
+        graph.owner, audit.nodes[0] = owner, audit.nodes[0] & (outer.condition if outer else True)
     # Each error or warning leaves the loop as a flag, with the numbers of its first occurrence.
     met = list({(effect.condition.id, str(effect.error)): effect for effect in met}.values())
     for effect in met:

@@ -48,12 +48,16 @@ class Routine:
 
 @dataclass(frozen=True, eq=False)
 class Callback(Routine):
-    """A Python function from a vector, and the run's memory, to a vector."""
+    """A Python function from a vector, and the run's memory, to a vector.
+
+    With a `tolerance`, a run may call it again to see that it repeats itself so closely.
+    """
 
     function: Callable[[np.ndarray, Any], Any]
     results: int
     block: str | None
     reason: str
+    tolerance: float | None = None
     least_kind = HELD
 
     @property

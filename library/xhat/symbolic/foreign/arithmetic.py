@@ -213,8 +213,8 @@ def _magnitude(a: Node) -> Node:
     return a.graph.make("fabs", a)
 
 
-_NUMPY_NAMES = """sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp exp2 expm1 log
-    log1p log2 log10 sqrt cbrt pow fabs fmod copysign isnan isinf isfinite degrees radians
+_NUMPY_NAMES = """sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp exp2 expm1
+    log log1p log2 log10 sqrt cbrt pow fabs fmod copysign isnan isinf isfinite degrees radians
     hypot"""
 MATH: dict[Any, Callable[..., Any]] = {
     getattr(math, name): RULES[getattr(np, name)] for name in _NUMPY_NAMES.split()

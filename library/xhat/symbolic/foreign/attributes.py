@@ -82,12 +82,13 @@ def _looked_up(session: Session, owner: Any, name: str) -> Any:
         return _bound(session, found, None if instance is cls else instance, cls)
     if isinstance(owner, type):
         if is_users(owner):
-            session.outside.members(owner)
+            session.outside.member(owner, name)
         return getattr(owner, name)
     if special(owner, "__getattribute__"):
         raise Untraceable(f"{cls.__name__} has its own __getattribute__")
-    if is_users(cls) or hasattr(cls, "_xhat_with"):
-        session.outside.members(cls)
+    if is_users(cls):
+        session.outside.methods(cls)
+        session.outside.member(cls, name)
     found, own = member(cls, name), namespace(owner)
     passing = session.is_passing(owner)
     if hasattr(type(found), "__set__") or (name not in own and found is not UNBOUND):
@@ -113,7 +114,9 @@ def attribute(session: Session, owner: Any, name: str) -> Any:
         return ArrayMethod(name, owner) if callable(found) and name[0] != "_" else found
     if name == "__dict__":
         raise Untraceable("it reads __dict__")
-    if session.owns(owner):
+    if isinstance(owner, types.ModuleType) and not is_users(owner):
+        return getattr(owner, name)
+    if session.owns(owner) and name in namespace(owner):
         return _looked_up(session, owner, name)
     session.reads.add((id(namespace(owner) or owner), name))
     return from_outside(session, _looked_up(session, owner, name), name)

@@ -21,7 +21,7 @@ from xhat.errors import RunWarning
 from xhat.symbolic.foreign import attributes, library, operations, prelude
 from xhat.symbolic.foreign.arithmetic import rounded
 from xhat.symbolic.foreign.attributes import special
-from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, capture, put
+from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, blank, capture, put
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.numpy_rules import method
 from xhat.symbolic.foreign.operations import as_bool, iterate, refuse_messages, truth
@@ -177,7 +177,7 @@ def _copy(session: Session, value: Any, memo: dict[int, Any] | None = None) -> A
             raise Untraceable(f"it copies a {type(value).__name__}")
         if not session.is_passing(value):
             session.outside.contents(value, f"a {type(value).__name__}")
-        made, contents = session.born(type(value).__new__(type(value))), capture(value)
+        made, contents = session.born(blank(type(value))), capture(value)
         contents = operations.seen(session, contents)
         if isinstance(contents, dict):
             put(made, {name: inner(part) for name, part in contents.items()})

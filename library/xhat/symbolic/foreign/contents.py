@@ -39,6 +39,10 @@ def namespace(value: Any) -> dict[str, Any]:
         return {}
 
 
+def blank(cls: Any) -> Any:
+    return cls.__new__(cls)
+
+
 def capture(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.copy()

@@ -17,7 +17,7 @@ def package(value: Any) -> str:
         name = value.__globals__.get("__name__")
     elif isinstance(value, types.ModuleType):
         name = value.__name__
-    elif isinstance(value, (type, types.BuiltinFunctionType)):
+    elif isinstance(value, (type, types.BuiltinFunctionType)) or "cython" in type(value).__name__:
         name = value.__module__
     else:
         name = type(value).__module__

@@ -187,13 +187,14 @@ def _store_cell(frame: Any, stack: Stack, name: str) -> None:
 def _load_global(frame: Any, stack: Stack, name: str) -> None:
     session, function = frame.session, frame.function
     names = function.__globals__
-    if is_users(function):
-        session.outside.entry(names, name)
-        session.reads.add((id(names), name))
     value = names[name] if name in names else function.__builtins__.get(name, UNBOUND)
     if value is UNBOUND:
         raise NameError(f"name '{name}' is not defined")
-    stack.append(attributes.from_outside(session, value, name))
+    if is_users(function):
+        session.outside.entry(names, name)
+        session.reads.add((id(names), name))
+        value = attributes.from_outside(session, value, name)
+    stack.append(value)
 
 
 @_handles("STORE_GLOBAL")
@@ -329,7 +330,7 @@ def _call_listed(frame: Any, stack: Stack, count: int) -> None:
 
 @_handles("CALL_FUNCTION_EX")
 def _call_starred(frame: Any, stack: Stack, has_options: bool) -> None:
-    options = stack.pop() if has_options else _NULL
+    options: Any = stack.pop() if has_options else _NULL
     args = list(iterate(frame.session, stack.pop()))
     _call(frame, stack, args, {} if options is _NULL else dict(options))
 

@@ -29,16 +29,16 @@ from xhat.symbolic.node import Untraceable
 
 StandIn = Callable[[Any], Any]
 _CACHED = type(functools.cache(len))
+_WRAPPERS = ((types.MethodType, "__func__"), (functools.partial, "func"), (_CACHED, "__wrapped__"))
 _NATIVE_METHODS = (types.BuiltinMethodType, types.MethodWrapperType)
 _UNBOUND_METHODS = (types.MethodDescriptorType, types.WrapperDescriptorType)
 
 
 def is_foreign(value: Any) -> bool:
     """Whether it is code that only the interpreter may call on signals."""
-    while isinstance(value, (types.MethodType, functools.partial, _CACHED)):
-        value = (
-            getattr(value, "__func__", None) or getattr(value, "func", None) or value.__wrapped__
-        )
+    for kind, inner in _WRAPPERS:
+        if isinstance(value, kind):
+            return is_foreign(getattr(value, inner))
     if isinstance(value, (type, Interpreted)) or not callable(value):
         return False
     return not (is_own(value) or is_library(value)) and (
@@ -127,7 +127,7 @@ class _Interpreter(Session):
     def _own(self, function: Any, args: Any, options: Any) -> Any:
         args, options = handed_over(self, (args, options))
         self.announce()
-        self.graph.exact = False
+        exact, self.graph.exact = self.graph.exact, False
         try:
             return given(self, self._stand_in(function)(*args, **options))
         except Exception as error:
@@ -135,7 +135,7 @@ class _Interpreter(Session):
                 raise Raises(error) from None
             raise
         finally:
-            self.graph.exact = True
+            self.graph.exact = exact
 
     def _construct(self, cls: Any, args: Any, options: Any) -> Any:
         if is_own(cls) and not issubclass(cls, BaseException):
@@ -147,7 +147,7 @@ class _Interpreter(Session):
             return cls(*args)
         if special(cls, "__call__") or hasattr(cls, "__del__"):
             raise self._unknown(cls)
-        self.outside.members(cls)
+        self.outside.methods(cls)
         if isinstance(cls.__new__, types.FunctionType):
             made = self.call(cls.__new__, cls, *args, **options)
         elif issubclass(cls, BaseException):
@@ -164,7 +164,7 @@ class _Interpreter(Session):
     def run(self, function: Any, args: Any, options: Any) -> Any:
         graph = self.graph
         before = (graph.session, graph.exact)
-        graph.session, graph.exact = self, True
+        graph.session, graph.exact = self, not graph.lenient
         graph.interpreted += 1
         try:
             args, options = given(self, (args, options))

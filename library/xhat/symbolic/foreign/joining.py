@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat.symbolic.foreign.contents import UNBOUND, capture, put
+from xhat.symbolic.foreign.contents import UNBOUND, blank, capture, put
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.session import Session, Thread, World
 from xhat.symbolic.foreign.values import (
@@ -104,7 +104,7 @@ class _Joiner:
             if len(copy.types) > 1:
                 contents[...] = np.frompyfunc(session.graph.node, 1, 1)(contents)
         elif type(a).__new__ in (object.__new__, list.__new__, dict.__new__):
-            copy = type(a).__new__(type(a))
+            copy = blank(type(a))
             put(copy, contents)
         else:
             raise _Unlike

@@ -39,7 +39,6 @@ from xhat.symbolic.node import CONSTANT, PARAMETER, Ambiguous, Untraceable
 
 _SEEDED = ("default_rng", "RandomState", "Random", "Generator", "SeedSequence", "PCG64", "MT19937")
 _ACTING = ("save", "savez", "savetxt", "savemat", "tofile", "dump", "seterr", "resize", "setflags")
-_LISTED = "docs/writing-blocks.md lists the functions that compile"
 
 
 class _IsView(Exception):
@@ -108,7 +107,7 @@ def _directly(session: Session, function: Any, values: Any) -> Any:
     args, options = rebuilt(values, ordinary)
     kept = (np.ufunc, np.generic, type, types.ModuleType, types.FunctionType)
     objects = [v for v in objects if is_library(v) and not (isinstance(v, kept) or is_generator(v))]
-    before = Snapshot().reach(*objects) if objects else None
+    before = Snapshot(libraries=True).reach(*objects) if objects else None
     try:
         result = function(*args, **options)
     finally:
@@ -275,7 +274,7 @@ def call(session: Session, function: Any, args: Sequence[Any], options: dict[str
     ):
         raise refusal
     detail = "" if why == "it has no rule" else f", and {why}"
-    raise Untraceable(f"it calls {name} on a signal{detail}", *advice or [_LISTED])
+    raise Untraceable(f"it calls {name} on a signal{detail}", *advice)
 
 
 def operate(session: Session, function: Any, *operands: Any) -> Any:

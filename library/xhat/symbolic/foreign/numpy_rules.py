@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from xhat.symbolic.arrays import RULES, apply_ufunc, plain, wrap
 from xhat.symbolic.foreign.probing import Rule
 from xhat.symbolic.functions import HANDLERS, STRUCTURAL, apply_function
+from xhat.symbolic.node import PARAMETER, Node, Untraceable
 
 _MOVING_METHODS = """copy cumprod cumsum diagonal fill flatten item prod put ravel repeat reshape
     squeeze sum swapaxes take tolist trace transpose view""".split()  # noqa: SIM905
@@ -52,8 +54,29 @@ def _like(a: Any, fill_value: Any, *_: Any, shape: Any = None, **options: Any) -
     return _full(np.shape(a) if shape is None else shape, fill_value)
 
 
+def _clip(a: Any, *args: Any, **options: Any) -> Any:
+    clipped = apply_function(np.clip, a, *args, **options)
+    for bound in (*args, *options.values()):
+        clipped = clipped if bound is None else np.where(np.isnan(bound), np.nan, clipped)
+    return clipped
+
+
 def _sort_in_place(a: Any, *args: Any, **options: Any) -> None:
     plain(a)[...] = plain(HANDLERS[np.sort](a, *args, **options))
+
+
+def _ascending(function: Any, place: int, name: str) -> Rule:
+    """NumPy's search has no meaning on a list that is out of order, so the order must be known."""
+
+    def rule(*args: Any, **options: Any) -> Any:
+        items = plain(args[place] if len(args) > place else options[name]).ravel().tolist()
+        if any(type(item) is Node and item.kind > PARAMETER for item in items):
+            raise Untraceable("the list that it searches depends on a signal")
+        if not all(map(operator.le, items, items[1:])):
+            raise Untraceable("the list that it searches is out of order")
+        return apply_function(function, *args, **options)
+
+    return Rule(rule)
 
 
 _CONVERSIONS: dict[Any, Callable[..., Any]] = {
@@ -65,11 +88,14 @@ _CONVERSIONS: dict[Any, Callable[..., Any]] = {
     np.zeros_like: lambda a, *args, **options: _like(a, 0.0, **options),
     np.ones_like: lambda a, *args, **options: _like(a, 1.0, **options),
 }
-_OTHERS = {
+_OTHERS: dict[Any, Rule] = {
     method("sort"): Rule(_sort_in_place, moves=True),
     method("T"): Rule(lambda a: plain(a).T, moves=True),
     method("mT"): Rule(lambda a: plain(a).mT, moves=True),
     **dict.fromkeys((method("conj"), method("conjugate")), Rule(plain)),
+    np.interp: _ascending(np.interp, 1, "xp"),
+    **dict.fromkeys((np.searchsorted, method("searchsorted")), _ascending(np.searchsorted, 0, "a")),
+    **dict.fromkeys((np.clip, method("clip")), Rule(_clip)),
     np.iscomplexobj: Rule(lambda a: False),
     np.isrealobj: Rule(lambda a: True),
     np.iterable: Rule(lambda a: isinstance(a, (list, tuple)) or np.ndim(a) > 0),

@@ -255,7 +255,7 @@ def store_item(session: Session, container: Any, key: Any, value: Any) -> None:
     elif isinstance(container, CONTAINERS):
         value = list(iterate(session, value)) if type(key) is slice else value
         session.touch(container, (id(container), key) if isinstance(container, dict) else object())
-        container[key] = value
+        container[key] = value  # type: ignore[index]
     else:
         raise Untraceable(f"it writes into a {type(container).__name__}")
 

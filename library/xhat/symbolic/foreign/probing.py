@@ -35,6 +35,7 @@ from xhat.symbolic.graph import Graph, evaluate
 from xhat.symbolic.node import CONSTANT, HELD, PARAMETER, Node, Untraceable
 
 _REMEMBERED = 2000
+_ORDINARY = 4  # rounds
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,12 @@ def _is_symbolic(leaf: Any) -> bool:
     return type(leaf) in (Array, Scalar)
 
 
+def _bare(cell: Any) -> Any:
+    if isinstance(cell, np.ndarray):
+        return _bare(plain(cell)[()])
+    return cell if type(cell) is Node else float(cell)
+
+
 def applied(graph: Graph, rule: Rule, values: Any, parts: list[Part]) -> list[np.ndarray]:
     """The cells of each part of the rule's result."""
 
@@ -93,7 +100,7 @@ def applied(graph: Graph, rule: Rule, values: Any, parts: list[Part]) -> list[np
     given = [types_of(leaf) for leaf in leaves(values) if is_number(leaf) or is_array(leaf)]
     for position, part in enumerate(parts):
         if not (part.is_view and rule.moves):
-            cells = mapped(lambda c: c if type(c) is Node else float(c), found[position])
+            cells = mapped(_bare, found[position])
             source = frozenset().union(*given) if rule.converts else part.types
             if rule.converts and len(part.types) > 1:  # each type then stays what it is
                 source = frozenset({np.bool_})
@@ -102,16 +109,13 @@ def applied(graph: Graph, rule: Rule, values: Any, parts: list[Part]) -> list[np
 
 
 def _made_up(kind: str, round_: int, count: int) -> np.ndarray:
-    """Ordinary numbers first, then positive ones, then ties and zeros, then some missing ones."""
-    random = np.random.default_rng(round_ + count)
+    """Ordinary numbers first, then positive ones, then ties and zeros, then ordinary ones again."""
+    random = np.random.default_rng([round_, count])
     if kind != "f":
         return random.integers(0 if kind == "b" or round_ < 2 else -2, 2 + (kind == "i"), count)
     if round_ == 2:
         return random.choice([-1.0, 0.0, 0.0, 0.5, 1.0, 2.0], count)
-    values = random.uniform(0.05, 0.95, count) if round_ == 1 else random.normal(0, 3, count)
-    if round_ == 3:
-        values[random.permutation(count)[: 1 + count // 4]] = np.nan
-    return values
+    return random.uniform(0.05, 0.95, count) if round_ == 1 else random.normal(0, 3, count)
 
 
 class _Trial:
@@ -121,11 +125,12 @@ class _Trial:
         self.graph = graph = Graph()
         graph.exact, graph.path = True, Path([], graph.one, {}, {})
         self._signals: list[tuple[Node, Types, bool]] = []
+        self.firsts: list[int] = []  # the first signal in each argument
 
         def stand_in(leaf: Any) -> Any:
             if not _is_symbolic(leaf):
                 return leaf
-            cells = _cells(leaf).copy("K")
+            cells, count = _cells(leaf).copy("K"), len(self._signals)
             for place in np.ndindex(cells.shape):
                 if type(cell := cells[place]) is Node and cell.kind > PARAMETER:
                     cells[place] = graph.slot(kind=HELD)
@@ -134,6 +139,7 @@ class _Trial:
                 elif type(cell) is Node:
                     fixed = cell.kind == CONSTANT
                     cells[place] = cell.data if fixed else graph.slot(numbers[cell.id], PARAMETER)
+            self.firsts += [count] * (count < len(self._signals) and len(self.firsts) < 4)
             if type(leaf) is Array:
                 return Array(cells, leaf.types)
             return Scalar(graph.node(cells[()]), leaf.types, graph.zero)
@@ -144,7 +150,7 @@ class _Trial:
 
     def numbers(self, cells: np.ndarray) -> np.ndarray:
         found = np.empty_like(cells, float)
-        found.flat = evaluate([self.graph.node(cell) for cell in cells.flat], self.graph.memory)
+        found.flat[:] = evaluate([self.graph.node(cell) for cell in cells.flat], self.graph.memory)
         return found
 
     def ordinary(self, round_: int, width: int) -> Any:
@@ -155,6 +161,8 @@ class _Trial:
             return options[min(width, len(options) - 1)]
 
         drawn = {kind: _made_up(kind, round_, len(self._signals) or 1) for kind in "bif"}
+        if round_ >= _ORDINARY:  # a missing sample in one argument
+            drawn["f"][self.firsts[round_ - _ORDINARY]] = np.nan
         for position, (slot, types, on_diagonal) in enumerate(self._signals):
             kind = KINDS[chosen(types)]
             dominant = on_diagonal and kind == "f" and round_ == 0  # so that it can be factored
@@ -194,8 +202,9 @@ def _judge(function: Any, rule: Rule, values: Any, numbers: dict[int, float]) ->
     graph, places = trial.graph, [_is_symbolic(leaf) for leaf in leaves(trial.values)]
     widths = max((len(leaf.types) for leaf in trial.arguments), default=1)
     factors = "linalg" in str(getattr(function, "__module__", ""))
-    rounds, errors, result = [], [], None
-    for width, round_ in np.ndindex(widths, 2 if factors else 4):
+    rounds: list[tuple[list[float], Any, list[Any]]] = []
+    errors, result = [], None
+    for width, round_ in np.ndindex(widths, 2 if factors else _ORDINARY + len(trial.firsts)):
         args, options = given = trial.ordinary(round_, width)
         arguments = [leaf for leaf, ours in zip(leaves(given), places, strict=True) if ours]
         try:
@@ -229,7 +238,7 @@ def _judge(function: Any, rule: Rule, values: Any, numbers: dict[int, float]) ->
         agrees = raises == (expected is None) and not graph.path.met
         if not agrees or not (
             raises or all(map(_agree, map(trial.numbers, ours), expected + arguments))
-        ):  # type: ignore[operator]
+        ):
             raise Untraceable("with these arguments it is not known exactly")
     written = [
         place

@@ -45,7 +45,7 @@ class Thread:
 def outside(graph: Graph) -> Snapshot:
     """What the graph has taken from users' modules, classes and objects as given."""
     if graph.outside is None:
-        graph.outside = Snapshot()
+        graph.outside = Snapshot(libraries=True)
     return graph.outside  # type: ignore[no-any-return]
 
 
@@ -136,7 +136,7 @@ class Session:
         return type(self._originals[key][0]) is types.CellType
 
     def stands_for(self, copy: Any, *sources: Any) -> None:
-        """Note that Python would have one of the sources, or a view of it, in place of this copy."""
+        """Note that Python would have one of the sources, or a view of it, for this copy."""
         things = [v.root if type(v) is Array else v for v in (copy, *sources)]
         self._kept += things
         families = [self._kin.setdefault(id(thing), frozenset({id(thing)})) for thing in things]

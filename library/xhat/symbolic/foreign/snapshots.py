@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import collections
 import functools
+import itertools
+import operator
 import random
 import sys
 import types
@@ -13,10 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, attributes, capture, parts, put
-from xhat.symbolic.foreign.homes import is_generator, is_library, is_own, is_users
+from xhat.symbolic.foreign.homes import is_generator, is_library, is_own, is_users, package
 
 GENERATOR = "a random generator"
 _ATOMS = (int, float, complex, str, bytes, np.number, np.bool_)
+_SOLVERS = ("cvxpy", "osqp", "scs", "casadi", "highspy", "clarabel", "do_mpc", "qpsolvers")
+_GLOBAL_DRAWS: tuple[Any, ...] = (random.random, np.random.random_sample)
 _MOST_REACHED = 50_000
 
 
@@ -28,16 +32,23 @@ class _Record(NamedTuple):
     saved: Any
 
 
-def _alike(a: Any, b: Any) -> bool:
-    return a is b or (type(a) is type(b) and isinstance(a, _ATOMS) and bool(a == b))
+def _alike(a: Any, b: Any, roughly: bool) -> bool:
+    if a is b or type(a) is not type(b):
+        return a is b
+    if isinstance(a, _ATOMS):
+        return bool(a == b or (a != a and b != b))
+    return roughly and (not isinstance(a, (*CONTAINERS, tuple, np.ndarray)) or _same(a, b, True))
 
 
-def _same(a: Any, b: Any) -> bool:
+def _same(a: Any, b: Any, roughly: bool = False) -> bool:
+    """`roughly`, a new object counts as the old one if it is of its type and holds its numbers."""
     if isinstance(a, np.ndarray):
         return a.shape == b.shape and a.tobytes() == b.tobytes()
+    if isinstance(a, set) or len(a) != len(b):
+        return isinstance(a, set) and a == b
     if isinstance(a, dict):
-        return a.keys() == b.keys() and all(_alike(part, b[key]) for key, part in a.items())
-    return bool(a == b) if isinstance(a, set) else len(a) == len(b) and all(map(_alike, a, b))
+        return a.keys() == b.keys() and all(_alike(v, b[key], roughly) for key, v in a.items())
+    return all(map(operator.is_, a, b)) or all(map(_alike, a, b, itertools.repeat(roughly)))
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
@@ -52,8 +63,16 @@ def _members(cls: type) -> dict[str, Any]:
     return {k: v for k, v in vars(cls).items() if not k.startswith("__") or callable(v)}
 
 
+def _methods(cls: type) -> dict[str, Any]:
+    return {k: v for k, v in _members(cls).items() if hasattr(type(v), "__get__")}
+
+
 class Snapshot:
-    def __init__(self) -> None:
+    """`libraries` says whether to look into their objects, which have caches of their own."""
+
+    def __init__(self, libraries: bool = False) -> None:
+        self._libraries = libraries
+        self.has_solvers = self.prints = False  # what `reach` has come across
         self._records: dict[Any, _Record] = {}
         self._seen: dict[int, Any] = {}
 
@@ -102,11 +121,22 @@ class Snapshot:
             self._add(id(function), f"the code of {function.__name__}", function, read)
             self.data((function.__defaults__, function.__kwdefaults__), "a default argument")
 
-    def members(self, cls: type) -> None:
-        for base in cls.__mro__:
-            if id(base) not in self._records and is_users(base):
-                read, write = functools.partial(_members, base), functools.partial(_reset, base)
-                self._add(id(base), f"the class {base.__name__}", base, read, write)
+    def member(self, cls: type, name: str) -> None:
+        """One attribute of a class, wherever among its bases that may come to be."""
+        if (id(cls), name) not in self._records:
+            spaces = [vars(base) for base in cls.__mro__ if is_users(base)]
+            label = f'"{name}" of {cls.__name__}'
+            self._add((id(cls), name), label, cls, lambda: [v.get(name, UNBOUND) for v in spaces])
+
+    def methods(self, cls: type) -> None:
+        for base in filter(is_users, cls.__mro__):
+            if (id(base),) not in self._records:
+                self._add(
+                    (id(base),),
+                    f"the class {base.__name__}",
+                    base,
+                    functools.partial(_methods, base),
+                )
 
     def _generator(self, source: Any) -> None:
         source = getattr(source, "bit_generator", source)
@@ -141,8 +171,9 @@ class Snapshot:
         if isinstance(value, types.FunctionType):
             yield from self._named_by(value) if is_users(value) else ()
         elif isinstance(value, type):
-            self.members(value)
             for base in filter(is_users, value.__mro__):
+                read, write = functools.partial(_members, base), functools.partial(_reset, base)
+                self._add(id(base), f"the class {base.__name__}", base, read, write)
                 yield from ((member, f'"{name}"') for name, member in vars(base).items())
         elif is_generator(value):
             self._generator(value)
@@ -156,7 +187,12 @@ class Snapshot:
             found = [v for k, v in attributes(value).items() if not k.startswith("_xhat")]
             found.append(type(value))
         elif is_users(value) or is_library(value) or isinstance(value, types.SimpleNamespace):
-            if not isinstance(value, types.ModuleType):
+            if isinstance(value, types.ModuleType):
+                return
+            self.has_solvers |= package(value) in _SOLVERS
+            if is_library(value) and not self._libraries:
+                found = [part for part in attributes(value).values() if is_generator(part)]
+            else:
                 found = [*parts(self.contents(value, label)), type(value)]
         else:
             holders = ("__func__", "__self__", "__wrapped__", "fget", "func")
@@ -165,10 +201,9 @@ class Snapshot:
 
     def _named_by(self, function: types.FunctionType) -> Iterator[tuple[Any, str]]:
         names = dict.fromkeys(_names(function.__code__))
+        self.prints |= "print" in names
         if {"random", "rvs"} & names.keys():
-            yield from (
-                (draw.__self__, GENERATOR) for draw in (random.random, np.random.random_sample)
-            )  # type: ignore[attr-defined]
+            yield from ((draw.__self__, GENERATOR) for draw in _GLOBAL_DRAWS)
         imported = [sys.modules.get(name) for name in names]
         spaces = [function.__globals__, *(vars(m) for m in imported if m and is_users(m))]
         for space in spaces:
@@ -187,10 +222,10 @@ class Snapshot:
         for part in (function.__defaults__, function.__kwdefaults__, vars(function)):
             yield part, f"what {function.__name__} keeps"
 
-    def changed(self) -> str | None:
+    def changed(self, roughly: bool = False) -> str | None:
         """The name of something that is no longer as it was."""
-        for record in self._records.values():
-            if not _same(record.saved, record.read()):
+        for record in list(self._records.values()):
+            if not _same(record.saved, record.read(), roughly):
                 return record.label
         return None
 

@@ -257,7 +257,7 @@ def rebuilt(value: Any, change: Callable[[Any], Any]) -> Any:
         parts = [rebuilt(part, change) for part in value]
         if all(map(operator.is_, parts, value)):
             return value
-        return parts if type(value) is list else tuple.__new__(type(value), parts)
+        return tuple.__new__(type(value), parts) if isinstance(value, tuple) else parts
     return change(value)
 
 
