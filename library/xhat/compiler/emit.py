@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from xhat.compiler import abi
+from xhat.compiler import abi, division
 from xhat.compiler.loops import Newton
 from xhat.compiler.system import Store
 from xhat.symbolic.graph import BOOLEAN, LIBM, Graph, ordered
@@ -62,16 +62,20 @@ class Module:
         self._declared: dict[str, int] = {}
         self._bodies: dict[Newton | Repeat, str] = {}
         self._functions: list[str] = []
+        self.helpers: set[str] = set()
         for name, procedure in procedures.items():
             self._emit(name, procedure, hoist=True)
         self._emit("prepare", Procedure(stores=list(self.hoisted.values())), hoist=False)
 
     def text(self) -> str:
+        if self.helpers:
+            self._declared |= division.INTRINSICS
+        helpers = [division.FUNCTIONS[name] for name in sorted(self.helpers)]
         declarations = [
             f"declare double @{name}({', '.join(['double'] * count)}) nounwind readnone"
             for name, count in self._declared.items()
         ]
-        return "\n".join(declarations + self._functions)
+        return "\n".join(declarations + helpers + self._functions)
 
     def function(self, op: str, count: int) -> str:
         name = _INTRINSIC.get(op, op)
@@ -274,7 +278,12 @@ class _Writer:
         if op in LIBM:
             listed = ", ".join(f"double {value}" for value in values)
             return self.add(f"call double @{self.module.function(op, len(values))}({listed})")
-        if op in ("neg", "copy", "held"):
+        if op == "nought":
+            return self.add(f"fmul double {a}, 0.0")
+        if op in division.FUNCTIONS:
+            self.module.helpers.add(op)
+            return self.add(f"call double @xhat.{op}({', '.join(f'double {v}' for v in values)})")
+        if op in ("neg", "copy", "held", "live"):
             return self.add(f"fneg double {a}") if op == "neg" else a
         if op == "cell":
             start, rows = node.data
@@ -320,7 +329,15 @@ class _Writer:
                 callbacks.append(routine)
                 what = abi.CALLBACK if isinstance(routine, Callback) else abi.REPORT
                 details = (len(callbacks) - 1, len(args), routine.size)
-        return self.service(what, args, room, *details)
+        if not isinstance(routine, Report):
+            return self.service(what, args, room, *details)
+        fires, tag = self.truth(args[0]), len(self.lines)
+        for arg in args:  # a value that is first named within the branch would be lost after it
+            self.number(arg)
+        self.lines.append(f"br i1 {fires}, label %report{tag}, label %quiet{tag}\nreport{tag}:")
+        start = self.service(what, args, room, *details)
+        self.lines.append(f"br label %quiet{tag}\nquiet{tag}:")
+        return start
 
     def service(self, what: int, args: Sequence[Node], room: int, *details: Any) -> int:
         start = self.module.graph.allocate(len(args) + room)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from xhat.compiler import abi
 from xhat.compiler.flatten import Port
 from xhat.compiler.linking import Linker
+from xhat.compiler.objects import refuse_loops
 from xhat.compiler.origins import Origins, Shadow
 from xhat.compiler.shapes import Shapes
 from xhat.compiler.tracing import TracedBlock
@@ -83,6 +84,8 @@ class System:
         self.initial = [store for traced in self.traced.values() for store in self._start(traced)]
         self._flow = Linker(graph, self._wires(False), self._known, self._remember, self._stamped)
         self._tick = Linker(graph, self._wires(True), self._known, self._remember, self._stamped)
+        self.steppers = {path: t.stepper for path, t in self.traced.items() if t.stepper}
+        self._wire_steppers()
         self.signals = {
             path: [self._flow.link(self._source(Port(path, i), False)) for i in range(len(outputs))]
             for path, outputs in shapes.outputs.items()
@@ -101,10 +104,25 @@ class System:
         self.checks += self._loop_failures(self._flow, False)
         self.ticks += self._loop_failures(self._tick, True)
         self.ticks += [Store(*pair) for pair in self._tick.loops.guesses]
+        if self.steppers:
+            refuse_loops([store.value for store in self.ticks])
         self.guesses = [Store(*pair) for pair in self._flow.loops.guesses]
         self.loops = self._flow.loops.routes + [
             route for route in self._tick.loops.routes if route not in self._flow.loops.routes
         ]
+
+    def present(self) -> dict[int, Node]:
+        """The linked node for each block's symbols, as they are between the ticks."""
+        known = dict(self._known)
+        for path, traced in self.traced.items():
+            for port, value in zip(self.flat.sources[path], traced.inputs, strict=True):
+                symbols = [symbol.id for symbol in nodes(self.graph, [value])]
+                known |= (
+                    zip(symbols, self.signals[port.path][port.position], strict=True)
+                    if port
+                    else ()
+                )
+        return known
 
     def _place_states(self) -> None:
         """States that flow go in the solver's vector; those that only jump or tick, in memory."""
@@ -143,6 +161,7 @@ class System:
         self.graph.owner = traced.path
         values = traced.as_state(traced.first, "the initial state")
         stores = list(map(Store, self.places[traced.path], values))
+        stores += [self._report(traced.path, effect) for effect in traced.start.effects]
         if self.held.get(traced.path) and "x0" in traced.block._xhat_info.parameters:
             x0, shape = traced.twin.x0, self.shapes.outputs[traced.path][0]
             if isinstance(x0, float) or (shape and shape_of(x0) == shape):
@@ -162,6 +181,13 @@ class System:
         for method in () if traced.clocked else traced.triggers:
             due = due & self.graph.truth(traced.trace(method).values[0])
         return due
+
+    def _wire_steppers(self) -> None:
+        """Compiled code works out both sides of a choice, so an object is told when it is due."""
+        for path, stepper in self.steppers.items():
+            due, flag = self._due(self.traced[path]), self._clock(self.traced[path])
+            self._tick.wires[stepper.due.id] = due if flag is None else due & self.graph.truth(flag)
+            self._flow.wires[stepper.due.id] = self.graph.zero
 
     def _at_tick(self, traced: TracedBlock, new: list[Node], held: list[Node]) -> list[Node]:
         graph, due, flag = self.graph, self._due(traced), self._clock(traced)

@@ -5,16 +5,18 @@ from __future__ import annotations
 import difflib
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from xhat.compiler import calling
+from xhat.compiler.objects import Stepper
 from xhat.compiler.twins import Binding, twin
 from xhat.compiler.values import Shape, fitted, nodes, shape_of, split
 from xhat.errors import DesignError
 from xhat.model.block import Block, SampledBlock, describe, ports
+from xhat.model.object_block import ObjectBlock
 from xhat.symbolic.arrays import plain, wrap
 from xhat.symbolic.context import Context, Wiring, inside
 from xhat.symbolic.graph import Graph
@@ -27,6 +29,7 @@ class Trace:
 
     values: list[Any]
     effects: list[Any]
+    audits: list[Any] = field(default_factory=list)
 
 
 def symbols(graph: Graph, shapes: list[Shape]) -> list[Any]:
@@ -46,15 +49,20 @@ class TracedBlock:
         self.wiring = wiring
         self.jumps = describe(block).roles.get("jump", [])
         self.flow = "update" if self.sampled else "derivative"
-        self.binding = Binding(graph)
-        self.twin = twin(block, self.binding, lambda block: block)
         graph.owner = path
         digest = hashlib.sha256(path.encode()).digest()
         self._seed, self._salt = seed, float(int.from_bytes(digest[:6]))
+        self.stepper: Stepper | None = None
+        if isinstance(block, ObjectBlock):
+            self.stepper = Stepper(graph, path, block, seed + self._salt)
+        self.binding = self.stepper or Binding(graph)
+        self.twin = twin(block, self.binding, lambda block: block)
         self.tick_count = graph.symbol() if self.sampled else None
         self.jump_count = graph.symbol() if self.jumps else None
+        graph.effects, graph.audits = [], []
         with inside(self._context(-1.0)), np.errstate(all="ignore"):
             self.nest, self.first = calling.initial(self.twin)
+        self.start = Trace(self.first, graph.effects, graph.audits)
         self.nest = self.nest.placed(graph)
         self._check_methods()
         self.state: list[Any] = []
@@ -93,23 +101,33 @@ class TracedBlock:
             self.inputs, self.state = symbols(self.graph, inputs), symbols(self.graph, state)
 
     def has(self, method: str) -> bool:
-        stateless = method == "output" or method in self.triggers
+        """Whether it has this as a pure method, which may be called at will."""
+        stateless = (method == "output" and not self.stepper) or method in self.triggers
         return hasattr(type(self.block), method) and (stateless or bool(self.first))
 
     def trace(self, method: str) -> Trace:
-        if not self.has(method):
+        if self.stepper and method == "output":
+            if method not in self._traces:
+                self._traces[method] = Trace(*self.stepper.trace(self.tick_count, self.inputs))
+        elif not self.has(method):
             return Trace([], [])
         if method not in self._traces:
             graph = self.graph
-            graph.owner, graph.effects = self.path, []
+            graph.owner, graph.effects, graph.audits = self.path, [], []
             context = self._context(self.jump_count if method in self.jumps else self.tick_count)
             context.draws = 2**32 * (1 + self.jumps.index(method)) if method in self.jumps else 0
             with inside(context), np.errstate(all="ignore"):
                 values = calling.call(
                     self.twin, method, graph.time, self.nest, self.state, self.inputs
                 )
-            self._traces[method] = Trace(values, graph.effects)
+            self._traces[method] = Trace(values, graph.effects, graph.audits)
+            graph.effects, graph.audits = [], []
         return self._traces[method]
+
+    def audits(self) -> list[Any]:
+        """One for each of the users' methods that its own methods are or call."""
+        found = [audit for trace in (self.start, *self._traces.values()) for audit in trace.audits]
+        return list({audit.label: audit for audit in reversed(found)}.values())
 
     def unheld(self, position: int) -> Any:
         """An output as it moves between the ticks; None if it is held."""

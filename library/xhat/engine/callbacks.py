@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from xhat.compiler.objects import Turn
 from xhat.engine import layout
 from xhat.engine.workspace import Workspace
 from xhat.errors import RunWarning, StopRun
+from xhat.feedback import on_warning
 from xhat.symbolic.node import PLACEHOLDER
 from xhat.symbolic.routines import Report
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+_MOST_WARNINGS = 100
 
 
 def _filled_in(report: Report, values: np.ndarray) -> BaseException:
@@ -43,6 +46,8 @@ class Callbacks:
         self.error: tuple[BaseException, str | None, float] | None = None
         self.stopping: str | None = None
         self.warnings: dict[int | str, str] = {}
+        self.remembers = False
+        self.first_calls: dict[Any, Any] = {}  # arguments, memory and results, for the net
         self._pointer = _CALLBACK(self._serve)
         workspace.e.callback = ctypes.cast(self._pointer, ctypes.c_void_p).value
 
@@ -52,10 +57,15 @@ class Callbacks:
         start = (address - e.w) // 8
         args = memory[start : start + count].copy()
         try:
-            if not isinstance(routine, Report):
-                memory[start + count : start + count + routine.size] = routine.function(
-                    args, memory
-                )
+            if isinstance(routine, Turn):
+                memory[start + count : start + count + routine.size] = self._turn(routine, args)
+            elif not isinstance(routine, Report):
+                first = self.remembers and routine.tolerance and routine not in self.first_calls
+                before = (args.copy(), memory.copy()) if first else ()
+                results = routine.function(args, memory)
+                memory[start + count : start + count + routine.size] = results
+                if first:
+                    self.first_calls[routine] = (*before, results)
             elif isinstance(routine.error, StopRun):
                 self.stopping = self.stopping or routine.block
                 e.stopping = 1
@@ -67,6 +77,17 @@ class Callbacks:
         except BaseException as error:
             self.error = (error, routine.block, e.now if isinstance(routine, Report) else args[1])
             e.failed = layout.RAISED
+
+    def _turn(self, routine: Turn, args: np.ndarray) -> Any:
+        def warn(message: str) -> None:
+            said = f'block "{routine.block}" at t = {args[1]:.9g}: {message}'
+            if len(self.warnings) < _MOST_WARNINGS:  # a message may hold a new number each tick
+                self.warnings.setdefault(f"{routine.block}: {message}", said)
+
+        if not args[0]:  # it is not due
+            return 0.0
+        with on_warning(warn):
+            return routine.function(args, self._workspace.keepers[routine.block])
 
     @contextlib.contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xhat.compiler import abi
+from xhat.compiler.objects import Keeper
 from xhat.compiler.program import Probe, Program, Tuning, Unit
 from xhat.compiler.switches import Switch
 from xhat.engine import layout
@@ -70,6 +71,8 @@ class Workspace:
             program.switches or probe.switches or jumps or taps or e.before or e.triggered
         )
         self._tuning: Tuning | None = None
+        self._audits = False
+        self.keepers: dict[str | None, Keeper] = {}
 
     def _attach(self, unit: Unit) -> None:
         self.memory = self.e.put(
@@ -79,7 +82,7 @@ class Workspace:
         for name, address in unit.addresses.items():
             if name == "prepare":
                 self._preparations.append(_PROCEDURE(address))
-            else:
+            elif name != "audit":
                 setattr(self.e, name, address)
 
     def prepare(self) -> None:
@@ -100,6 +103,17 @@ class Workspace:
         if e.checks:
             _PROCEDURE(e.checks)(e.t, e.x, e.y, e.w, self.address)
 
+    def audited(self) -> np.ndarray:
+        """The numbers of the program's audits, at the last point that the solver has reached."""
+        e, unit = self.e, self.program.audit()
+        if not self._audits:
+            self._audits = True
+            self._attach(unit)
+            self.prepare()
+        numbers = np.zeros(sum(len(audit.nodes) for audit in self.program.audits))
+        _PROCEDURE(unit.addresses["audit"])(e.t, e.x, numbers.ctypes.data, e.w, self.address)
+        return numbers
+
     def load(self, tuning: Tuning, seed: int, running: bool = False) -> None:
         """Put in a run's numbers. In a running simulation only the parameters change."""
         e = self.e
@@ -109,6 +123,10 @@ class Workspace:
         else:
             self.memory[: len(tuning.memory)] = tuning.memory
         self.memory[self.program.system.seed.data] = seed
+        for path, stepper in self.program.system.steppers.items():
+            if not running:
+                self.keepers[path] = Keeper()
+            self.keepers[path].block = stepper.chosen(self.memory)
         if tuning is not self._tuning:
             self._tuning = tuning
             if tuning.clocks:

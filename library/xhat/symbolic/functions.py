@@ -22,7 +22,7 @@ from xhat.symbolic.arrays import (
 from xhat.symbolic.node import Node, Untraceable
 
 # These only move elements about or add and multiply them, so NumPy's own code serves.
-_STRUCTURAL = frozenset(
+STRUCTURAL = frozenset(
     getattr(np, name)
     for name in """
     append array_split atleast_1d atleast_2d block broadcast_arrays broadcast_to column_stack
@@ -30,7 +30,7 @@ _STRUCTURAL = frozenset(
     expand_dims fill_diagonal flip fliplr flipud hsplit hstack inner insert kron moveaxis ndim
     outer pad prod ravel repeat reshape roll shape size split squeeze stack sum swapaxes take
     tensordot tile trace transpose trapezoid tril triu vsplit vstack convolve
-    ediff1d matrix_transpose meshgrid rot90
+    ediff1d matrix_transpose meshgrid rot90 put resize atleast_3d dsplit
     """.split()  # noqa: SIM905
 )
 
@@ -90,33 +90,51 @@ def _vector(a: Any, name: str) -> list[Any]:
     return list(np.ravel(a))
 
 
-def _sort(a: Any, axis: int = -1) -> Any:
-    items = _vector(a, "sort")
+def _along(rule: Callable[[list[Any]], Any], default: int | None = None) -> Callable[..., Any]:
+    """A rule for a list, as a function of an array and an axis."""
+
+    def along(a: Any, axis: int | None = default) -> Any:
+        if axis is None:
+            return rule(list(np.ravel(a)))
+        lines = np.moveaxis(plain(a), axis, -1)
+        results = plain([rule(list(line)) for line in lines.reshape(-1, lines.shape[-1])])
+        results = results.reshape(lines.shape[:-1] + results.shape[1:])
+        return wrap(np.moveaxis(results, -1, axis) if results.ndim == lines.ndim else results)
+
+    return along
+
+
+def _sorted(items: list[Any]) -> Any:
     for stage in range(len(items)):
         for i in range(stage % 2, len(items) - 1, 2):
             low, high = items[i : i + 2]
             swap = np.greater(low, high) | np.isnan(low)
-            items[i : i + 2] = np.where(swap, high, low), np.where(swap, low, high)
+            items[i : i + 2] = (np.where(swap, *pair)[()] for pair in ((high, low), (low, high)))
     return _array(items)
 
 
-def _median(a: Any) -> Any:
-    items = _sort(np.ravel(a))
+def _median(items: list[Any]) -> Any:
+    items = _sorted(items)
     middle = (items[(len(items) - 1) // 2] + items[len(items) // 2]) / 2
     return np.where(np.isnan(items[-1]), math.nan, middle)
 
 
 def _position(better: np.ufunc) -> Callable[..., Any]:
-    def position(a: Any) -> Any:
-        items = list(np.ravel(a))
+    def position(items: list[Any]) -> Any:
         best = items[0]
         where: Any = 0.0
         for index, item in enumerate(items[1:], 1):
             wins = better(item, best) | (np.isnan(item) & ~np.isnan(best))
-            best, where = np.where(wins, item, best), np.where(wins, index, where)
+            best, where = np.where(wins, item, best)[()], np.where(wins, index, where)[()]
         return where
 
-    return position
+    return _along(position)
+
+
+def _average(a: Any, axis: int | None = None, weights: Any = None) -> Any:
+    if weights is None:
+        return _mean(a, axis)
+    return np.sum(np.multiply(a, weights), axis) / np.sum(weights)
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
@@ -129,8 +147,8 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> An
 
 
 def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    passed = np.greater if side == "left" else np.greater_equal
-    return sum(passed(v, item) for item in _vector(a, "searchsorted"))
+    before = np.less_equal if side == "left" else np.less
+    return sum(1.0 * np.logical_not(before(v, item)) for item in _vector(a, "searchsorted"))
 
 
 def _select(conditions: Any, choices: Any, default: Any = 0.0) -> Any:
@@ -159,7 +177,7 @@ def _dot(a: Any, b: Any) -> Any:
     return linalg.matmul(a, b) if np.ndim(a) and np.ndim(b) else np.multiply(a, b)
 
 
-_HANDLERS: dict[Any, Callable[..., Any]] = {
+HANDLERS: dict[Any, Callable[..., Any]] = {
     np.array: _array,
     np.asarray: functools.partial(_array, copy=False),
     np.asanyarray: functools.partial(_array, copy=False),
@@ -180,9 +198,8 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.around: lambda a, decimals=0: np.round(a, decimals),
     np.fix: np.trunc,
     np.ptp: lambda a, axis=None: np.max(a, axis) - np.min(a, axis),
-    np.average: lambda a, weights=None: (
-        _mean(a) if weights is None else np.sum(np.multiply(a, weights)) / np.sum(weights)
-    ),
+    np.average: _average,
+    np.array_equal: lambda a, b: np.shape(a) == np.shape(b) and np.all(np.equal(a, b)),
     np.linspace: lambda start, stop, num=50: _array(
         [start + (stop - start) * s for s in np.linspace(0, 1, num)]
     ),
@@ -202,8 +219,8 @@ _HANDLERS: dict[Any, Callable[..., Any]] = {
     np.mean: _mean,
     np.var: _var,
     np.std: lambda *args, **options: np.sqrt(_var(*args, **options)),
-    np.sort: _sort,
-    np.median: _median,
+    np.sort: _along(_sorted, -1),
+    np.median: _along(_median),
     np.argmax: _position(np.greater),
     np.argmin: _position(np.less),
     np.interp: _interp,
@@ -240,16 +257,16 @@ def _all_scalars(items: Any) -> bool:
 def apply_function(function: Any, /, *args: Any, **options: Any) -> Any:
     """Call any library function from traced code; one with no rule here needs plain numbers."""
     values = (args, tuple(options.values()))
-    if function in _STRUCTURAL and _holds_traced(values):
+    if function in STRUCTURAL and _holds_traced(values):
         drop_float_type(options)
         if args and type(args[0]) in (list, tuple) and _all_scalars(args[0]):
             joins = function.__name__.endswith("stack")  # which looks into what it is given
             args = ([*map(plain, args[0])] if joins else plain(args[0]), *args[1:])
         return wrap(function(*_unwrapped(args), **{k: _unwrapped(v) for k, v in options.items()}))
-    if function in _HANDLERS and (
+    if function in HANDLERS and (
         graph_of(values) or (function in _ALIASING and isinstance(args[0], Traced))
     ):
-        return _HANDLERS[function](*args, **options)
+        return HANDLERS[function](*args, **options)
     try:
         args, options = numbers(args), {key: numbers(value) for key, value in options.items()}
     except Untraceable:
