@@ -53,6 +53,7 @@ from xhat.model.hooks import idealized as idealized
 from xhat.model.hooks import jump as jump
 from xhat.model.hooks import names as names
 from xhat.model.hooks import severity as severity
+from xhat.model.hooks import sized as sized
 from xhat.model.hooks import states as states
 from xhat.model.hooks import trigger as trigger
 from xhat.model.hooks import untraced as untraced

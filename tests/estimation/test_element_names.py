@@ -29,7 +29,10 @@ def watched(observer, period=0.25):
 @pytest.mark.parametrize(
     ("observer", "right"),
     [
-        (b.ExtendedKalmanFilter(model="@p"), {"estimate[bottom]": 1.5}),
+        (
+            b.ExtendedKalmanFilter(model="@p"),
+            {"estimate[bottom]": 1.5, "output_estimate[gauge]": 1.5},
+        ),
         (b.Luenberger(model="@p", poles=-3), {"estimate[bottom]": 1.5, "innovation[gauge]": 0}),
         (b.IntervalObserver(model="@p"), {"lower[top]": 3, "upper[bottom]": 1.5}),
         (

@@ -127,3 +127,35 @@ def test_feedback_drives_a_vector_of_one():
     made = diagram("x -> c", x=b.Constant(value=[1, 0]), c=b.StateFeedback(model=Lag(), poles=-2))
     close(final(made, "c.out", 1), [-2], atol=1e-9)  # (s + 1 + k0)(s + 1) + k1 = (s + 2)^2
     assert np.shape(final(made, "c.out", 1)) == (1,)
+
+
+class Broadcast(Lag):
+    """Its code fits scalars and pairs alike."""
+
+    inputs = ("a", "c")
+
+    def derivative(self, t, x, a, c):
+        return a + 2 * c - np.array([1, 2]) * x
+
+    def output(self, t, x, a, c):
+        return x
+
+
+@pytest.mark.parametrize(("kind", "options"), OBSERVERS)
+def test_every_observer_takes_the_sizes_from_its_wires(kind, options):
+    observer = kind(model="@p", **options)
+    made = observed(Broadcast(), observer, 1, [2, 3])
+    close(final(made, f"o.{kind(model=Lag(), **options).outputs[0]}", 30), [5, 3.5], atol=1e-5)
+
+
+def test_a_wire_may_be_wider_than_the_code_reads():
+    made = observed(Lag(), b.Luenberger(model="@p", poles=-3, operating_point=[0, 0, 0, 0]), [4, 9])
+    close(final(made, "o.estimate", 30), [4, 4], atol=1e-5)
+
+
+def test_the_wires_set_the_size_of_the_state_and_values_stay_tunable():
+    lags = b.TransferFunction(num=[1], den=[1, 1])
+    f = b.KalmanFilter(model="@p", period=0.5, x0=[0, 0, 0], Q=0, P0=0)
+    simulation = xhat.Simulation(observed(lags, f, [1, 2, 3]))
+    result = simulation.run(1, record=["o.estimate"], set={"o.x0": [1, 1, 1]})
+    close(result["o.estimate"][-1], [1, 2, 3] - np.exp(-1) * np.array([0, 1, 2]), atol=1e-9)

@@ -1,5 +1,7 @@
 """A model's ports as vectors, and the addresses that pick elements out of them."""
 
+import contextlib
+import itertools
 import math
 import re
 from collections.abc import Sequence
@@ -9,6 +11,8 @@ import numpy as np
 
 import xhat
 from xhat import Signal, param
+
+_MOST_SPLITS = 200
 
 
 def input_sizes_param() -> Any:
@@ -22,6 +26,34 @@ def sized_model(block: Any, input_sizes: Sequence[int] = ()) -> xhat.Model:
     if input_sizes and len(input_sizes) != len(block.inputs):
         raise ValueError(f"input_sizes needs a size for each of {', '.join(block.inputs)}")
     return xhat.Model(block, input_sizes)
+
+
+def _fits(block: xhat.Block, sizes: Sequence[int]) -> bool:
+    try:
+        xhat.Model(block, sizes)
+    except xhat.XhatError:
+        return False
+    return True
+
+
+def wired_sizes(observer: xhat.Block, total: int | None, parts: Sequence[int]) -> dict[str, Any]:
+    """`input_sizes` for a u of `total` elements, which may have been joined from these `parts`.
+
+    It is left out where it is given, where the guess is right, and where u splits in several ways.
+    """
+    model = observer.model
+    if model is None or observer.input_sizes or not total or not model.inputs:
+        return {}
+    guess, count = [], len(model.inputs)
+    with contextlib.suppress(xhat.XhatError):
+        guess = list(map(math.prod, xhat.Model(model).input_shapes))
+    if len(parts) == count and sum(parts) == total and _fits(model, parts):
+        return {} if list(parts) == guess else {"input_sizes": list(parts)}
+    if sum(guess) == total or math.comb(total - 1, count - 1) > _MOST_SPLITS:
+        return {}
+    cuts = itertools.combinations(range(1, total), count - 1)
+    found = [sizes for cut in cuts if _fits(model, sizes := np.diff([0, *cut, total]).tolist())]
+    return {"input_sizes": found[0]} if len(found) == 1 else {}
 
 
 def as_model(model: xhat.Block | xhat.Model) -> xhat.Model:

@@ -1,5 +1,7 @@
 """The parameters with which every observer is pointed at a model."""
 
+from typing import Any
+
 import xhat
 from xhat import Array, Block, Signal, derived, param
 from xhat_blocks.design.signals import (
@@ -7,6 +9,7 @@ from xhat_blocks.design.signals import (
     measured_rows,
     output_names,
     sized_model,
+    wired_sizes,
     wrap_param,
 )
 from xhat_blocks.observers.layout import wanted_inputs
@@ -27,6 +30,10 @@ class ObserverBase(Block, category="Observers"):
     @property
     def inputs(self) -> tuple[str, ...]:
         return ("y", "u") if self.model.inputs else ("y",)
+
+    @xhat.sized
+    def _from_the_wires(self, sizes: dict[str, int], parts: dict[str, Any]) -> dict[str, Any]:
+        return wired_sizes(self, sizes.get("u"), parts.get("u", ()))
 
     def _functions(self) -> xhat.Model:
         return sized_model(self.model, self.input_sizes)

@@ -24,6 +24,7 @@ from xhat_blocks.design.signals import (
     positions,
     response,
     sized_model,
+    wired_sizes,
 )
 from xhat_blocks.observers.boxes import limits
 from xhat_blocks.plants.impulsive import ImpulsiveSystem
@@ -156,6 +157,10 @@ class IntervalObserverBase(Block):
         self._noise()
         self._shown()
         self._choices()
+
+    @xhat.sized
+    def _from_the_wires(self, sizes: dict[str, int], parts: dict[str, Any]) -> dict[str, Any]:
+        return wired_sizes(self, sizes.get("u"), parts.get("u", ()))
 
     @derived
     def _plant(self) -> Plant:

@@ -15,10 +15,10 @@ from xhat.compiler import calling
 from xhat.compiler.flatten import OUTSIDE, Flat, Port
 from xhat.compiler.origins import Origins
 from xhat.compiler.schedules import Schedule
-from xhat.compiler.tracing import TracedBlock
+from xhat.compiler.tracing import TracedBlock, Wires, sized
 from xhat.compiler.values import Shape, in_words, shape_of
 from xhat.errors import DesignError, DiagramError, Problem, XhatError
-from xhat.model.block import Block, ports, values_of
+from xhat.model.block import Block, describe, ports, values_of
 from xhat.symbolic.context import Wiring, inside
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import PARAMETER
@@ -91,7 +91,10 @@ class Shapes:
         self.errors: dict[str, Exception] = {}
         self._states: dict[str, list[Shape]] = {}
         self.nestings: dict[tuple[Schedule, Schedule], bool] = {}
+        self._wires: dict[str, Wires] = {}
         self._trace({path: {} for path in flat.blocks})
+        while resized := self._resized():
+            self._trace({path: {} for path in resized})
         while timed and not (self.errors or flat.problems) and (changes := self.rewired()):
             self._trace(changes)
 
@@ -99,7 +102,9 @@ class Shapes:
         for path, wiring in wirings.items():
             try:
                 block = self.flat.blocks[path]
-                self.traced[path] = TracedBlock(self.graph, path, block, self.seed, wiring)
+                self.traced[path] = TracedBlock(
+                    self.graph, path, block, self.seed, wiring, self._wires.get(path, ())
+                )
                 self._states[path] = [shape_of(leaf) for leaf in self.traced[path].first]
             except Exception as error:
                 self.errors[path] = DesignError(explain(error))
@@ -114,6 +119,28 @@ class Shapes:
                         traced.trace(method)
                 except Exception as error:
                     self.errors[path] = error
+
+    def _resized(self) -> list[str]:
+        """The blocks that take other parameters from their wires. Each does so only once."""
+        found = []
+        for path, block in self.flat.blocks.items():
+            if "sized" in describe(block).roles and path not in self._wires:
+                wires = tuple(
+                    (name, math.prod(shape), self._sizes(source.path))
+                    for name, source in zip(
+                        ports(block, "inputs"), self.flat.sources[path], strict=True
+                    )
+                    if source and (shape := self.of(source)) is not None
+                )
+                with contextlib.suppress(DiagramError):  # its own error says more
+                    if sized(block, wires) is not block:
+                        self._wires[path] = wires
+                        self.errors.pop(path, None)
+                        found.append(path)
+        return found
+
+    def _sizes(self, path: str) -> tuple[int, ...]:
+        return tuple(math.prod(shape or ()) for shape in self._inputs(path)) if path else ()
 
     def rewired(self) -> dict[str, Wiring]:
         """The true facts about the ports of each block that was traced on other ones."""

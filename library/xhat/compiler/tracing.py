@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import hashlib
 import math
 from dataclasses import dataclass, field
@@ -15,12 +16,28 @@ from xhat.compiler.objects import Stepper
 from xhat.compiler.twins import Binding, twin
 from xhat.compiler.values import Shape, fitted, nodes, shape_of, split
 from xhat.errors import DesignError
-from xhat.model.block import Block, SampledBlock, describe, ports
+from xhat.model.block import Block, SampledBlock, describe, ports, rebuild
 from xhat.model.object_block import ObjectBlock
 from xhat.symbolic.arrays import plain, wrap
 from xhat.symbolic.context import Context, Wiring, inside
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Node
+
+# For each input whose shape is known: its name, its size, and the sizes that its source is fed.
+Wires = tuple[tuple[str, int, tuple[int, ...]], ...]
+
+
+def sized(block: Block, wires: Wires) -> Block:
+    """The block with the parameters that it takes from its wires."""
+    if not wires:
+        return block
+    known: dict[Wires, Block] = block.__dict__.setdefault("_xhat_sized", {})
+    if wires not in known:
+        method = getattr(block, describe(block).roles["sized"][-1])
+        with inside(None):
+            changes = method({w[0]: w[1] for w in wires}, {w[0]: w[2] for w in wires})
+            known[wires] = rebuild(block, changes) if changes else block
+    return known[wires]
 
 
 @dataclass
@@ -40,8 +57,11 @@ def symbols(graph: Graph, shapes: list[Shape]) -> list[Any]:
 class TracedBlock:
     """A block of the diagram with its traces for the present shapes of its inputs and state."""
 
-    def __init__(self, graph: Graph, path: str, block: Block, seed: Node, wiring: Wiring) -> None:
+    def __init__(
+        self, graph: Graph, path: str, block: Block, seed: Node, wiring: Wiring, wires: Wires = ()
+    ) -> None:
         self.graph, self.path, self.block = graph, path, block
+        self.sized = functools.partial(sized, wires=wires)
         self.sampled = isinstance(block, SampledBlock)
         self.clocked = self.sampled and block.period is not None
         self.triggers = describe(block).roles.get("trigger", [])
@@ -56,7 +76,7 @@ class TracedBlock:
         if isinstance(block, ObjectBlock):
             self.stepper = Stepper(graph, path, block, seed + self._salt)
         self.binding = self.stepper or Binding(graph)
-        self.twin = twin(block, self.binding, lambda block: block)
+        self.twin = twin(self.sized(block), self.binding, self.sized)
         self.tick_count = graph.symbol() if self.sampled else None
         self.jump_count = graph.symbol() if self.jumps else None
         graph.effects, graph.audits = [], []

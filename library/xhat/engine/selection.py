@@ -39,13 +39,16 @@ class _Catalogue:
         self.system, self.flat, self.blocks = program.system, program.system.flat, blocks
         viewers = [p for p in blocks if "view" in describe(blocks[p]).roles]
         self.views: dict[str, View] = {path: hook(blocks[path], "view") for path in viewers}
+        self._own: dict[Port, list[str]] = {}
         self.names = self._element_names()
 
     def _element_names(self) -> dict[int, str]:
         """The names that blocks give, by node, so that they pass along wires with their values."""
         found: dict[int, str] = {}
         for path, block in self.flat.blocks.items():
-            for port, names in (hook(self.blocks.get(path, block), "names") or {}).items():
+            sized = self.system.traced[path].sized(self.blocks.get(path, block))
+            for port, names in (hook(sized, "names") or {}).items():
+                self._own[Port(path, ports(block, "outputs").index(port))] = list(names)
                 signal = self.system.signals[path][ports(block, "outputs").index(port)]
                 # Those of a square matrix go along each axis, and so are its diagonal's.
                 stride = len(names) + 1 if len(signal) == len(names) ** 2 else 1
@@ -82,6 +85,8 @@ class _Catalogue:
             shape = self.system.shapes.of(port) or ()
             along = nodes[:: shape[0] + 1] if len(shape) == 2 and shape[0] == shape[1] else nodes
             names = [self.names.get(node.id, "") for node in along] if self.names else []
+            if len(self._own.get(port, ())) == len(along):  # one value can have two names
+                names = self._own[port]
             places = element_places(name, shape, index, names)
             own = [names[place] for place in places.flat] if names and len(shape) < 2 else names
             unit = describe(block).units.get(ports(block, "outputs")[port.position], "")

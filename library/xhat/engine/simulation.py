@@ -153,7 +153,7 @@ class Simulation:
         run.flush()
         chunks = run.chunks or [np.empty((0, 1 + run.e.width))]
         rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
-        said = list(run.callbacks.warnings.values())
+        said = list(dict.fromkeys(run.callbacks.warnings.values()))
         result = Result(
             title,
             selection,

@@ -95,6 +95,15 @@ def names(method: F) -> F:
     return _role("names", method)
 
 
+def sized(method: F) -> F:
+    """`method(self, sizes, parts)` gives parameters that follow from the wires, as a dict.
+
+    `sizes` has the number of elements at each input, and `parts` the numbers at the inputs of the
+    block that feeds it, such as a Mux.
+    """
+    return _role("sized", method)
+
+
 def edges(method: F) -> F:
     """`method(self)` lists times that the solver must stop at.
 

@@ -163,7 +163,8 @@ class Probed:
 
     def _signal(self, name: str, port: Port, index: Index, injection: str = "") -> Signal:
         dynamics, system = self.dynamics, self.dynamics.system
-        names = given_names(self._flat.blocks[port.path], port.position) if index else ()
+        traced = system.traced[port.path]
+        names = given_names(traced.sized(traced.block), port.position) if index else ()
         places = element_places(name, system.shapes.of(port) or (), index, names)
 
         def picked(items: Sequence[Any]) -> list[Any]:
