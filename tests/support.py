@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import xhat
+from xhat_blocks import Sine
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -23,6 +24,19 @@ def diagram(wires="", parameters=None, **blocks):
         for position, (source, target) in enumerate(itertools.pairwise(ends)):
             made.connect(source.partition(".")[0] if position else source, target)
     return made
+
+
+def applying(function):
+    """A diagram in which the block "f" applies a function to three sines, "u"."""
+
+    class Apply(xhat.Block):
+        inputs = ("u",)
+
+        def output(self, t, x, u):
+            return function(u)
+
+    wave = Sine(frequency=[0.31, 0.53, 0.97], phase=[0.1, 2, 4])
+    return diagram("u -> f", u=wave, f=Apply())
 
 
 def run(made, signal, until, every=None, **options):

@@ -978,7 +978,7 @@ class KalmanReconciliator(xhat_blocks.reconciliators.centralized.KalmanReconcili
     def __init__(
         self,
         *,
-        period: _Number,
+        period: _Number | None = ...,
         offset: _Number = ...,
         gate: _Array | None = ...,
         patience: _Integer = ...,

@@ -9,6 +9,7 @@ import pytest
 
 import xhat
 import xhat_blocks
+from xhat.symbolic.context import current
 from xhat.testing import check_block
 
 STRUCTURE = {"Input", "Output", "Subsystem", "EnabledSubsystem"}
@@ -56,10 +57,10 @@ class Impure(xhat.Block):
 
 
 class TwoFaced(xhat.Block):
-    """Tells symbols from numbers."""
+    """Tells tracing from a plain call."""
 
     def output(self, t, x):
-        return 1.0 if type(t).__name__ == "Node" else 0.0
+        return 1.0 if current().graph else 0.0
 
 
 class Misshapen(xhat.Block):

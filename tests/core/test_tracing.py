@@ -13,7 +13,7 @@ from scipy.integrate import solve_ivp
 
 import xhat
 import xhat_blocks as b
-from support import Pendulum, close, diagram, final, run
+from support import Pendulum, applying, close, diagram, final, run
 
 
 def helper(u):
@@ -95,7 +95,6 @@ IDIOMS = [
     ],
     count_levels,
 ]
-WAVE = b.Sine(frequency=[0.31, 0.53, 0.97], phase=[0.1, 2, 4])
 
 
 def root(u):
@@ -103,16 +102,6 @@ def root(u):
     while abs(y * y - u[0] - 1.5) > 1e-12:
         y = (y + (u[0] + 1.5) / y) / 2
     return y
-
-
-def applying(function):
-    class Apply(xhat.Block):
-        inputs = ("u",)
-
-        def output(self, t, x, u):
-            return function(u)
-
-    return diagram("u -> f", u=WAVE, f=Apply())
 
 
 @pytest.mark.parametrize("idiom", IDIOMS)

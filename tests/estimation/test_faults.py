@@ -90,18 +90,10 @@ def test_a_fault_is_switched_by_hand(kind, expected):
     close(simulation.result["f"][2:], expected, atol=1e-9)
 
 
-def test_switching_traces_nothing_again():
-    traces = []
-
-    class Counted(b.Bias):
-        def output(self, t, x, u):
-            traces.append(t)
-            return super().output(t, x, u)
-
-    simulation = xhat.Simulation(diagram("s -> f", s=b.Constant(), f=Counted(start=9)))
-    before = len(traces)
+def test_switching_traces_nothing_again(monkeypatch):
+    simulation = xhat.Simulation(diagram("s -> f", s=b.Constant(), f=b.Bias(start=9)))
+    monkeypatch.setattr("xhat.engine.simulation.Program", None)
     close(simulation.run(1, every=1, record=["f"], set={"f.switch": "on"})["f"], 2)
-    assert len(traces) == before
 
 
 def test_chance_faults_strike_at_their_rate():

@@ -302,18 +302,13 @@ def test_a_run_that_cannot_go_on_says_why():
         xhat.simulate(d, 3)
 
 
-def test_tuning_the_filter_or_its_plant_traces_nothing_again():
-    traces = []
-
-    class Counted(b.ExtendedKalmanFilter):
-        def update(self, t, x, *signals):
-            traces.append(t)
-            return super().update(t, x, *signals)
-
-    observer = Counted(model="@p", measured=["angle"], estimate=["damping"], period=H)
-    simulation, before = xhat.Simulation(observed(Pendulum(), observer)), len(traces)
+def test_tuning_the_filter_or_its_plant_traces_nothing_again(monkeypatch):
+    observer = b.ExtendedKalmanFilter(
+        model="@p", measured=["angle"], estimate=["damping"], period=H
+    )
+    simulation = xhat.Simulation(observed(Pendulum(), observer))
+    monkeypatch.setattr("xhat.engine.simulation.Program", None)
     changes = {"p.damping": 0.6, "p.length": 1.1, "o.R": 4e-6}
     close(
         simulation.run(10, record=["o.estimate"], set=changes)["o.estimate"][-1, 2], 0.6, rtol=0.01
     )
-    assert len(traces) == before

@@ -20,7 +20,6 @@ from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, Graph, ordered, rebuilt
 from xhat.symbolic.node import Node
 from xhat.symbolic.routines import Recall, Window
 
-_CLOSE = 1e-9
 _NUDGES = 24
 
 
@@ -50,7 +49,8 @@ class Audit:
     def difference(self, numbers: np.ndarray, memory: np.ndarray, block: Any) -> str | None:
         """How plain Python differs from the compiled code, which gave `numbers`."""
         layout = [shape_of(value) for value in self.call.given]
-        given, compiled = np.split(numbers[1:], [sum(map(math.prod, layout))])
+        end = 1 + sum(map(math.prod, layout))
+        given, compiled = numbers[1:end], numbers[end:]
         if not numbers[0] or (self.lenient and not np.all(np.isfinite(numbers))):
             return None
 
@@ -65,7 +65,9 @@ class Audit:
             if self.lenient and isinstance(error, (ArithmeticError, ValueError)):
                 return None
             return f"it raises {type(error).__name__} ({error}) in Python, and not when compiled"
-        wrong = ~np.isclose(compiled, expected, _CLOSE, 0, equal_nan=True)
+        if all(map(math.isclose, compiled.tolist(), expected.tolist())):
+            return None
+        wrong = ~np.isclose(compiled, expected, 1e-9, 0, equal_nan=True)
         wrong &= ~(self.lenient & np.isnan(expected))
         if wrong.any():
             wrong &= ~_within_rounding(plainly, given, expected, compiled)

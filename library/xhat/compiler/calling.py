@@ -13,7 +13,7 @@ from xhat.compiler.fallback import through_python
 from xhat.compiler.plain_calls import Method, PlainCall
 from xhat.compiler.trials import try_out
 from xhat.compiler.twins import Binding, original, twin
-from xhat.compiler.values import Nest, array, fresh, in_words, shape_of
+from xhat.compiler.values import Nest, array, fresh, in_words, nodes, shape_of
 from xhat.errors import DesignError, DiagramError
 from xhat.model.block import describe, ports
 from xhat.symbolic.arrays import graph_of, plain, wrap
@@ -25,7 +25,9 @@ from xhat.symbolic.foreign.session import outside
 from xhat.symbolic.foreign.values import mapped, numeric
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Untraceable
+from xhat.symbolic.repeats import within
 
+_LARGE = 2000  # operations
 _WHAT_COMPILES = "docs/writing-blocks.md lists what would compile"
 
 
@@ -68,7 +70,7 @@ def _run(
             graph.effects[effects:] = [
                 e for e in graph.effects[effects:] if e.condition.op != "live"
             ]
-        if graph.interpreted > interpreted and all(audit.label != label for audit in graph.audits):
+        if graph.interpreted > interpreted and _wants_audit(graph, block, name, label, results):
             call = PlainCall(block, method, t, args, draws)
             traced = (results, graph.effects[effects:])
             traced = _without_past(graph, attempt) if context.asked > asked else traced
@@ -86,6 +88,14 @@ def _run(
     call = PlainCall(block, method, t, args, draws)
     findings = try_out(call, original(block), label, likely, untraced)
     return through_python(call, findings, f"{label}: {reason}")
+
+
+def _wants_audit(graph: Graph, block: Any, name: str, label: str, results: list[Any]) -> bool:
+    """A large method of xhat's own that calls a user's, as a filter's does, would cost too much."""
+    if any(audit.label == label for audit in graph.audits):
+        return False
+    inherited = is_own(getattr(type(original(block)), name))
+    return not inherited or len(within(nodes(graph, results))) < _LARGE
 
 
 def _as_numbers(value: Any) -> Any:

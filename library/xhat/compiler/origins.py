@@ -68,7 +68,7 @@ def _data_leaves(value: Node) -> list[Node]:
     found, waiting, seen = [], [value], set()
     while waiting:
         node = waiting.pop()
-        if node.id not in seen and node.op not in BOOLEAN:
+        if node.id not in seen and node.op not in BOOLEAN and node.op != "nought":
             seen.add(node.id)
             found += [node] * (not node.args)
             waiting += node.args[node.op == "select" :]
@@ -178,7 +178,7 @@ class Origins:
 
     def _parts(self, node: Node) -> Sequence[Node]:
         if node.op != "symbol":
-            return () if node.kind <= PARAMETER or node.op == "stamp" else node.args
+            return () if node.kind <= PARAMETER or node.op in ("stamp", "nought") else node.args
         self._index(node.owner)
         if node.id in self._feeds:
             return [self._feeds[node.id][1]]

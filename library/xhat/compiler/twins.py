@@ -233,6 +233,22 @@ def _traced_member(name: str, member: Any) -> Any:
     return stand_in(member) if hasattr(member, "__get__") and callable(member) else member
 
 
+class _Shadowable:
+    """A value of a user's class, which one block may have been given its own of."""
+
+    def __init__(self, cls: type, name: str) -> None:
+        self.cls, self.name = cls, name
+
+    def __get__(self, block: Any, owner: type | None = None) -> Any:
+        if block is None:
+            return getattr(self.cls, self.name)
+        origin: Origin = block._xhat_origin
+        outside(origin.binding.graph).entry(vars(origin.block), self.name)
+        if self.name in vars(origin.block):
+            origin.pin()
+        return getattr(origin.block, self.name)
+
+
 def _record_class(cls: type) -> type:
     """A subclass whose methods are traced as a block's own are."""
     members = {
@@ -286,6 +302,9 @@ def _twin_class(cls: type[Block], graph: Graph) -> Any:
             for name, member in vars(base).items()
             if not name.startswith("__")
         }
+        for name, member in members.items() if not is_own(cls) else ():
+            if not (hasattr(type(member), "__get__") or name.startswith("_xhat")):
+                members[name] = _Shadowable(cls, name)
         members |= {name: _Lazy(name) for name in describe(cls).parameters}
         members |= {
             "__setattr__": _refuse_change,

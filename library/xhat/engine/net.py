@@ -21,12 +21,13 @@ from xhat.symbolic.foreign.refusals import KEEPS_STATE
 
 # Shares of the run's length, chosen not to fall on round times.
 _SHARES = (0.0, 0.0137, 0.113, 0.371, 0.683, 1.0)
+_WATCHED_RUNS = frozenset({0, *(8**power for power in range(1, 9))})
 _ADVICE = "That is a fault of xhat's. Mark the method @xhat.untraced to run it as plain Python"
 
 
 def times(until: float, runs_before: int) -> Iterator[float]:
     """When to look. Of the many runs of a sweep, ever fewer are looked at."""
-    if runs_before > 3 and runs_before & (runs_before - 1):
+    if runs_before not in _WATCHED_RUNS:
         return iter(())
     if until == math.inf:
         return itertools.chain([0.0], (0.137 * 4.0**power for power in itertools.count()))
@@ -54,7 +55,7 @@ def caught(workspace: Workspace, callbacks: Callbacks, tuning: Tuning) -> tuple[
     audits = workspace.program.audits
     numbers = workspace.audited() if audits else np.zeros(0)
     for audit in audits:
-        own, numbers = np.split(numbers, [len(audit.nodes)])
+        own, numbers = numbers[: len(audit.nodes)], numbers[len(audit.nodes) :]
         if found := audit.difference(own, workspace.memory, tuning.blocks.get(audit.owner)):
             return (
                 audit.owner,

@@ -177,7 +177,17 @@ def _if(condition: Node, yes: Any, no: Any) -> Node:
 
 
 def _abs(a: Node) -> Node:
-    return _if(a < 0, -a, a)
+    return _if(a < 0, -a, unsigned(a))
+
+
+def unsigned(a: Node) -> Node:
+    """The same number, but 0 in place of -0 where the graph is exact."""
+    return 0 - (-a) if a.graph.exact else a  # type: ignore[no-any-return]
+
+
+def _has_minus(a: Node) -> Node:
+    negative_zero = (a == 0) & (a.graph.make("held", 1 / a) < 0) if a.graph.exact else False
+    return (a < 0) | negative_zero  # type: ignore[no-any-return]
 
 
 def _trunc(a: Node) -> Node:
@@ -234,7 +244,7 @@ RULES: dict[Any, Callable[..., Any]] = {
     np.absolute: _abs,
     np.fabs: _abs,
     np.sign: lambda a: _if(_isnan(a), math.nan, (a > 0) - (a < 0)),
-    np.copysign: lambda a, b: _if(b < 0, -_abs(a), _abs(a)),
+    np.copysign: lambda a, b: _if(_has_minus(b), -_abs(a), _abs(a)),
     np.heaviside: lambda a, at_zero: _if(_isnan(a), math.nan, _if(a == 0, at_zero, a > 0)),
     np.maximum: lambda a, b: _if((a > b) | _isnan(a), a, b),
     np.minimum: lambda a, b: _if((a < b) | _isnan(a), a, b),

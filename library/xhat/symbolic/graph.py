@@ -59,6 +59,7 @@ REMEMBERED = frozenset({"tap", "previous", "sampling"})
 TRANSPARENT = frozenset({"mark", "reading"})
 
 _ARITHMETIC = frozenset({"add", "sub", "mul", "div", "neg", "pow"})
+_SIGNED = "signed"  # marks 0 - a, which is not -a where a is zero
 _WITH_ZERO = frozenset({"mul", "div"})
 _LINEAR = frozenset({"add", "sub", "neg", "select", "sample"})
 _PIECEWISE_CONSTANT = STEPPED | BOOLEAN
@@ -156,6 +157,8 @@ class Graph:
         return [self.make("out", call, data=index) for index in range(routine.size)]
 
     def make(self, op: str, *args: Node, data: Any = None) -> Node:
+        if self.exact and op == "sub" and args[0] is self.zero:
+            data = _SIGNED
         if self.exact and op in _WITH_ZERO and (kept := self._with_zero(op, *args)) is not None:
             return kept
         key = (op, data, *[arg.id for arg in args])
@@ -166,7 +169,9 @@ class Graph:
         if kind == CONSTANT and op in NUMERIC:
             with np.errstate(all="ignore"):
                 return self.constant(float(NUMERIC[op](*[arg.data for arg in args])))
-        node = self._simplify(op, args)
+        if op == "held" and kind == CONSTANT:
+            return args[0]
+        node = None if data is _SIGNED else self._simplify(op, args)
         # Arithmetic on a truth gives a number, which must not pass for a mask.
         if node is None or (node.op in BOOLEAN and op in _ARITHMETIC):
             self.count += 1
@@ -196,7 +201,7 @@ class Graph:
         if op == "sub":
             if a is self.time and b.op == "sub" and b.args[0] is a:
                 return b.args[1]  # a time stamp, recovered from an age without rounding
-            return a if b is zero else self.make("neg", b) if a is zero and not self.exact else None
+            return a if b is zero else self.make("neg", b) if a is zero else None
         if op == "div":
             return a if b is one or a is zero else None
         if op in ("neg", "not"):

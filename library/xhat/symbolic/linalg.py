@@ -205,4 +205,4 @@ def norm(x: Any, ord: Any = None, axis: int | None = None, keepdims: bool = Fals
 
 def power(a: Any, n: int) -> Any:
     base = a if n >= 0 else inverse(a)
-    return functools.reduce(np.matmul, [base] * abs(n), wrap(np.eye(len(_square(a)))))
+    return functools.reduce(np.matmul, [base] * abs(n) or [wrap(np.eye(len(_square(a))))])

@@ -99,8 +99,8 @@ def _closed(carried: list[Node], body: list[Node], first: list[Node]) -> list[No
 def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[Node]]) -> list[Node]:
     """The values after `step` has been applied for as long as the first of them is true."""
     outer, effects = graph.path, graph.effects
-    if outer is not None:  # compiled code works out both sides of an `if`
-        first = [graph.truth(first[0]) & outer.reached, *first[1:]]
+    if outer is not None:  # compiled code works out both sides of an `if`, and steps beyond it
+        first = [graph.truth(first[0]) & graph.make("live", outer.reached), *first[1:]]
     if first[0] is graph.zero:
         return first
     carried = [graph.leaf("symbol", None, SMOOTH) for _ in first]

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from xhat.errors import SimulationError
-from xhat.symbolic.arrays import RULES
+from xhat.symbolic.arrays import RULES, unsigned
 from xhat.symbolic.foreign.session import Session
 from xhat.symbolic.foreign.values import (
     EXACT,
@@ -114,12 +114,12 @@ def _whole_rule(session: Session, ufunc: Any, mixed: bool) -> Callable[..., Node
         if ufunc in _DIVIDING and not (last.kind == CONSTANT and last.data):
             if mixed:
                 raise Ambiguous("it divides numbers that are whole on some paths only")
-            return graph.select(last == 0, 0.0, result)
+            return graph.select(last == 0, 0.0, unsigned(result))
         if ufunc in _GROWING and not mixed and not _size(result, math.inf) < EXACT:
             if result.op == "mul" and _size(result, _LIKELY) >= EXACT:
                 raise Untraceable("it multiplies large whole numbers", "Floats would compile")
             session.fail_in_passing(graph.make("fabs", result) >= EXACT, SimulationError(_BEYOND))
-        return result
+        return result if mixed or result.op in ("add", "sub", "const") else unsigned(result)
 
     return whole
 
@@ -193,7 +193,7 @@ def cast(graph: Graph, cells: np.ndarray, source: Types, target: Types) -> np.nd
         def whole(cell: Any) -> Node:
             node = graph.node(cell)
             size = graph.make("held", graph.make("fabs", node))
-            return graph.select(size < 2.0**63, np.trunc(node), invalid)
+            return graph.select(size < 2.0**63, unsigned(np.trunc(node)), invalid)
 
         return mapped(whole, cells)
     return mapped(graph.node, cells) if len(target) > 1 else cells
@@ -205,7 +205,7 @@ def rounded(session: Session, rounding: Any, value: Any) -> Any:
     if "f" in kinds(types_of(value)):
         session.fail(np.isnan(node), ValueError("cannot convert float NaN to integer"))
         session.fail(np.isinf(node), OverflowError("cannot convert float infinity to integer"))
-        node = rounding(node)
+        node = unsigned(session.graph.node(rounding(node)))
     return scalar(node, frozenset({int}))
 
 

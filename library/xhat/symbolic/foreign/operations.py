@@ -225,7 +225,11 @@ def item(session: Session, container: Any, key: Any) -> Any:
         return library.call(session, operator.getitem, (container, key), {})
     refuse_messages(container if isinstance(container, str) else "", key)
     _note_read(session, container, key)
-    if isinstance(container, dict) and hasattr(container, "__missing__") and key not in container:
+    if (
+        isinstance(container, dict)
+        and hasattr(type(container), "__missing__")
+        and key not in container
+    ):
         raise Untraceable("it reads a key that a dict does not have yet")
     try:
         found = container[key]

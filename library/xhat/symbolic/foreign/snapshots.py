@@ -42,13 +42,15 @@ def _alike(a: Any, b: Any, roughly: bool) -> bool:
 
 def _same(a: Any, b: Any, roughly: bool = False) -> bool:
     """`roughly`, a new object counts as the old one if it is of its type and holds its numbers."""
+    if type(a) is list and len(a) == len(b) and all(map(operator.is_, a, b)):
+        return True
     if isinstance(a, np.ndarray):
         return a.shape == b.shape and a.tobytes() == b.tobytes()
     if isinstance(a, set) or len(a) != len(b):
         return isinstance(a, set) and a == b
     if isinstance(a, dict):
         return a.keys() == b.keys() and all(_alike(v, b[key], roughly) for key, v in a.items())
-    return all(map(operator.is_, a, b)) or all(map(_alike, a, b, itertools.repeat(roughly)))
+    return all(map(_alike, a, b, itertools.repeat(roughly)))
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
@@ -61,10 +63,6 @@ def _names(code: types.CodeType) -> Iterator[str]:
 def _members(cls: type) -> dict[str, Any]:
     """Without what Python adds to a class on its own, when that is first copied or inspected."""
     return {k: v for k, v in vars(cls).items() if not k.startswith("__") or callable(v)}
-
-
-def _methods(cls: type) -> dict[str, Any]:
-    return {k: v for k, v in _members(cls).items() if hasattr(type(v), "__get__")}
 
 
 class Snapshot:
@@ -129,14 +127,13 @@ class Snapshot:
             self._add((id(cls), name), label, cls, lambda: [v.get(name, UNBOUND) for v in spaces])
 
     def methods(self, cls: type) -> None:
-        for base in filter(is_users, cls.__mro__):
-            if (id(base),) not in self._records:
-                self._add(
-                    (id(base),),
-                    f"the class {base.__name__}",
-                    base,
-                    functools.partial(_methods, base),
-                )
+        if (id(cls),) not in self._records:
+            spaces = [vars(base) for base in cls.__mro__ if is_users(base)]
+            names = {
+                k for v in spaces for k, member in v.items() if hasattr(type(member), "__get__")
+            }
+            label = f"the class {cls.__name__}"
+            self._add((id(cls),), label, cls, lambda: [v.get(k) for v in spaces for k in names])
 
     def _generator(self, source: Any) -> None:
         source = getattr(source, "bit_generator", source)

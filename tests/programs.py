@@ -1,6 +1,6 @@
 """Random programs in NumPy and `math`, each compared with itself when compiled.
 
-Run this file for a long search: `python tests/core/programs.py FIRST_SEED COUNT`.
+Run this file for a long search: `python tests/programs.py FIRST_SEED COUNT`.
 """
 
 # ruff: noqa: SIM905
