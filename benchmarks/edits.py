@@ -39,4 +39,6 @@ with xhat.on_warning(lambda message: None):
         made[0].advance(0.01)
         costs = [timed(made[0].replace, diagram) for _ in edits(diagram)]
         verdict = "" if max(costs) <= max(first / 10, 0.2) else "  missed"
-        print(f"{name:28} first {first:5.2f} s, edits {' '.join(f'{c:.2f}' for c in costs)}{verdict}")
+        print(
+            f"{name:28} first {first:5.2f} s, edits {' '.join(f'{c:.2f}' for c in costs)}{verdict}"
+        )

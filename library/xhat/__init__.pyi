@@ -9,6 +9,9 @@ from xhat.cli.support import progress_bar as progress_bar
 from xhat.compiler.checking import Report as Report
 from xhat.compiler.checking import check as check
 from xhat.compiler.looping import loop as loop
+from xhat.compiler.mapping import dense as dense
+from xhat.compiler.mapping import function as function
+from xhat.compiler.mapping import vmap as vmap
 from xhat.compiler.models import Model as Model
 from xhat.compiler.subsystem import EnabledSubsystem as EnabledSubsystem
 from xhat.compiler.subsystem import Input as Input

@@ -29,7 +29,7 @@ def squared(belief: Belief) -> Belief:
 
 def lower_triangular(belief: Belief) -> Belief:
     """A belief from a state or a loop, where the compiler has lost sight of its root's zeros."""
-    return Belief(belief.mean, np.tril(belief.root))
+    return Belief(belief.mean, xhat.dense(np.tril(belief.root)))
 
 
 def variances(root: Signal) -> Signal:

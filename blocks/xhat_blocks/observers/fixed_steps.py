@@ -1,6 +1,8 @@
 """Carrying an estimate from one tick to the next, along the input that the plant saw."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -22,6 +24,7 @@ _MOST_EXPLICIT_STEPS = 16
 # An input is read this share of a step inside it, so on the right side of a jump at its end.
 INSET = 1e-6
 
+Function = Callable[[Signal], Signal]
 # The time and the input at each stage of each step.
 Course = list[list[tuple[Signal, Signal]]]
 
@@ -74,22 +77,52 @@ class FixedSteps:
         stages = list(zip(times, inputs, strict=True))
         return [stages[k : k + len(shares)] for k in range(0, len(stages), len(shares))]
 
-    def advanced(self, model: ObservedModel, z: Signal, course: Course) -> Signal:
-        """z, or each column of it, one period later."""
+    def _stepped(self, f: Callable[..., Signal], z: Signal, course: Course) -> Signal:
+        """z one period later, where `f(z, t, u)` is its motion."""
         for stages in course:
 
-            def f(stage: int, at: Signal, stages: list[tuple[Signal, Signal]] = stages) -> Signal:
-                t, u = stages[stage]
-                at = model.region.clipped(at, inside=True) if self.confined else at
-                return by_column(lambda point: model.motion(t, point, u), at)
+            def at_stage(stage: int, at: Signal, stages: Any = stages) -> Signal:
+                return f(at, *stages[stage])
 
             if self.sampled:
-                z = f(0, z)
+                z = at_stage(0, z)
             elif self.weights:
-                z = exponential_step(f, z, self.weights)[0]
+                z = exponential_step(at_stage, z, self.weights)[0]
             else:
-                z = classical_step(f, z, self.period / self.count)
+                z = classical_step(at_stage, z, self.period / self.count)
         return z
+
+    def passage(self, model: ObservedModel, course: Course) -> tuple[Function, Function]:
+        """What a period does to z or to each column of it, and the slope of that at a z."""
+
+        @xhat.function
+        def motion(z: Signal, t: Signal, u: Signal) -> Signal:
+            return model.motion(t, model.region.clipped(z, inside=True) if self.confined else z, u)
+
+        @xhat.function
+        def change(move: Signal, z: Signal, t: Signal, u: Signal) -> Signal:
+            return xhat.jacobian(lambda at: motion(at, t, u), z, along=move)
+
+        def advanced(z: Signal) -> Signal:
+            return self._stepped(functools.partial(by_column, motion), z, course)
+
+        def slope(z: Signal) -> Signal:
+            """The same steps, on the motion made linear at each of their stages."""
+            if model.layout.remembers:
+                return xhat.jacobian(advanced, z)
+            stages: list[Signal] = []
+
+            def noted(at: Signal, t: Signal, u: Signal) -> Signal:
+                stages.append(at)
+                return motion(at, t, u)
+
+            def linear(moves: Signal, t: Signal, u: Signal) -> Signal:
+                return xhat.vmap(change, moves, stages.pop(0), t, u)
+
+            self._stepped(noted, z, course)
+            return self._stepped(linear, xhat.dense(np.eye(len(z))), course)
+
+        return advanced, slope
 
     def transition(self, A: Signal) -> Signal:
         """A linear model's matrix from tick to tick."""

@@ -154,7 +154,7 @@ class DiscreteLuenberger(_ConstantGain, SampledBlock):
     def _present(self, x: _Memory, y: Signal, u: tuple[Signal, ...]) -> Signal:
         model = self.observed
         course = self._steps.course(x.tick, as_vectors(model, y, u)[1], self.between == "follow")
-        moved = model.constrained(self._steps.advanced(model, x.z, course) + x.correction, x.z)
+        moved = model.constrained(self._steps.passage(model, course)[0](x.z) + x.correction, x.z)
         return np.where(x.tick.t < 0, x.z, moved)
 
     def output(self, t: float, x: _Memory, y: Signal, *u: Signal) -> Signal:

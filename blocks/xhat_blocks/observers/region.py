@@ -33,11 +33,11 @@ class Region:
 
     def clipped(self, z: Signal, inside: bool = False) -> Signal:
         """z, or each column of it, within the bounds."""
-        rows = list(z)
+        z = np.array(z)
         for i in self.bounded:
             low, high = (self.inner_lower, self.inner_upper) if inside else (self.lower, self.upper)
-            rows[i] = np.clip(z[i], low[i], high[i])
-        return np.array(rows)
+            z[i] = np.clip(z[i], low[i], high[i])
+        return z
 
     def approached(self, z: Signal, start: Signal) -> Signal:
         """z, or each column of it, as far as a move from `start` may go."""

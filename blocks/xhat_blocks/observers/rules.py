@@ -56,12 +56,15 @@ class Rules:
         noise: Signal,
         known: tuple[Signal | None, Signal | None] = (None, None),
         wrap: Signal | None = None,
+        slope_at: Function | None = None,
     ) -> Transform:
         """f takes a point or a matrix of them. Its value and its slope may be `known`."""
         region = self.model.region
 
         def slope() -> Signal:
-            found = xhat.jacobian(f, mean) if known[1] is None else known[1]
+            found = known[1]
+            if found is None:
+                found = slope_at(mean) if slope_at else xhat.jacobian(f, mean)
             return finite(found) if self.partial and region.bounded else found
 
         def at(points: Signal) -> Signal:

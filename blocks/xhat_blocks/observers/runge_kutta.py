@@ -64,18 +64,6 @@ def classical_step(f: Stages, z: Signal, h: Signal) -> Signal:
     return z + h / 6 * (k1 + 2 * (k2 + k3) + f(2, z + h * k3))
 
 
-def by_column(function: Callable[[Signal], Signal], z: Signal) -> Signal:
+def by_column(function: Callable[..., Signal], z: Signal, *shared: Signal) -> Signal:
     """A function of a vector, for a vector or for each column of a matrix."""
-    return function(z) if np.ndim(z) < 2 else np.stack([function(point) for point in z.T], axis=1)
-
-
-def column_after_column(function: Callable[[Signal], Signal], z: Signal) -> Signal:
-    """`by_column` for a costly function that keeps a point's size. It is compiled only once."""
-    if np.ndim(z) < 2:
-        return function(z)
-
-    def turned(work: tuple[Signal, Signal]) -> tuple[Signal, Signal]:
-        left, points = work
-        return left - 1, np.column_stack([points[:, 1:], function(points[:, 0])])
-
-    return xhat.loop(lambda work: work[0] > 0, turned, (float(z.shape[1]), z))[1]
+    return function(z, *shared) if np.ndim(z) < 2 else xhat.vmap(function, z, *shared)

@@ -60,11 +60,9 @@ class TickCycle:
         rules, model, u = self.rules, self.rules.model, ports.u
         belief = lower_triangular(x.belief)
         course = self.steps.course(x.tick, u, self.follow)
+        advanced, slope = self.steps.passage(model, course)
         motion = rules.transform(
-            lambda z: self.steps.advanced(model, z, course),
-            belief.mean,
-            self.noise,
-            (None, self.transition),
+            advanced, belief.mean, self.noise, (None, self.transition), slope_at=slope
         )
         pairs = zip(belief, rules.predicted(equations, belief, motion), strict=True)
         prior = Belief(*(np.where(x.tick.t < 0, first, later) for first, later in pairs))

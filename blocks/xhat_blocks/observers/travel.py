@@ -14,7 +14,7 @@ from xhat_blocks.observers.beliefs import Belief, lower_triangular, square_root,
 from xhat_blocks.observers.fixed_steps import INSET
 from xhat_blocks.observers.records import chosen
 from xhat_blocks.observers.rules import MISSING_INPUT, Equations, Function, Rules
-from xhat_blocks.observers.runge_kutta import by_column, column_after_column, exponential_step
+from xhat_blocks.observers.runge_kutta import by_column, exponential_step
 
 # From a cursor and a time: the next cursor, u just after that time, and when u next changes.
 Feed = Callable[[Signal, Signal], tuple[Signal, Signal, Signal]]
@@ -152,9 +152,7 @@ class Travel:
             else self._share(then == end, end - start)
         )
         motion = rules.transform(
-            lambda points: column_after_column(
-                lambda z: exponential_step(f, z, step.weights)[0], points
-            ),
+            lambda points: by_column(lambda z: exponential_step(f, z, step.weights)[0], points),
             mean,
             noise,
             (step.end, step.transition),

@@ -3,13 +3,18 @@
 A compiled procedure is `void f(double t, double* x, double* out, double* memory, Engine* e)`.
 It reaches the kernel through the engine's first field:
 `void service(Engine* e, int64 what, double* buffer, int64 a, int64 b, int64 c)`.
-The buffer holds the arguments, then the results, then room to work in.
+The buffer holds the arguments, then the results, then room to work in. From MOVE on it is a
+table of sizes instead, and a, b and c are mostly offsets into memory.
 """
 
 (
-    PRODUCT, SOLVE, TRIANGULAR, CALLBACK, REPORT, DRAW, RECALL, WINDOW, NEWTON, REPEAT, FETCH, KEEP,
-    SEARCH, EPOCH_AT, CORNER,
-) = range(15)  # fmt: skip
+    PRODUCT, SOLVE, CALLBACK, REPORT, DRAW, RECALL, WINDOW, NEWTON, REPEAT, FETCH, KEEP,
+    SEARCH, EPOCH_AT, CORNER, MOVE, MULTIPLY, ROW_SUMS, TRIANGLE, MAP,
+) = range(19)  # fmt: skip
+
+LANES = 8
+# The symbol for the matrix product in SciPy's BLAS.
+DGEMM = "xhat.dgemm"
 
 # The kinds of switch.
 COMPARISON, ROUNDING, ROW, EPOCH = range(4)

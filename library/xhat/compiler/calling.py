@@ -17,6 +17,7 @@ from xhat.compiler.values import Nest, array, fresh, in_words, nodes, shape_of
 from xhat.errors import DesignError, DiagramError
 from xhat.model.block import describe, ports
 from xhat.symbolic.arrays import graph_of, plain, wrap
+from xhat.symbolic.bodies import within
 from xhat.symbolic.branches import Effect, explore
 from xhat.symbolic.context import changed, current, inside
 from xhat.symbolic.effects import WithoutPast
@@ -25,7 +26,6 @@ from xhat.symbolic.foreign.session import outside
 from xhat.symbolic.foreign.values import mapped, numeric
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Untraceable
-from xhat.symbolic.repeats import within
 
 _LARGE = 2000  # operations
 _WHAT_COMPILES = "docs/writing-blocks.md lists what would compile"

@@ -11,7 +11,7 @@ from xhat.errors import DiagramError, Problem
 from xhat.feedback import on_warning
 from xhat.model.diagram import Diagram
 from xhat.model.scope import Scope
-from xhat.symbolic.repeats import within
+from xhat.symbolic.bodies import within
 from xhat.symbolic.routines import Callback
 
 

@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-import struct
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from xhat.compiler import abi, division
+from xhat.compiler.emit_piece import Frame, Write, Writer
 from xhat.compiler.loops import Newton
 from xhat.compiler.system import Store
-from xhat.symbolic.graph import BOOLEAN, LIBM, Graph, ordered
-from xhat.symbolic.linalg import Product, Solve
+from xhat.symbolic.bodies import Body
+from xhat.symbolic.graph import NUMERIC, Graph, ordered
 from xhat.symbolic.node import PARAMETER, Node
 from xhat.symbolic.repeats import Repeat
-from xhat.symbolic.ring import Keep, Storage
-from xhat.symbolic.rotations import Triangular
-from xhat.symbolic.routines import Callback, Draw, Recall, Report, Window
 
 # LLVM's time grows faster than a function's length, so long procedures are cut into pieces.
 _PIECE = 600
 _SIGNATURE = "double %t, ptr %x, ptr %out, ptr %w, ptr %e"
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_TESTS = {"lt": "olt", "le": "ole", "eq": "oeq", "isnan": "uno"}
-_INTRINSIC = {name: f"llvm.{name}.f64" for name in ("sqrt", "fabs", "floor", "rint")}
+# Above this many operations, LLVM's quick code generator pays: ten times sooner, twice as slow.
+_CAREFUL_UP_TO = 5000
+_CAREFUL_IN_LANES = 20_000
+_AT_REST = ("out", "slot", "state", "const")
 
 # The flags under which a node is needed; None for always.
 Need = frozenset[int] | None
@@ -38,60 +37,112 @@ class Procedure:
 
 
 @dataclass
-class _Write:
-    base: str
-    index: int
-    value: Node
-
-
-@dataclass
 class _Piece:
     need: Need
-    items: list[Node | _Write] = field(default_factory=list)
+    items: list[Node | Write] = field(default_factory=list)
+
+
+class _Text:
+    """One of LLVM's modules."""
+
+    def __init__(self, careful_up_to: int) -> None:
+        self.careful_up_to, self.operations = careful_up_to, 0.0
+        self.parts: dict[str, None] = {}
+        self.tables: dict[bytes, str] = {}
 
 
 class Module:
-    """IR for some procedures, and for `prepare`, which works out what parameters alone decide."""
+    """IR for some procedures, and for `prepare`, which works out what parameters alone decide.
+
+    The bodies of maps do most of the work in the least code, so they are compiled apart, with care.
+    """
 
     def __init__(
         self, graph: Graph, procedures: dict[str, Procedure], callbacks: list[Any]
     ) -> None:
         self.graph, self.callbacks = graph, callbacks
-        self.operations = 0
         self.hoisted: dict[int, Store] = {}
-        self._declared: dict[str, int] = {}
-        self._bodies: dict[Newton | Repeat, str] = {}
-        self._functions: list[str] = []
-        self.helpers: set[str] = set()
+        self.zero = graph.allocate(1)
+        self._main, self._lanes = _Text(_CAREFUL_UP_TO), _Text(_CAREFUL_IN_LANES)
+        self._text, self._hoist = self._main, True
+        self._bodies: dict[Any, Any] = {}
         for name, procedure in procedures.items():
-            self._emit(name, procedure, hoist=True)
-        self._emit("prepare", Procedure(stores=list(self.hoisted.values())), hoist=False)
+            self._emit(name, procedure)
+        self._hoist = False
+        self._emit("prepare", Procedure(stores=list(self.hoisted.values())))
 
-    def text(self) -> str:
-        if self.helpers:
-            self._declared |= division.INTRINSICS
-        helpers = [division.FUNCTIONS[name] for name in sorted(self.helpers)]
-        declarations = [
-            f"declare double @{name}({', '.join(['double'] * count)}) nounwind readnone"
-            for name, count in self._declared.items()
-        ]
-        return "\n".join(declarations + helpers + self._functions)
+    @property
+    def operations(self) -> int:
+        return int(self._main.operations + self._lanes.operations)
 
-    def function(self, op: str, count: int) -> str:
-        name = _INTRINSIC.get(op, op)
-        self._declared[name] = count
-        return name
+    def texts(self, effort: int) -> tuple[tuple[str, int], ...]:
+        """Each module's IR, and the effort that it deserves."""
+        return tuple(
+            ("\n".join(text.parts), effort if text.operations < text.careful_up_to else 0)
+            for text in (self._main, self._lanes)
+            if text.parts
+        )
 
-    def body(self, loop: Newton | Repeat) -> str:
+    def declare(self, signature: str) -> None:
+        self._text.parts[f"declare {signature} nounwind"] = None
+
+    def define(self, name: str) -> None:
+        for intrinsic, count in division.INTRINSICS.items():
+            self.declare(f"double @{intrinsic}({', '.join(['double'] * count)})")
+        self._text.parts[division.FUNCTIONS[name]] = None
+
+    def table(self, content: bytes) -> str:
+        tables = self._text.tables
+        if content not in tables:
+            name = tables[content] = f"@table{len(tables)}"
+            data = f'[{len(content)} x i8] c"\\{content.hex(chr(92))}"'
+            self._text.parts[f"{name} = private constant {data}, align 8"] = None
+        return tables[content]
+
+    def _body(self, key: Any, results: Sequence[Node], frame: Frame) -> str:
+        key = (key, self._hoist)
+        if key not in self._bodies:
+            name = self._bodies[key] = f"body{len(self._bodies)}"
+            self._text = self._lanes if frame.width > 1 else self._main
+            self._emit(name, Procedure(results), frame)
+            self._text = self._main
+            if frame.width > 1:
+                self.declare(f"void @{name}(double, ptr, ptr, ptr, ptr)")
+        return self._bodies[key]  # type: ignore[no-any-return]
+
+    def function_body(self, body: Body) -> str:
+        return self._body(body, body.results, Frame())
+
+    def loop_body(self, loop: Newton | Repeat) -> str:
         """The address of the procedure that the kernel calls for each pass of a loop."""
-        if loop not in self._bodies:
-            name = self._bodies[loop] = f"loop{len(self._bodies)}"
-            results = loop.body if isinstance(loop, Repeat) else [*loop.residuals, *loop.slopes]
-            self._emit(name, Procedure(results), hoist=False)
-        return f"ptrtoint (ptr @{self._bodies[loop]} to i64)"
+        if isinstance(loop, Repeat):
+            name = self.function_body(loop.body)
+        else:
+            name = self._body(loop, [*loop.residuals, *loop.slopes], Frame())
+        return f"ptrtoint (ptr @{name} to i64)"
 
-    def _emit(self, name: str, procedure: Procedure, hoist: bool) -> None:
-        pieces = self._pieces(procedure, hoist)
+    def mapped_body(
+        self, body: Body, rows: int, shared: int, *strides: int
+    ) -> tuple[str, int, int]:
+        """Its name, how many points it takes at once, and where its shared arguments go."""
+        key = (body, rows, shared, *strides)
+        if key not in self._bodies:
+            used = ordered(body.results, self._is_given)
+            plain = all(
+                node.op in NUMERIC or node.op == "held" or self._is_given(node) for node in used
+            )
+            self._bodies[key] = Frame(
+                abi.LANES if plain else 1, rows, *strides, self.graph.allocate(shared)
+            )
+        frame = self._bodies[key]
+        frame = frame if self._hoist else dataclasses.replace(frame, width=1)
+        return self._body(key, body.results, frame), frame.width, frame.shared
+
+    def _is_given(self, node: Node) -> bool:
+        return not node.args or (self._hoist and node.kind == PARAMETER and node.op != "call")
+
+    def _emit(self, name: str, procedure: Procedure, frame: Frame = Frame()) -> None:  # noqa: B008
+        pieces = self._pieces(procedure)
         home = {i.id: n for n, piece in enumerate(pieces) for i in piece.items if type(i) is Node}
         places: dict[int, int] = {}
         for number, piece in enumerate(pieces if len(pieces) > 1 else ()):
@@ -99,8 +150,8 @@ class Module:
                 for arg in item.args if type(item) is Node else (item.value,):  # type: ignore[union-attr]
                     crosses = home.get(arg.id, number) != number and arg.op not in ("call", "out")
                     if crosses and arg.id not in places:
-                        places[arg.id] = self.graph.allocate(1)
-        bodies = [_Writer(self, places, home).write(piece) for piece in pieces]
+                        places[arg.id] = self.graph.allocate(frame.width)
+        bodies = [Writer(self, frame, places, home).write(piece.items) for piece in pieces]
         if len(pieces) == 1 and pieces[0].need is None:
             return self._define(name, bodies[0])
         lines = []
@@ -112,14 +163,14 @@ class Module:
 
     def _define(self, name: str, lines: list[str], linkage: str = "") -> None:
         body = "\n".join(lines)
-        self._functions.append(
+        self._text.parts[
             f"define {linkage}void @{name}({_SIGNATURE}) nounwind {{\n{body}\nret void\n}}"
-        )
+        ] = None
 
-    def _pieces(self, procedure: Procedure, hoist: bool) -> list[_Piece]:
+    def _pieces(self, procedure: Procedure) -> list[_Piece]:
         graph = self.graph
-        roots: list[tuple[Node, Need, _Write | None]] = [
-            (node, None, _Write("out", index, node)) for index, node in enumerate(procedure.results)
+        roots: list[tuple[Node, Need, Write | None]] = [
+            (node, None, Write("out", index, node)) for index, node in enumerate(procedure.results)
         ]
         for store in procedure.stores:
             value, target = store.value, store.target
@@ -129,13 +180,9 @@ class Module:
             if value.op == "slot":  # read it before any store can change it
                 value = graph.make("copy", value)
             base = "out" if target is not None and target.op == "state" else "w"
-            roots.append(
-                (value, need, None if target is None else _Write(base, target.data, value))
-            )
+            roots.append((value, need, None if target is None else Write(base, target.data, value)))
 
-        def given(node: Node) -> bool:
-            return not node.args or (hoist and node.kind == PARAMETER and node.op != "call")
-
+        given = self._is_given
         order = ordered([root for root, _, _ in roots], given)
         needs = _needs(order, roots) if any(need for _, need, _ in roots) else {}
         early: dict[int, list[tuple[Need, Any]]] = {}
@@ -153,16 +200,25 @@ class Module:
                 self.hoisted[node.id] = Store(graph.slot(), node)
             sequence += early.get(node.id, ())
         pieces: list[_Piece] = []
-        weight = 0
+        weight = 0.0
         for need, item in sequence + late:
             if not pieces or pieces[-1].need != need or weight > _PIECE:
                 pieces.append(_Piece(need))
-                weight = 0
+                weight = 0.0
             pieces[-1].items.append(item)
-            cost = len(item.args) if type(item) is Node and item.op == "call" else 1
+            cost = _cost(item)
             weight += cost
-            self.operations += cost
+            self._text.operations += cost
         return pieces
+
+
+def _cost(item: Node | Write) -> float:
+    """About how many instructions it takes. What lies in memory already is moved by tables."""
+    if isinstance(item, Write):
+        return 0.05 if item.value.op in _AT_REST else 1
+    if item.op == "call":
+        return 4 + sum(0.05 if arg.op in _AT_REST else 1 for arg in item.args)
+    return item.op != "out"
 
 
 def _needs(order: list[Node], roots: list[tuple[Node, Need, Any]]) -> dict[int, Need]:
@@ -193,159 +249,3 @@ def _guarded(call: str, flags: frozenset[int], number: int) -> list[str]:
         ]
     end = f"br label %end{number}"
     return [*lines, end, f"run{number}:", call, end, f"end{number}:"]
-
-
-def _literal(value: float) -> str:
-    return "0x" + struct.pack(">d", value).hex()
-
-
-class _Writer:
-    """The instructions of one piece. `places` says where values that outlive it are kept."""
-
-    def __init__(self, module: Module, places: dict[int, int], home: dict[int, int]) -> None:
-        self.module, self.places, self.home = module, places, home
-        self.lines: list[str] = []
-        self.numbers: dict[int, str] = {}
-        self.truths: dict[int, str] = {}
-
-    def write(self, piece: _Piece) -> list[str]:
-        for item in piece.items:
-            if isinstance(item, _Write):
-                self.store(self.number(item.value), item.base, item.index)
-            elif item.op == "call":
-                self.places[item.id] = self.routine(item)
-            elif item.op != "out":
-                (self.truths if item.op in BOOLEAN else self.numbers)[item.id] = self.compute(item)
-                if item.id in self.places:
-                    self.store(self.number(item), "w", self.places[item.id])
-        return self.lines
-
-    def add(self, instruction: str) -> str:
-        name = f"%v{len(self.lines)}"
-        self.lines.append(f"{name} = {instruction}")
-        return name
-
-    def address(self, base: str, index: int | str) -> str:
-        return self.add(f"getelementptr double, ptr %{base}, i64 {index}")
-
-    def load(self, base: str, index: int | str) -> str:
-        return self.add(f"load double, ptr {self.address(base, index)}")
-
-    def store(self, value: str, base: str, index: int) -> None:
-        self.lines.append(f"store double {value}, ptr {self.address(base, index)}")
-
-    def number(self, node: Node) -> str:
-        name = self.numbers.get(node.id)
-        if name is None:
-            name = self.numbers[node.id] = self.fetch(node)
-        return name
-
-    def fetch(self, node: Node) -> str:
-        op = node.op
-        if op in ("const", "time"):
-            return _literal(node.data) if op == "const" else "%t"
-        if op in ("state", "slot"):
-            return self.load("x" if op == "state" else "w", node.data)
-        if node.id in self.truths:
-            return self.add(f"select i1 {self.truths[node.id]}, double 1.0, double 0.0")
-        if node.id not in self.home:
-            target = self.module.hoisted[node.id].target
-            assert target is not None
-            return self.load("w", target.data)
-        if op == "out":
-            return self.load("w", self.places[node.args[0].id] + node.data)
-        return self.load("w", self.places[node.id])
-
-    def truth(self, node: Node) -> str:
-        if node.id not in self.truths:
-            self.truths[node.id] = self.add(f"fcmp une double {self.number(node)}, 0.0")
-        return self.truths[node.id]
-
-    def compute(self, node: Node) -> str:
-        op, args = node.op, node.args
-        if op in ("and", "or", "not"):
-            a, b = self.truth(args[0]), "true" if op == "not" else self.truth(args[1])
-            return self.add(f"{'xor' if op == 'not' else op} i1 {a}, {b}")
-        if op in ("select", "sample"):
-            test, yes, no = self.truth(args[0]), self.number(args[1]), self.number(args[2])
-            return self.add(f"select i1 {test}, double {yes}, double {no}")
-        values = [self.number(arg) for arg in args]
-        a, b = values[0], values[-1]
-        if op in _ARITHMETIC:
-            return self.add(f"{_ARITHMETIC[op]} double {a}, {b}")
-        if op in _TESTS:
-            return self.add(f"fcmp {_TESTS[op]} double {a}, {b}")
-        if op in LIBM:
-            listed = ", ".join(f"double {value}" for value in values)
-            return self.add(f"call double @{self.module.function(op, len(values))}({listed})")
-        if op == "nought":
-            return self.add(f"fmul double {a}, 0.0")
-        if op in division.FUNCTIONS:
-            self.module.helpers.add(op)
-            return self.add(f"call double @xhat.{op}({', '.join(f'double {v}' for v in values)})")
-        if op in ("neg", "copy", "held", "live"):
-            return self.add(f"fneg double {a}") if op == "neg" else a
-        if op == "cell":
-            start, rows = node.data
-            for test, bound in (("ogt", "0.0"), ("olt", _literal(rows - 1.0))):
-                inside = self.add(f"fcmp {test} double {a}, {bound}")
-                a = self.add(f"select i1 {inside}, double {a}, double {bound}")
-            return self.load(
-                "w", self.add(f"add i64 {self.add(f'fptosi double {a} to i64')}, {start}")
-            )
-        what = {"row": abi.SEARCH, "epoch": abi.EPOCH_AT, "corner": abi.CORNER}[op]
-        return self.load("w", self.service(what, args, 1, *(node.data or ())))
-
-    def routine(self, call: Node) -> int:
-        """Call a routine, and return where in memory its results are."""
-        routine, args = call.data, call.args
-        room = routine.size
-        details: tuple[Any, ...] = ()
-        match routine:
-            case Product():
-                what, details = abi.PRODUCT, (routine.rows, routine.inner, routine.columns)
-            case Solve():
-                what, details = abi.SOLVE, (routine.order, routine.columns)
-            case Draw():
-                what, details = abi.DRAW, (int(routine.gaussian),)
-            case Recall():
-                what = abi.RECALL
-            case Window():
-                what, details = abi.WINDOW, (routine.terms,)
-            case Newton():
-                count, body = len(routine.residuals), self.module.body(routine)
-                what, room = abi.NEWTON, room + count * (count + 4) + 2
-                details = (len(args) - count, count, body)
-            case Repeat():
-                what, details = abi.REPEAT, (len(args), routine.size, self.module.body(routine))
-            case Triangular():
-                what, details = abi.TRIANGULAR, (routine.rows, routine.columns)
-            case Storage():
-                what, details = abi.FETCH, (routine.start, routine.rows, routine.width)
-            case Keep(storage):
-                what, details = abi.KEEP, (storage.start, storage.rows, storage.width)
-            case Callback() | Report():
-                callbacks = self.module.callbacks
-                callbacks.append(routine)
-                what = abi.CALLBACK if isinstance(routine, Callback) else abi.REPORT
-                details = (len(callbacks) - 1, len(args), routine.size)
-        if not isinstance(routine, Report):
-            return self.service(what, args, room, *details)
-        fires, tag = self.truth(args[0]), len(self.lines)
-        for arg in args:  # a value that is first named within the branch would be lost after it
-            self.number(arg)
-        self.lines.append(f"br i1 {fires}, label %report{tag}, label %quiet{tag}\nreport{tag}:")
-        start = self.service(what, args, room, *details)
-        self.lines.append(f"br label %quiet{tag}\nquiet{tag}:")
-        return start
-
-    def service(self, what: int, args: Sequence[Node], room: int, *details: Any) -> int:
-        start = self.module.graph.allocate(len(args) + room)
-        for position, arg in enumerate(args):
-            self.store(self.number(arg), "w", start + position)
-        a, b, c = (*details, 0, 0, 0)[:3]
-        function, buffer = self.add("load ptr, ptr %e"), self.address("w", start)
-        self.lines.append(
-            f"call void {function}(ptr %e, i64 {what}, ptr {buffer}, i64 {a}, i64 {b}, i64 {c})"
-        )
-        return start + len(args)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import threading
 
@@ -9,6 +10,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from xhat import cache
+from xhat.compiler.abi import DGEMM
 
 # Short IR compiles faster than it is looked up.
 _WORTH_CACHING = 60_000
@@ -52,27 +54,47 @@ def assemble(text: str, effort: int, optimise: bool = False) -> bytes:
         return target.emit_object(module)  # type: ignore[no-any-return]
 
 
-@functools.lru_cache(maxsize=32)
-def compiled(text: str, effort: int) -> Code:
-    """The code for some IR. The IR is the key of the disk cache, so no entry is ever stale."""
+def _object(text: str, effort: int) -> bytes:
+    """The IR is the key of the disk cache, so no entry is ever stale."""
     if len(text) < _WORTH_CACHING:
-        return Code(assemble(text, effort))
+        return assemble(text, effort)
     key = cache.digest(text, str(effort), fingerprint())
     content = cache.read("diagrams", key)
     if content is None:
         content = assemble(text, effort)
         cache.write("diagrams", key, content)
-    return Code(content)
+    return content
+
+
+@functools.cache
+def _offer_blas() -> None:
+    from scipy.linalg import cython_blas
+
+    capsule, text, pointer = cython_blas.__pyx_capi__["dgemm"], ctypes.c_char_p, ctypes.c_void_p
+    name = ctypes.PYFUNCTYPE(text, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+    address = ctypes.PYFUNCTYPE(pointer, ctypes.py_object, text)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    llvm.add_symbol(DGEMM, address(capsule, name(capsule)))
+
+
+@functools.lru_cache(maxsize=32)
+def compiled(texts: tuple[tuple[str, int], ...]) -> Code:
+    """The code for some modules of IR, each given with its effort."""
+    if any(f"@{DGEMM}(" in text for text, _ in texts):
+        _offer_blas()
+    return Code(*(_object(*module) for module in texts))
 
 
 class Code:
     """Machine code in memory, which lives as long as this object."""
 
-    def __init__(self, content: bytes) -> None:
+    def __init__(self, *contents: bytes) -> None:
         with _lock:
-            self._content = content
+            self._contents = contents
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(0))
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(content))
+            for content in contents:
+                self._engine.add_object_file(llvm.ObjectFileRef.from_data(content))
             self._engine.finalize_object()
 
     def address(self, name: str) -> int:

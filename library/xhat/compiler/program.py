@@ -29,9 +29,6 @@ from xhat.symbolic.derivatives import directional, jacobian_rows
 from xhat.symbolic.graph import evaluate
 from xhat.symbolic.node import SMOOTH, Node
 
-# Above this many operations, LLVM's quick code generator pays: ten times sooner, twice as slow.
-_CAREFUL_UP_TO = 5000
-
 
 @dataclass
 class Unit:
@@ -119,7 +116,7 @@ class Program:
     def _compile(self, effort: int = 2, **procedures: Procedure) -> Unit:
         wanted = {name: p for name, p in procedures.items() if p.results or p.stores}
         module = Module(self.graph, wanted, self.callbacks)
-        code = machine.compiled(module.text(), effort if module.operations < _CAREFUL_UP_TO else 0)
+        code = machine.compiled(module.texts(effort))
         names = [*wanted, "prepare"] if module.hoisted else wanted
         self._memory = np.concatenate([self._memory, self.graph.memory[len(self._memory) :]])
         return Unit(code, {name: code.address(name) for name in names}, module.operations)

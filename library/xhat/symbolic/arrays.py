@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xhat.symbolic.graph import BOOLEAN, LIBM, Graph
-from xhat.symbolic.node import CONSTANT, PARAMETER, Node, Untraceable
+from xhat.symbolic.node import CONSTANT, PARAMETER, Node, NumPy, Untraceable, Whole
 
 
 class Traced(np.ndarray):
@@ -19,9 +19,7 @@ class Traced(np.ndarray):
         return apply_ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from xhat.symbolic.functions import apply_function
-
-        return apply_function(function, *args, **options)
+        return NumPy.function(function, *args, **options)
 
     def __getitem__(self, index: Any) -> Any:
         if type(index) is Node and index.kind > PARAMETER:
@@ -87,7 +85,9 @@ def _known(index: Any) -> Any:
 def graph_of(value: Any) -> Graph | None:
     """The graph of the first node in a value that is not a constant."""
     if type(value) is Node:
-        return None if value.kind == CONSTANT else value.graph
+        return None if value.kind == CONSTANT else value.graph  # type: ignore[no-any-return]
+    if isinstance(value, Whole):
+        return value.graph  # type: ignore[no-any-return]
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist() if value.dtype == object else ()
     if isinstance(value, (list, tuple)):
@@ -105,6 +105,8 @@ def refuse_subclass(array: np.ndarray) -> None:
 
 def plain(value: Any) -> np.ndarray:
     """An ordinary object array, on which NumPy does not call back into this module."""
+    if isinstance(value, Whole):
+        value = value.expanded()
     if isinstance(value, np.ndarray):
         refuse_subclass(value)
         return value.view(np.ndarray) if value.dtype == object else value.astype(object)
@@ -277,6 +279,9 @@ def drop_float_type(options: dict[str, Any]) -> None:
 
 
 def apply_ufunc(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> Any:
+    for value in inputs:
+        if isinstance(value, Whole):
+            return value.__array_ufunc__(ufunc, method, *inputs, **options)  # type: ignore[attr-defined]
     out = options.pop("out", None)
     where = options.pop("where", True)
     drop_float_type(options)
@@ -299,9 +304,7 @@ def _compute(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> A
         target, index, *values = inputs
         return ufunc.at(plain(target), index, *map(plain, values))
     if graph and ufunc is np.matmul:
-        from xhat.symbolic.linalg import matmul
-
-        return matmul(*inputs)
+        return NumPy.matmul(*inputs)
     if graph is None or rule is None:
         try:
             known = numbers(inputs)
@@ -322,3 +325,6 @@ def _compute(ufunc: Any, method: str, inputs: Any, options: dict[str, Any]) -> A
     if method == "reduce" and ufunc in _LOGICAL_IDENTITY:
         options = options | {"initial": _LOGICAL_IDENTITY[ufunc]}
     return wrap(getattr(elementwise(graph, rule, ufunc.nin), method)(*arrays, **options))
+
+
+NumPy.ufunc = apply_ufunc

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dis
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,6 +72,17 @@ def _note(graph: Graph, path: Path, condition: Node, error: BaseException) -> No
         text = " ".join(arg for arg in error.args if isinstance(arg, str))
         quoted = [path.quoted[int(match[1])] for match in PLACEHOLDER.finditer(text)]
         graph.effects.append(Effect(condition, error, quoted, tuple(node.id for node in quoted)))
+
+
+@contextlib.contextmanager
+def apart(graph: Graph) -> Iterator[list[Effect]]:
+    """Tracing for a body, which knows nothing of the path that calls it. Gives its effects."""
+    outer, effects = graph.path, graph.effects
+    graph.path, graph.effects = Path([], graph.one, {}, outer.quoted if outer else {}), []
+    try:
+        yield graph.effects
+    finally:
+        graph.path, graph.effects = outer, effects
 
 
 def is_deliberate(error: BaseException) -> bool:

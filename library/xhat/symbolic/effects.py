@@ -13,7 +13,7 @@ from xhat.feedback import tell
 from xhat.symbolic.arrays import as_array, plain, wrap
 from xhat.symbolic.branches import explore, forbid
 from xhat.symbolic.context import Context, current, inside
-from xhat.symbolic.derivatives import jacobian_rows
+from xhat.symbolic.derivatives import directional, jacobian_rows
 from xhat.symbolic.graph import Graph, evaluate
 from xhat.symbolic.node import Untraceable
 from xhat.symbolic.routines import Draw
@@ -68,15 +68,20 @@ def stop() -> None:
     context.stopping = True
 
 
-def jacobian(function: Callable[[Any], Any], x: Any) -> Any:
+def jacobian(function: Callable[[Any], Any], x: Any, *, along: Any = None) -> Any:
     """The derivative of `function` at `x`, of shape `function(x).shape + x.shape`.
 
     It is exact where the function can be traced, and by central differences where it cannot.
-    Calls may be nested. Delayed values count as given.
+    Calls may be nested. Delayed values count as given. With `along`, of the shape of `x`, it is the
+    derivative in that one direction, which costs little more than the function does.
     """
     context, x = current(), as_array(x)
+    if along is not None and np.shape(along) != np.shape(x):
+        raise ValueError(f"along must have the shape of x, {np.shape(x)}, not {np.shape(along)}")
+    if along is not None and not context.graph:
+        return np.tensordot(jacobian(function, x), along, np.ndim(x))[()]
     if context.graph:
-        return _traced_jacobian(context.graph, function, x)
+        return _traced_jacobian(context.graph, function, x, along)
     graph = Graph()
     try:
         with inside(WithoutPast(graph, context.t, outer=context)), np.errstate(all="ignore"):
@@ -98,16 +103,27 @@ class WithoutPast(Context):
         return guess
 
 
-def _traced_jacobian(graph: Graph, function: Callable[[Any], Any], x: Any) -> Any:
+def _traced_jacobian(
+    graph: Graph, function: Callable[[Any], Any], x: Any, along: Any = None
+) -> Any:
     marks = [graph.make("mark", graph.node(item), data=graph.count) for item in plain(x).flat]
     traced = stand_in(function)
     result = explore(
         graph, lambda: as_array(traced(wrap(plain(marks).reshape(np.shape(x))))), np.where
     )
     owner = graph.owner
-    rows = jacobian_rows([graph.node(item) for item in plain(result).flat], marks)
+    results = [graph.node(item) for item in plain(result).flat]
+    if along is not None:
+        rates = directional(
+            results, list(zip(marks, map(graph.node, plain(along).flat), strict=True))
+        )
+        graph.owner = owner
+        return wrap(plain(rates).reshape(np.shape(result)))
+    matrix = np.full((len(results), len(marks)), 0.0, object)
+    for position, row in enumerate(jacobian_rows(results, marks)):
+        for column, slope in row.items():
+            matrix[position, column] = slope
     graph.owner = owner
-    matrix = plain([row.get(column, 0.0) for row in rows for column in range(len(marks))])
     return wrap(matrix.reshape(np.shape(result) + np.shape(x)))
 
 

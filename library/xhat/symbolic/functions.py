@@ -19,7 +19,7 @@ from xhat.symbolic.arrays import (
     plain,
     wrap,
 )
-from xhat.symbolic.node import Node, Untraceable
+from xhat.symbolic.node import Node, NumPy, Untraceable, Whole
 
 # These only move elements about or add and multiply them, so NumPy's own code serves.
 STRUCTURAL = frozenset(
@@ -256,6 +256,10 @@ def _all_scalars(items: Any) -> bool:
 
 def apply_function(function: Any, /, *args: Any, **options: Any) -> Any:
     """Call any library function from traced code; one with no rule here needs plain numbers."""
+    for arg in args:
+        for value in arg if type(arg) in (list, tuple) else (arg,):
+            if isinstance(value, Whole):
+                return value.__array_function__(function, (), args, options)  # type: ignore[attr-defined]
     values = (args, tuple(options.values()))
     if function in STRUCTURAL and _holds_traced(values):
         drop_float_type(options)
@@ -273,3 +277,6 @@ def apply_function(function: Any, /, *args: Any, **options: Any) -> Any:
         name = getattr(function, "__name__", "a library function")
         raise Untraceable(f"it calls {name} on a signal") from None
     return wrap(function(*args, **options))
+
+
+NumPy.function, NumPy.matmul = apply_function, linalg.matmul

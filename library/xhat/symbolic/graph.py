@@ -83,6 +83,12 @@ class Graph:
         self.effects: list[Any] = []
         self.matrix_work = 0
         self._tables: dict[tuple[float, ...], tuple[int, int]] = {}
+        # The calls whose results are numbered as arrays; see `operands`.
+        self.arrays: list[Node] = []
+        self.array_starts: dict[int, int] = {}
+        self.array_ends = [1]
+        self.functions: dict[Any, Any] = {}  # what has been traced once already
+        self._results: dict[int, dict[int, Node]] = {}
         # The rest serves users' code.
         self.exact = False  # whether a product with zero passes a NaN on
         self.lenient = False  # as in a model: it does not, and an error of arithmetic is just a NaN
@@ -154,9 +160,29 @@ class Graph:
     def call(self, routine: Any, args: Iterable[Any]) -> list[Node]:
         """The results of a routine: an operation on many numbers that is not unrolled."""
         call = self.make("call", *map(self.node, args), data=routine)
-        return [self.make("out", call, data=index) for index in range(routine.size)]
+        return self.results(call, range(routine.size))
+
+    def results(self, call: Node, places: Iterable[int]) -> list[Node]:
+        known, args, found = self._results.setdefault(call.id, {}), (call,), []
+        for place in places:
+            if place not in known:
+                self.count += 1
+                known[place] = Node(self, "out", args, place, call.kind)
+            found.append(known[place])
+        return found
+
+    def remembered(self, key: Any, make: Callable[[], Any]) -> Any:
+        if key not in self.functions:
+            self.functions[key] = make()
+        return self.functions[key]
+
+    def scratch_symbols(self, purpose: Any, count: int) -> list[Node]:
+        """Symbols that stand in for a while, and are the same each time."""
+        return self.remembered((purpose, count), lambda: [self.symbol() for _ in range(count)])  # type: ignore[no-any-return]
 
     def make(self, op: str, *args: Node, data: Any = None) -> Node:
+        if op == "out":
+            return self.results(args[0], (data,))[0]
         if self.exact and op == "sub" and args[0] is self.zero:
             data = _SIGNED
         if self.exact and op in _WITH_ZERO and (kept := self._with_zero(op, *args)) is not None:
@@ -289,7 +315,7 @@ def evaluate(
     """The values of nodes that depend on constants and memory alone, worked out in Python."""
     values: dict[int, Any] = dict(given or {})
     with np.errstate(all="ignore"):
-        for node in ordered(roots):
+        for node in ordered(roots, lambda node: node.id in values):
             if node.id in values:
                 continue
             args = [values[arg.id] for arg in node.args]

@@ -5,12 +5,9 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-
-if TYPE_CHECKING:
-    from xhat.symbolic.graph import Graph
 
 # How a value can change, from never to freely. A RAMP is linear in time between events.
 CONSTANT, PARAMETER, HELD, RAMP, SMOOTH = range(5)
@@ -33,6 +30,23 @@ class Untraceable(Exception):
 
 class Ambiguous(Untraceable):
     """Joining the two sides of an `if` has lost what this step needs. Separate paths keep it."""
+
+
+class NumPy:
+    """What NumPy's calls on nodes lead to. The modules that are built on nodes fill these in."""
+
+    ufunc: Any
+    function: Any
+    matmul: Any
+
+
+class Whole:
+    """A matrix that has no node for each of its elements until it is expanded."""
+
+    graph: Any
+
+    def expanded(self) -> Any:
+        raise NotImplementedError
 
 
 def _binary(op: str, ufunc: np.ufunc, swap: bool = False) -> Callable[[Node, Any], Any]:
@@ -59,7 +73,7 @@ class Node:
     ndim = 0
     size = 1
 
-    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], data: Any, kind: int) -> None:
+    def __init__(self, graph: Any, op: str, args: tuple[Node, ...], data: Any, kind: int) -> None:
         self.graph = graph
         self.op = op
         self.args = args
@@ -131,14 +145,10 @@ class Node:
         return float
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        from xhat.symbolic.arrays import apply_ufunc
-
-        return apply_ufunc(ufunc, method, inputs, options)
+        return NumPy.ufunc(ufunc, method, inputs, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from xhat.symbolic.functions import apply_function
-
-        return apply_function(function, *args, **options)
+        return NumPy.function(function, *args, **options)
 
     def _itself(self, *args: Any, **options: Any) -> Node:
         return self

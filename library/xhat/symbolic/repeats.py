@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 from xhat import limits
 from xhat.errors import DesignError, SimulationError
+from xhat.symbolic.bodies import Body, Cut, rewritten
 from xhat.symbolic.branches import Effect, Path, forbid
 from xhat.symbolic.derivatives import directional
 from xhat.symbolic.graph import (
     REMEMBERED,
-    TRANSPARENT,
     Graph,
-    evaluate,
-    ordered,
-    rebuilt,
     substitute,
 )
-from xhat.symbolic.node import CONSTANT, PARAMETER, SMOOTH, Node
+from xhat.symbolic.node import SMOOTH, Node
 from xhat.symbolic.routines import Routine
 
 ENDLESS = f"a loop has not ended after {limits.PASSES:,} passes"
@@ -32,68 +29,42 @@ class Repeat(Routine):
     `body` is over the graph's variables: those carried values, then the other arguments.
     """
 
-    identity: tuple[int, ...]
-    body: Sequence[Node] = field(compare=False)
-    least_kind: int = field(default=PARAMETER, compare=False)
+    body: Body
+
+    @property
+    def least_kind(self) -> int:  # type: ignore[override]
+        return self.body.least_kind
 
     @property
     def size(self) -> int:
-        return len(self.body)
+        return len(self.body.results)
 
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
-        graph, values = self.body[0].graph, list(args)
-        names = [graph.variable(position).id for position in range(len(args))]
+        values = list(args)
         for _ in range(limits.PASSES):
             if not values[0]:
                 break
-            values[: self.size] = evaluate(self.body, memory, dict(zip(names, values, strict=True)))
+            values[: self.size] = self.body.numbers(values, memory)
         return values[: self.size]
 
     def tangent(self, call: Node, changes: list[Node]) -> Any:
         graph, size = call.graph, self.size
         carried, rates = ([graph.symbol() for _ in range(size)] for _ in range(2))
         given = [graph.symbol() for _ in call.args[size:]]
-        places = {graph.variable(i).id: symbol for i, symbol in enumerate([*carried, *given])}
-        body = _rewritten(self.body, places)
+        body = self.body.written_out([*carried, *given])
         moved = zip([*carried, *given], [*rates, *changes[size:]], strict=True)
         both = [*body, *directional(body, [pair for pair in moved if pair[1] is not graph.zero])]
         outer = {symbol.id: arg for symbol, arg in zip(given, call.args[size:], strict=True)}
         first = [*call.args[:size], *changes[:size]]
-        return _closed([*carried, *rates], _rewritten(both, outer, given), first)[size:]
-
-
-def _rewritten(
-    roots: Sequence[Node], places: dict[int, Node], only_from: Sequence[Node] = ()
-) -> list[Node]:
-    """The roots with other leaves. Marks go, unless all but `only_from` is to stay as it is."""
-    done = dict(places)
-    for node in ordered(roots, lambda node: node.id in done):
-        if node.id not in done:
-            args = [done[arg.id] for arg in node.args]
-            passes = node.op in TRANSPARENT and not only_from
-            done[node.id] = args[0] if passes else rebuilt(node, args)
-    return [done[root.id] for root in roots]
+        return _closed([*carried, *rates], rewritten(both, outer, marks=True), first)[size:]
 
 
 def _closed(carried: list[Node], body: list[Node], first: list[Node]) -> list[Node]:
     """The loop's results. What the body reads from outside becomes further arguments."""
-    graph, owner = carried[0].graph, carried[0].graph.owner
-    inside, start = {symbol.id for symbol in carried}, carried[0].id
-    given: dict[int, Node] = {}
-    kind = PARAMETER
-    for node in ordered(body, lambda node: node.id < start):
-        if any(arg.id in inside for arg in node.args):
-            if node.op in REMEMBERED:
-                raise DesignError("inside a loop, only a value from outside it has a past")
-            inside.add(node.id)
-            given |= {a.id: a for a in node.args if a.id not in inside and a.kind > CONSTANT}
-            kind = max(kind, node.data.least_kind) if node.op == "call" else kind
-    given |= {node.id: node for node in body if node.id not in inside and node.kind > CONSTANT}
-    places = {node.id: graph.variable(i) for i, node in enumerate([*carried, *given.values()])}
-    body = _rewritten(body, places)
-    graph.owner = owner
-    routine = Repeat(tuple(node.id for node in body), body, kind)
-    return graph.call(routine, [*first, *given.values()])
+    cut = Cut.of(carried, body)
+    if any(node.op in REMEMBERED for node in cut.inner):
+        raise DesignError("inside a loop, only a value from outside it has a past")
+    return carried[0].graph.call(Repeat(cut.body(carried, body)), [*first, *cut.given])  # type: ignore[no-any-return]
 
 
 def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[Node]]) -> list[Node]:
@@ -134,10 +105,3 @@ def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[No
         )
     forbid(graph, results[0], SimulationError(ENDLESS))
     return results[: len(first)]
-
-
-def within(roots: Sequence[Node]) -> list[Node]:
-    """All that the roots depend on, the bodies of loops included."""
-    found = ordered(roots)
-    bodies = [node for call in found if isinstance(call.data, Repeat) for node in call.data.body]
-    return found + within(bodies) if bodies else found

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from xhat.symbolic.arrays import as_array, graph_of, plain, wrap
+from xhat.symbolic.dense import Dense, element_numbers, matrix_of
 from xhat.symbolic.graph import Graph
-from xhat.symbolic.linalg import spend
 from xhat.symbolic.node import Node
-from xhat.symbolic.routines import Routine
+from xhat.symbolic.operands import ArrayRoutine, Operand, laid_out, operands, padded, rows_of
 
 _UNROLLED_WORK = 500
 # Beyond this many rows, rotations one by one in Python take far longer than LAPACK's reflections.
@@ -19,18 +19,29 @@ _MOST_ROWS_IN_PYTHON = 12
 
 
 @dataclass(frozen=True)
-class Triangular(Routine):
-    """Gives the lower triangle, row by row."""
+class Triangle(ArrayRoutine):
+    """Gives the triangle column by column. What lies above it has no meaning."""
 
-    rows: int
-    columns: int
+    operands: tuple[Operand, ...]
 
     @property
     def size(self) -> int:
-        return self.rows * (self.rows + 1) // 2
+        rows = self.operands[0].shape[0]
+        return rows * padded(rows)
 
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
-        return _of_numbers(np.reshape(args, (self.rows, -1)))[np.tril_indices(self.rows)]
+        return laid_out(_of_numbers(self.operands[0].taken(args)).T)
+
+    def tangent(self, call: Node, changes: list[Node]) -> Any:
+        """By central differences along the change."""
+        graph, [matrix], [change] = call.graph, self.matrices(call), self.changes(call, changes)
+        moving = [
+            (a, b) for a, b in zip(matrix.flat, change.flat, strict=True) if b is not graph.zero
+        ]
+        sizes = [graph.node(sum(pair[side] ** 2 for pair in moving)) for side in (0, 1)]
+        step = 6e-6 * np.sqrt((sizes[0] + 0.01) / (sizes[1] + 1e-300))
+        ahead, behind = (plain(triangular(wrap(matrix + plain(h) * change))) for h in (step, -step))
+        return laid_out((ahead - behind).T / plain(2 * step), graph.zero)
 
 
 def _of_numbers(matrix: np.ndarray) -> np.ndarray:
@@ -73,16 +84,18 @@ def triangular(matrix: Any) -> Any:
 
     It never forms that product, so small columns survive beside huge ones.
     """
-    M = as_array(matrix)
+    M = matrix if isinstance(matrix, Dense) else as_array(matrix)
     if np.ndim(M) != 2:
         raise ValueError(f"triangular takes a matrix, not shape {np.shape(M)}")
     rows, graph = len(M), graph_of(M)
-    M = np.hstack([M, np.zeros((rows, max(0, rows - M.shape[1])))])
+    if M.shape[1] < rows:
+        M = np.hstack([M, np.zeros((rows, rows - M.shape[1]))])
     if graph is None:
         return _of_numbers(as_array(M))
     if rows * M.size <= _UNROLLED_WORK:
-        return wrap(plain(_unrolled(graph, [list(map(graph.node, row)) for row in M.tolist()])))
-    spend(graph, M.size + rows * rows)
-    L = plain(np.zeros((rows, rows)))
-    L[np.tril_indices(rows)] = plain(graph.call(Triangular(*M.shape), M.flat))
-    return wrap(L)
+        return wrap(
+            plain(_unrolled(graph, [list(map(graph.node, row)) for row in plain(M).tolist()]))
+        )
+    sources, read = operands(graph, element_numbers(graph, M))
+    call = graph.make("call", *sources, data=Triangle(read))
+    return matrix_of(graph, np.tril(rows_of(call, rows, rows).T))

@@ -52,25 +52,3 @@ def eliminate(a: Pointer, b: Pointer, n: int, columns: int) -> float:
                 total -= a[k * n + i] * b[i * columns + j]
             b[k * columns + j] = total / a[k * n + k]
     return 5e-324 if determinant == 0.0 else determinant
-
-
-@native
-def triangulate(m: Pointer, out: Pointer, rows: int, columns: int) -> None:
-    """Rotate M's columns until it is lower triangular, and write that triangle row by row."""
-    for i in range(rows):
-        row = at(m, i * columns)
-        for j in range(i):
-            out[i * (i + 1) // 2 + j] = row[j]
-        sign, length = (-1.0 if row[i] < 0.0 else 1.0), abs(row[i])
-        for k in range(i + 1, rows):
-            m[k * columns + i] *= sign
-        for j in range(i + 1, columns):
-            if row[j] != 0.0:
-                longer = math.sqrt(length * length + row[j] * row[j])
-                if longer == 0.0:
-                    continue
-                c, s, length = length / longer, row[j] / longer, longer
-                for k in range(i + 1, rows):
-                    a, b = m[k * columns + i], m[k * columns + j]
-                    m[k * columns + i], m[k * columns + j] = c * a + s * b, c * b - s * a
-        out[i * (i + 1) // 2 + i] = length

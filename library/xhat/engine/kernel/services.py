@@ -8,8 +8,8 @@ import numpy as np
 
 from xhat import limits
 from xhat.compiler import abi
-from xhat.engine.kernel import history
-from xhat.engine.kernel.matrices import eliminate, multiply, triangulate
+from xhat.engine.kernel import arrays, history
+from xhat.engine.kernel.matrices import eliminate, multiply
 from xhat.engine.kernel.newton import solve_loop
 from xhat.engine.kernel.support import Engine, Pointer, at, call, call_address, copy, native
 
@@ -68,8 +68,17 @@ def serve(e: Engine, what: int, buffer: Pointer, a: int, b: int, c: int) -> None
         copy(solution, at(buffer, a * a), a * b)
         solution[a * b] = eliminate(buffer, solution, a, b)
         solution[a * b + 1] = solution[a * b] == 0.0
-    elif what == abi.TRIANGULAR:
-        triangulate(buffer, at(buffer, a * b), a, b)
+    elif what == abi.MOVE:
+        arrays.move(buffer, a, at(e.w, b), at(e.w, c))
+    elif what == abi.MULTIPLY:
+        arrays.multiply(buffer, at(e.w, a), at(e.w, b), at(e.w, c))
+    elif what == abi.ROW_SUMS:
+        arrays.row_sums(buffer, at(e.w, a), at(e.w, b), at(e.w, c))
+    elif what == abi.TRIANGLE:
+        arrays.triangle(buffer, at(e.w, a), at(e.w, b))
+    elif what == abi.MAP:
+        for point in range(0, int(buffer[0]), int(buffer[1])):
+            call(e, a, 0.0, at(e.w, b + point), at(e.w, c + point))
     elif what == abi.REPEAT:
         _repeat(e, buffer, a, b, c)
     elif what == abi.FETCH:

@@ -22,7 +22,7 @@ from xhat.symbolic.foreign.values import (
     variability,
 )
 from xhat.symbolic.graph import BOOLEAN
-from xhat.symbolic.node import CONSTANT, Node
+from xhat.symbolic.node import CONSTANT, Node, Whole
 
 _TRUTH = frozenset({np.bool_})
 
@@ -41,6 +41,8 @@ def _entered(session: Session, leaf: Any, copy: bool) -> Any:
         if leaf.id in session.graph.python_floats:
             return scalar(leaf, frozenset({float}))
         return scalar(leaf, _TRUTH if leaf.op in BOOLEAN else FLOAT64)
+    if isinstance(leaf, Whole):
+        leaf = leaf.expanded()
     if isinstance(leaf, Traced):
         cells = leaf.view(np.ndarray)
         array = Array(cells, _TRUTH if _is_mask(cells) else FLOAT64)

@@ -1,0 +1,135 @@
+"""Instructions for the routines that work on whole arrays, and for moving many numbers at once."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from xhat.compiler import abi
+from xhat.symbolic.bodies import Function, Mapped
+from xhat.symbolic.dense import Product
+from xhat.symbolic.node import Node
+from xhat.symbolic.operands import LANES, Operand, Pack, padded
+from xhat.symbolic.rotations import Triangle
+
+# From this many multiplications on, BLAS is worth its packing and its threads.
+_FOR_BLAS = 2_000_000
+
+
+def runs(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """Copies of single numbers as rows of (target, source, count, the source's step)."""
+    steps = np.diff(sources, prepend=0)
+    apart = np.diff(targets, prepend=-2) != 1
+    apart[0] = True
+    turns = np.r_[False, (steps[1:] != steps[:-1]) & ~apart[:-1]]
+    starts = np.flatnonzero(apart | turns)
+    counts = np.diff(starts, append=len(targets))
+    step = steps[np.minimum(starts + 1, len(steps) - 1)]
+    return np.column_stack(
+        [targets[starts], sources[starts], counts, np.where(counts > 1, step, 1)]
+    )
+
+
+def _strides(operand: Operand) -> tuple[int, int] | None:
+    """The steps between rows and between columns, if it lies in one array as a matrix does."""
+    source, place = operand.source, operand.place
+    if source.flat[0] < 0 or np.any(source != source.flat[0]):
+        return None
+    rows, columns = place.shape
+    down = int(place[1, 0] - place[0, 0]) if rows > 1 else 0
+    across = int(place[0, 1] - place[0, 0]) if columns > 1 else 1
+    regular = place[0, 0] + down * np.arange(rows)[:, None] + across * np.arange(columns)
+    return (down, across) if np.array_equal(place, regular) else None
+
+
+class ArrayCalls:
+    """`writer` is the emitter of one piece. A place is an offset into memory, as a number or a name."""
+
+    def __init__(self, writer: Any, call: Node) -> None:
+        self.writer, self.call, self.graph = writer, call, call.graph
+
+    def _room(self, count: int) -> int:
+        return self.graph.allocate(count + LANES)  # lanes may read past a row's end
+
+    def _gathered(self, operand: Operand, transposed: bool = False) -> tuple[int, int]:
+        """A copy with padded rows: its place and its stride. Only a transposed one is used up."""
+        source, place = (a.T if transposed else a for a in (operand.source, operand.place))
+        rows, columns = source.shape
+        stride = padded(columns)
+        start = self._room(rows * stride)
+        targets = stride * np.arange(rows)[:, None] + np.arange(columns)
+        for which in np.unique(source).tolist():
+            here = source == which
+            if which >= 0 or transposed:
+                base = (
+                    self.writer.array(self.call.args[which]) if which >= 0 else self.writer.zero()
+                )
+                self.writer.move(runs(targets[here], place[here]), base, start)
+        return start, stride
+
+    def _matrix(self, operand: Operand, any_way: bool = False) -> tuple[Any, int, int]:
+        """Where an operand lies, and its two strides. Unless `any_way`, each row is contiguous."""
+        strides = _strides(operand)
+        if strides is None or not (any_way or strides[1] == 1):
+            return *self._gathered(operand), 1
+        base = self.writer.array(self.call.args[operand.source.flat[0]])
+        return self.writer.offset(base, int(operand.place.flat[0])), *strides
+
+    def emit(self) -> int:
+        """Call the routine, and return where in memory its results are."""
+        writer, routine, args = self.writer, self.call.data, self.call.args
+        if isinstance(routine, Pack):
+            first = args[0].data
+            if all(arg.op == "slot" and arg.data == first + i for i, arg in enumerate(args)):
+                return int(first)
+            return self._stored(args)
+        if isinstance(routine, Function):
+            given, start = self._stored(args), self._room(routine.size)
+            writer.procedure(writer.module.function_body(routine.body), given, start)
+            return start
+        if isinstance(routine, Triangle):
+            rows, columns = routine.operands[0].shape
+            start, stride = self._gathered(routine.operands[0], transposed=True)
+            work = self._room(5 * padded(columns + 1))
+            writer.routine_on(abi.TRIANGLE, [rows, columns, stride], start, work, 0)
+            return start
+        start = self._room(routine.size)
+        (self._map if isinstance(routine, Mapped) else self._product)(routine, start)
+        return start
+
+    def _stored(self, nodes: Any, start: int | None = None) -> int:
+        start = self._room(len(nodes)) if start is None else start
+        self.writer.store_all("w", [(start + i, node) for i, node in enumerate(nodes)])
+        return start
+
+    def _map(self, routine: Mapped, start: int) -> None:
+        rows, count = routine.operands[0].shape
+        points, stride, _ = self._matrix(routine.operands[0])
+        shared = self.call.args[routine.arrays :]
+        name, width, place = self.writer.module.mapped_body(
+            routine.body, rows, len(shared), stride, padded(count)
+        )
+        self._stored(shared, place)
+        self.writer.routine_on(
+            abi.MAP, [count, width], f"ptrtoint (ptr @{name} to i64)", points, start
+        )
+
+    def _product(self, routine: Product, start: int) -> None:
+        left, right = routine.operands
+        (rows, inner), columns = left.shape, right.shape[1]
+        if columns == 1:  # sums along the rows, in lanes
+            vector = Operand(b"", right.source.T, right.place.T)
+            (a, down, _), (b, _, _) = self._matrix(left), self._matrix(vector)
+            return self.writer.routine_on(abi.ROW_SUMS, [rows, inner, down], a, b, start)  # type: ignore[no-any-return]
+        large = rows * inner * columns >= _FOR_BLAS
+        (a, down, across), (b, stride, _) = self._matrix(left, not large), self._matrix(right)
+        if large and down >= inner and stride >= columns:
+            # BLAS stores by columns, so it is asked for the transpose: B' A'.
+            sizes = [columns, rows, inner, stride, down, padded(columns)]
+            return self.writer.blas_product(sizes, b, a, start)  # type: ignore[no-any-return]
+        sizes = [rows, inner, columns, down, across, stride, padded(columns)]
+        self.writer.routine_on(abi.MULTIPLY, sizes, a, b, start)
+
+
+ROUTINES = (Pack, Function, Triangle, Mapped, Product)
