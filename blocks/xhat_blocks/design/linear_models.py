@@ -59,7 +59,9 @@ def state_scales(A: Any, C: Any) -> Any:
     rate = spectral_radius(np.abs(A)) or 1.0
     reach = np.max(np.abs(unit_rows(C)), axis=0, initial=0.0)
     for _ in A:
-        reach = np.maximum(reach, np.max(reach[:, None] * np.abs(A) / rate, axis=0))
+        before, reach = reach, np.maximum(reach, np.max(reach[:, None] * np.abs(A) / rate, axis=0))
+        if np.array_equal(before, reach):
+            break
     return np.where(reach > 0, reach, 1.0)
 
 

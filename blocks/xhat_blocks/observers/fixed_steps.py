@@ -1,6 +1,5 @@
 """Carrying an estimate from one tick to the next, along the input that the plant saw."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -103,24 +102,30 @@ class FixedSteps:
         def change(move: Signal, z: Signal, t: Signal, u: Signal) -> Signal:
             return xhat.jacobian(lambda at: motion(at, t, u), z, along=move)
 
+        visited: dict[int, tuple[Signal, list[Signal]]] = {}
+
         def advanced(z: Signal) -> Signal:
-            return self._stepped(functools.partial(by_column, motion), z, course)
+            stages = visited.setdefault(id(z), (z, []))[1]
+            stages.clear()
+
+            def noted(at: Signal, t: Signal, u: Signal) -> Signal:
+                stages.append(at)
+                return by_column(motion, at, t, u)
+
+            return self._stepped(noted, z, course)
 
         def slope(z: Signal) -> Signal:
             """The same steps, on the motion made linear at each of their stages."""
             if model.layout.remembers:
                 return xhat.jacobian(advanced, z)
-            stages: list[Signal] = []
-
-            def noted(at: Signal, t: Signal, u: Signal) -> Signal:
-                stages.append(at)
-                return motion(at, t, u)
-
-            def linear(moves: Signal, t: Signal, u: Signal) -> Signal:
-                return xhat.vmap(change, moves, stages.pop(0), t, u)
-
-            self._stepped(noted, z, course)
-            return self._stepped(linear, xhat.dense(np.eye(len(z))), course)
+            if id(z) not in visited:
+                advanced(z)
+            stages = iter(visited[id(z)][1])
+            return self._stepped(
+                lambda moves, t, u: xhat.vmap(change, moves, next(stages), t, u),
+                xhat.dense(np.eye(len(z))),
+                course,
+            )
 
         return advanced, slope
 

@@ -1,6 +1,7 @@
 """Copies of any plant that exchange their contents along the links of a graph."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -9,6 +10,18 @@ import numpy as np
 import xhat
 from xhat import Array, Block, Model, SampledBlock, derived, icon, jump, param, validator
 from xhat_blocks.design import graphs
+from xhat_blocks.design.signals import joined
+
+# From here on the node's code is compiled once. Below it, each node's may use its own numbers.
+_MANY_NODES = 100
+
+
+def _split(point: Any, shapes: list[tuple[int, ...]]) -> list[Any]:
+    ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+    return [
+        point[end - math.prod(shape) : end].reshape(shape) if shape else point[end - 1]
+        for end, shape in zip(ends, shapes, strict=True)
+    ]
 
 
 def _names(ports: Any) -> tuple[str, ...]:
@@ -124,53 +137,89 @@ class _Network(Block, category="Plants"):
             raise ValueError(f"{name} must be one value, or one for each of the {count} cuts")
         return np.broadcast_to(value, count)
 
-    def _nodes(self, inputs: Any) -> list[tuple[Model, list[Any]]]:
-        """Each node's model, with its share of the inputs. A trailing `cut` is left out."""
+    def _for_nodes(self, f: Callable[..., Any], columns: Any, inputs: Any) -> Any:
+        """`f(model, column, inputs)` for each node, as the columns of a matrix.
+
+        Each node has its own model, and its share of the inputs. A trailing `cut` is left out.
+        """
         model, size, values = Model(self.node), self.graph.size, self._values
-        shares = []
+        parts = list(values.values())
         for name, shape, value in zip(model.inputs, model.input_shapes, inputs, strict=False):
             if np.shape(value) not in ((), shape, (size, *shape)):
                 raise ValueError(
                     f'"{name}" must be one value for all nodes, or one for each of {size}'
                 )
-            shares.append(np.broadcast_to(value, (size, *shape)))
-        return [
-            (model.replace({k: v[i] for k, v in values.items()}), [share[i] for share in shares])
-            for i in range(size)
-        ]
+            parts.append(np.broadcast_to(value, (size, *shape)))
+        shapes = [(len(columns),), *(np.shape(part)[1:] for part in parts)]
+
+        def at_node(point: Any) -> Any:
+            column, *own = _split(point, shapes)
+            return f(
+                model.replace(dict(zip(values, own, strict=False))), column, own[len(values) :]
+            )
+
+        rows = [np.reshape(part, (size, -1)).T for part in parts]
+        return self._by_column(at_node, np.vstack([columns, *rows]))
 
     def initial(self) -> Any:
+        size = self.graph.size
         if self.x0 is not None:
-            return np.ravel(self.x0) + np.zeros(self.graph.size * Model(self.node).size)
-        nodes = self._nodes([0.0] * len(_names(self.node.inputs)))
-        return np.array([model.initial() for model, _ in nodes]).ravel()
+            return np.ravel(self.x0) + np.zeros(size * Model(self.node).size)
+        inputs = [0.0] * len(_names(self.node.inputs))
+        return np.ravel(self._for_nodes(lambda f, x, u: f.initial(), np.zeros((1, size)), inputs).T)
+
+    @derived
+    def _coupling(self) -> Any:
+        """One matrix if all nodes have the same, else one for each."""
+        B = graphs.coupling(self.B, self.graph.size, Model(self.node).size)
+        return np.array(B[0] if isinstance(B, list) else B)
+
+    def _whole(self, matrix: Any) -> Any:
+        return xhat.dense(matrix) if self.graph.size >= _MANY_NODES else matrix
+
+    def _by_column(self, f: Callable[[Any], Any], points: Any) -> Any:
+        if self.graph.size < _MANY_NODES:
+            return np.transpose(np.array([f(point) for point in points.T]))
+        return xhat.vmap(f, points)
+
+    def _inflow(self, columns: Any, intact: Any) -> Any:
+        """What the links bring to each node, as its column."""
+        graph, (a, b), n = self.graph, self.graph.ends.T, len(columns)
+        inflow = self._whole(np.zeros(np.shape(columns)))
+
+        def flow(link: Any) -> Any:
+            level = link[:n] if graph.directed else link[:n] - link[n : 2 * n]
+            carried = self.weight * link[-2] * link[-1] * level
+            return np.concatenate([carried, -carried])
+
+        if len(a):
+            shares = (graph.weights, np.broadcast_to(intact, len(a)))
+            flows = self._by_column(flow, np.vstack([columns[:, a], columns[:, b], *shares]))
+            np.add.at(inflow, (slice(None), np.r_[b, a]), np.hstack([flows[:n], flows[n:]]))
+        return inflow
 
     def motion(self, t: float, x: Any, intact: Any, *inputs: Any) -> Any:
         """x', or the next x, with the share `intact` of each link's weight in place of any cut."""
-        graph = self.graph
-        rows = np.reshape(x, (graph.size, -1))
-        inflow = np.zeros(rows.shape)
-        for (a, b), w in zip(
-            graph.ends.tolist(), self.weight * graph.weights * intact, strict=True
-        ):
-            flow = w * (rows[a] if graph.directed else rows[a] - rows[b])
-            inflow[a] -= flow
-            inflow[b] += flow
-        parts = zip(
-            self._nodes(inputs), rows, graphs.coupling(self.B, *rows.shape), inflow, strict=True
-        )
-        return np.array(
-            [
-                (f.update if f.sampled else f.derivative)(t, row, *u) + B @ net
-                for (f, u), row, B, net in parts
-            ]
-        ).ravel()
+        columns, B = self._whole(np.reshape(x, (self.graph.size, -1)).T), self._coupling
+        n, own = len(columns), [np.reshape(B, (len(B), -1)).T] if np.ndim(B) == 3 else []
+
+        def at_node(f: Model, given: Any, u: Any) -> Any:
+            coupling = given[2 * n :].reshape(n, n) if own else B
+            moved = (f.update if f.sampled else f.derivative)(t, given[:n], *u)
+            return moved + coupling @ given[n : 2 * n]
+
+        given = np.vstack([columns, self._inflow(columns, intact), *own])
+        return np.ravel(self._for_nodes(at_node, given, inputs).T)
 
     def readings(self, t: float, x: Any, *inputs: Any) -> dict[str, Any]:
         """Each output by name, with a row for each node."""
-        parts = zip(self._nodes(inputs), np.reshape(x, (self.graph.size, -1)), strict=True)
-        by_port = zip(*[model.output(t, row, *u) for (model, u), row in parts], strict=True)
-        return {name: np.array(list(v)) for name, v in zip(self.outputs, by_port, strict=True)}
+        rows = np.reshape(x, (self.graph.size, -1))
+        found = self._for_nodes(lambda f, row, u: joined(f.output(t, row, *u)), rows.T, inputs)
+        shapes, readings, start = Model(self.node).output_shapes, {}, 0
+        for name, shape in zip(self.outputs, shapes, strict=True):
+            end = start + math.prod(shape)
+            readings[name], start = np.reshape(found[start:end].T, (len(rows), *shape)), end
+        return readings
 
     def _motion_with_cuts(self, t: float, x: Any, inputs: Any) -> Any:
         if self.cut_by == "signal":
@@ -208,9 +257,9 @@ class FlowNetwork(_Network):
     def _nodes_jump(self, t: float, x: Any, *inputs: Any) -> Any:
         if not Model(self.node).has_jumps:
             return None
-        parts = zip(self._nodes(inputs), np.reshape(x, (self.graph.size, -1)), strict=True)
-        fired, rows = zip(*[model.jump(t, row, *u) for (model, u), row in parts], strict=True)
-        return np.concatenate(rows) if np.any(np.array(fired)) else None
+        rows = np.reshape(x, (self.graph.size, -1))
+        found = self._for_nodes(lambda f, row, u: joined(f.jump(t, row, *u)), rows.T, inputs)
+        return np.ravel(found[1:].T) if np.any(found[0] > 0) else None
 
 
 class DiscreteFlowNetwork(_Network, SampledBlock):

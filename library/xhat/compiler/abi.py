@@ -4,13 +4,13 @@ A compiled procedure is `void f(double t, double* x, double* out, double* memory
 It reaches the kernel through the engine's first field:
 `void service(Engine* e, int64 what, double* buffer, int64 a, int64 b, int64 c)`.
 The buffer holds the arguments, then the results, then room to work in. From MOVE on it is a
-table of sizes instead, and a, b and c are mostly offsets into memory.
+table of 32-bit integers instead, and a, b and c are mostly offsets into memory.
 """
 
 (
     PRODUCT, SOLVE, CALLBACK, REPORT, DRAW, RECALL, WINDOW, NEWTON, REPEAT, FETCH, KEEP,
-    SEARCH, EPOCH_AT, CORNER, MOVE, MULTIPLY, ROW_SUMS, TRIANGLE, MAP,
-) = range(19)  # fmt: skip
+    SEARCH, EPOCH_AT, CORNER, MOVE, PICK, ADD_AT, MULTIPLY, ROW_SUMS, TRIANGLE, MAP,
+) = range(21)  # fmt: skip
 
 LANES = 8
 # The symbol for the matrix product in SciPy's BLAS.

@@ -22,7 +22,6 @@ _SIGNATURE = "double %t, ptr %x, ptr %out, ptr %w, ptr %e"
 # Above this many operations, LLVM's quick code generator pays: ten times sooner, twice as slow.
 _CAREFUL_UP_TO = 5000
 _CAREFUL_IN_LANES = 20_000
-_AT_REST = ("out", "slot", "state", "const")
 
 # The flags under which a node is needed; None for always.
 Need = frozenset[int] | None
@@ -122,10 +121,10 @@ class Module:
         return f"ptrtoint (ptr @{name} to i64)"
 
     def mapped_body(
-        self, body: Body, rows: int, shared: int, *strides: int
+        self, body: Body, rows: int, shared: int, strides: tuple[int, int]
     ) -> tuple[str, int, int]:
         """Its name, how many points it takes at once, and where its shared arguments go."""
-        key = (body, rows, shared, *strides)
+        key = (body, rows, shared, strides)
         if key not in self._bodies:
             used = ordered(body.results, self._is_given)
             plain = all(
@@ -212,12 +211,16 @@ class Module:
         return pieces
 
 
+def _move_cost(node: Node) -> float:
+    return 0.05 if node.op in ("out", "slot", "state") or node.kind <= PARAMETER else 1
+
+
 def _cost(item: Node | Write) -> float:
     """About how many instructions it takes. What lies in memory already is moved by tables."""
     if isinstance(item, Write):
-        return 0.05 if item.value.op in _AT_REST else 1
+        return _move_cost(item.value)
     if item.op == "call":
-        return 4 + sum(0.05 if arg.op in _AT_REST else 1 for arg in item.args)
+        return 4 + sum(map(_move_cost, item.args))
     return item.op != "out"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xhat.compiler import abi
 from xhat.symbolic.bodies import Function, Mapped
-from xhat.symbolic.dense import Product
+from xhat.symbolic.dense import Product, Scattered
 from xhat.symbolic.node import Node
 from xhat.symbolic.operands import LANES, Operand, Pack, padded
 from xhat.symbolic.rotations import Triangle
@@ -44,7 +44,7 @@ def _strides(operand: Operand) -> tuple[int, int] | None:
 
 
 class ArrayCalls:
-    """`writer` is the emitter of one piece. A place is an offset into memory, as a number or a name."""
+    """`writer` emits one piece. A place is an offset into memory, as a number or a name."""
 
     def __init__(self, writer: Any, call: Node) -> None:
         self.writer, self.call, self.graph = writer, call, call.graph
@@ -52,20 +52,20 @@ class ArrayCalls:
     def _room(self, count: int) -> int:
         return self.graph.allocate(count + LANES)  # lanes may read past a row's end
 
-    def _gathered(self, operand: Operand, transposed: bool = False) -> tuple[int, int]:
-        """A copy with padded rows: its place and its stride. Only a transposed one is used up."""
-        source, place = (a.T if transposed else a for a in (operand.source, operand.place))
+    def _gathered(self, operand: Operand, anew: bool = False) -> tuple[int, int]:
+        """A copy with padded rows: its place and stride. Its zeros stay, unless written `anew`."""
+        source, place = operand.source, operand.place
         rows, columns = source.shape
         stride = padded(columns)
         start = self._room(rows * stride)
         targets = stride * np.arange(rows)[:, None] + np.arange(columns)
         for which in np.unique(source).tolist():
             here = source == which
-            if which >= 0 or transposed:
+            if which >= 0 or anew:
                 base = (
                     self.writer.array(self.call.args[which]) if which >= 0 else self.writer.zero()
                 )
-                self.writer.move(runs(targets[here], place[here]), base, start)
+                self.writer.move(targets[here], place[here], base, start)
         return start, stride
 
     def _matrix(self, operand: Operand, any_way: bool = False) -> tuple[Any, int, int]:
@@ -90,10 +90,12 @@ class ArrayCalls:
             return start
         if isinstance(routine, Triangle):
             rows, columns = routine.operands[0].shape
-            start, stride = self._gathered(routine.operands[0], transposed=True)
+            start, stride = self._gathered(routine.operands[0].transposed(), anew=True)
             work = self._room(5 * padded(columns + 1))
             writer.routine_on(abi.TRIANGLE, [rows, columns, stride], start, work, 0)
             return start
+        if isinstance(routine, Scattered):
+            return self._scattered(routine)
         start = self._room(routine.size)
         (self._map if isinstance(routine, Mapped) else self._product)(routine, start)
         return start
@@ -103,12 +105,21 @@ class ArrayCalls:
         self.writer.store_all("w", [(start + i, node) for i, node in enumerate(nodes)])
         return start
 
+    def _scattered(self, routine: Scattered) -> int:
+        (start, _), terms = self._gathered(routine.operands[0], anew=True), routine.operands[1]
+        targets = np.frombuffer(routine.targets, np.int64).reshape(terms.shape)
+        for which in np.unique(terms.source[terms.source >= 0]).tolist():
+            here, base = terms.source == which, self.writer.array(self.call.args[which])
+            pairs = np.column_stack([targets[here], terms.place[here]])
+            self.writer.routine_on(abi.ADD_AT, pairs, len(pairs), base, start)
+        return start
+
     def _map(self, routine: Mapped, start: int) -> None:
         rows, count = routine.operands[0].shape
         points, stride, _ = self._matrix(routine.operands[0])
         shared = self.call.args[routine.arrays :]
         name, width, place = self.writer.module.mapped_body(
-            routine.body, rows, len(shared), stride, padded(count)
+            routine.body, rows, len(shared), (stride, padded(count))
         )
         self._stored(shared, place)
         self.writer.routine_on(
@@ -119,8 +130,7 @@ class ArrayCalls:
         left, right = routine.operands
         (rows, inner), columns = left.shape, right.shape[1]
         if columns == 1:  # sums along the rows, in lanes
-            vector = Operand(b"", right.source.T, right.place.T)
-            (a, down, _), (b, _, _) = self._matrix(left), self._matrix(vector)
+            (a, down, _), (b, _, _) = self._matrix(left), self._matrix(right.transposed())
             return self.writer.routine_on(abi.ROW_SUMS, [rows, inner, down], a, b, start)  # type: ignore[no-any-return]
         large = rows * inner * columns >= _FOR_BLAS
         (a, down, across), (b, stride, _) = self._matrix(left, not large), self._matrix(right)
@@ -132,4 +142,4 @@ class ArrayCalls:
         self.writer.routine_on(abi.MULTIPLY, sizes, a, b, start)
 
 
-ROUTINES = (Pack, Function, Triangle, Mapped, Product)
+ROUTINES = (Pack, Function, Triangle, Mapped, Product, Scattered)

@@ -41,7 +41,7 @@ class Frame:
     shared: int = 0
 
 
-@dataclass
+@dataclass(slots=True)
 class Write:
     base: str
     index: int
@@ -53,7 +53,7 @@ def _literal(value: float) -> str:
 
 
 class Writer:
-    """`places` says where values that outlive the piece are kept, and `home` which piece has each."""
+    """`places` says where values that outlive the piece are kept; `home`, which piece has each."""
 
     def __init__(
         self, module: Any, frame: Frame, places: dict[int, int], home: dict[int, int]
@@ -72,7 +72,7 @@ class Writer:
         writes: dict[str, list[tuple[int, Node]]] = {"w": [], "out": []}
         for item in items:
             if isinstance(item, Write):
-                if item.base == "out" and item.value.op not in ("out", "const"):
+                if item.base == "out" and item.value.op != "const" and not self._kept(item.value):
                     self.store(self.number(item.value), "out", item.index * self.frame.out_stride)
                 else:
                     stride = self.frame.out_stride if item.base == "out" else 1
@@ -123,8 +123,8 @@ class Writer:
         if op == "out" and node.id in self.home:
             start = self.places.get(node.args[0].id)
             return None if start is None else ("w", start + node.data)
-        if op == "slot" or node is node.graph.zero:
-            return "w", node.data if op == "slot" else self.zero()
+        if op == "slot":
+            return "w", node.data
         if op == "state":
             return ("x", node.data) if self.frame.rows is None else None
         if node.id in self.module.hoisted and node.id not in self.home:
@@ -133,15 +133,20 @@ class Writer:
 
     def store_all(self, base: str, pairs: Sequence[tuple[int, Node]]) -> None:
         moved: dict[str, list[tuple[int, int]]] = {"w": [], "x": []}
+        constants: dict[int, tuple[str, int]] = {}
         many = len(pairs) >= _MANY and self.frame.width == 1
         for index, node in pairs:
-            if many and (kept := self._kept(node)):
+            if many and node.op == "const" and node.id not in constants:
+                constants[node.id] = ("w", self.module.graph.allocate(1))
+                self.store(self.number(node), *constants[node.id])
+            if many and (kept := constants.get(node.id) or self._kept(node)):
                 moved[kept[0]].append((index, kept[1]))
             else:
                 self.store(self.number(node), base, index)
         for source, places in moved.items():
             if places:
-                self.move(runs(*np.array(sorted(places)).T), self._start(source), self._start(base))
+                ends = np.array(sorted(places))
+                self.move(ends[:, 0], ends[:, 1], self._start(source), self._start(base))
 
     def _start(self, base: str) -> int | str:
         """Any array of the procedure's, as an offset from memory."""
@@ -162,11 +167,15 @@ class Writer:
     def offset(self, start: int | str, more: int) -> int | str:
         return start + more if isinstance(start, int) else self.add(f"add i64 {start}, {more}")
 
-    def move(self, table: np.ndarray, source: int | str, target: int | str) -> None:
-        self.routine_on(abi.MOVE, table.ravel(), len(table), source, target)
+    def move(self, targets: Any, sources: Any, source: int | str, target: int | str) -> None:
+        """Copy numbers between two arrays, by runs if they form long ones."""
+        table, what = runs(targets, sources), abi.MOVE
+        if 4 * len(table) > len(targets):
+            table, what = np.column_stack([targets, sources]), abi.PICK
+        self.routine_on(what, table, len(table), source, target)
 
     def routine_on(self, what: int, sizes: Any, *details: Any) -> None:
-        self._serve(what, self.module.table(np.asarray(sizes, float).tobytes()), *details)
+        self._serve(what, self.module.table(np.asarray(sizes, np.int32).tobytes()), *details)
 
     def procedure(self, name: str, given: int, results: int) -> None:
         x, out = self.address("w", given), self.address("w", results)

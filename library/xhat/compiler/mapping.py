@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xhat.compiler.calling import merge
-from xhat.compiler.values import Nest, Shape, nodes, shape_of, split
+from xhat.compiler.values import Nest, Shape, fresh, nodes, shape_of, split
 from xhat.errors import DesignError
 from xhat.symbolic.arrays import as_array, plain, wrap
 from xhat.symbolic.bodies import Body, Cut, Function, Mapped, rewritten
@@ -25,8 +25,8 @@ from xhat.symbolic.standins import stand_in
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Up to this many operations in all, code is written out in place.
-_WRITTEN_OUT = 100
+# With fewer operations than these, in a function or over all points, code is written out in place.
+_WORTH_A_CALL, _WORTH_A_MAP = 40, 100
 
 
 def _shapes(arrays: Sequence[Any]) -> list[Shape]:
@@ -56,6 +56,9 @@ class _Traced:
         self.size, self.draws = len(self.outputs), context.draws != draws
         self.outputs += [node for e in self.effects for node in (e.condition, *e.quoted)]
         self.cut = Cut.of(self.symbols, self.outputs)
+        read = {arg.id for node in self.cut.inner for arg in node.args}
+        read |= {node.id for node in self.outputs}
+        self.used = [symbol.id in read for symbol in self.symbols]
         # The solver must see a switch, and only what is in the open has a past.
         locates = context.count is None and any(node.op in STEPPED for node in self.cut.inner)
         self.must_open = locates or self.cut.has_past or not self.outputs
@@ -76,10 +79,15 @@ class _Traced:
     def _function(self) -> Function:
         return Function(self.cut.body(self.symbols, self.outputs))
 
+    def _needed(self, args: Sequence[Node], first: int = 0) -> list[Node]:
+        """With zeros for what it does not read, which must not look like feedthrough."""
+        pairs = zip(args, self.used[first:], strict=True)
+        return [arg if used else self.graph.zero for arg, used in pairs]
+
     def called(self, args: Sequence[Node]) -> list[Node]:
-        if self.must_open or len(self.cut.inner) < _WRITTEN_OUT + len(args) + len(self.outputs):
+        if self.must_open or len(self.cut.inner) < _WORTH_A_CALL:
             return self.written_out(args)
-        return self.graph.call(self._function, [*args, *self.cut.given])
+        return self.graph.call(self._function, [*self._needed(args), *self.cut.given])
 
     @functools.cached_property
     def _stages(self) -> tuple[Body, Cut, Body | None]:
@@ -98,11 +106,18 @@ class _Traced:
         graph, (each, common, before) = self.graph, self._stages
         given: Sequence[Node] = ()
         if before is not None:
-            args = [*shared, *common.given]
-            large = len(common.inner) > _WRITTEN_OUT + len(args) + len(before.results)
+            args = [*self._needed(shared, self.count), *common.given]
+            large = len(common.inner) >= _WORTH_A_CALL
             closed = large and not any(node.op == "call" for node in before.results)
             given = graph.call(Function(before), args) if closed else before.written_out(args)
-        sources, read = operands(graph, element_numbers(graph, points).reshape(self.count, -1))
+        rows = np.array(self.used[: self.count])[:, None]
+        if isinstance(points, Dense):
+            read_rows = points.numbers * rows
+        else:
+            read_rows = element_numbers(
+                graph, np.where(rows, plain(points).reshape(self.count, -1), 0.0)
+            )
+        sources, read = operands(graph, read_rows)
         call = graph.make("call", *sources, *given, data=Mapped(each, read))
         used = np.array([node is not graph.zero for node in self.outputs])[:, None]
         return rows_of(call, len(self.outputs), np.shape(points)[-1]) * used  # type: ignore[no-any-return]
@@ -161,27 +176,32 @@ def vmap(f: Callable[..., Any], points: Any, *shared: Any) -> Any:
     """`f(point, *shared)` for each point along the last axis, stacked along the result's last.
 
     So a function of a vector is applied to each column of a matrix. It is compiled once, and runs
-    on several points at a time, in the processor's vector lanes. A random number is the same for
-    each point.
+    on several points at a time, in the processor's vector lanes.
     """
-    context, graph = current(), current().graph
+    context = current()
+    graph, draws = context.graph, context.draws
     points = points if isinstance(points, Dense) else as_array(points)
     if not np.ndim(points) or not np.shape(points)[-1]:
         raise DesignError("xhat.vmap needs an array with at least one point along its last axis")
+
+    def one_by_one(f: Callable[..., Any]) -> Any:
+        results = [f(fresh(point), *shared) for point in np.moveaxis(as_array(points), -1, 0)]
+        return np.moveaxis(as_array(results), 0, -1)
+
     if graph is None:
-        draws, results = context.draws, []
-        for point in np.moveaxis(points, -1, 0):
-            context.draws = draws
-            results.append(f(point.copy(), *shared))
-        return np.stack(results, -1).astype(float)
+        return one_by_one(f)
+    audited = len(graph.audits)
     arrays, count = [as_array(arg) for arg in shared], np.shape(points)[-1]
     traced = function(f).traced(graph, [np.shape(points)[:-1], *_shapes(arrays)])  # type: ignore[attr-defined]
     if traced.nest.container is not None:
         raise DesignError("the function of xhat.vmap must return one number or array")
+    if traced.draws:  # each point has its own random numbers
+        context.draws, graph.audits[audited:] = draws, []
+        return one_by_one(stand_in(f))
     flat, size = nodes(graph, arrays), traced.size
     if traced.audits:
         traced.first_use(nodes(graph, [points[..., 0]]) + flat)
-    small = len(traced.cut.inner) * count < _WRITTEN_OUT and not isinstance(points, Dense)
+    small = len(traced.cut.inner) * count < _WORTH_A_MAP and not isinstance(points, Dense)
     if traced.must_open or small or not traced.count:
         columns = [
             traced.written_out(nodes(graph, [p]) + flat)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import itertools
 import operator
@@ -61,7 +60,8 @@ class Tuning:
 
 def _rewritten(switches: Switches, stores: Sequence[Store]) -> list[Store]:
     values = switches.rewrite([store.value for store in stores])
-    return [dataclasses.replace(s, value=value) for s, value in zip(stores, values, strict=True)]
+    pairs = zip(stores, values, strict=True)
+    return [s if value is s.value else Store(s.target, value, s.flag) for s, value in pairs]
 
 
 class Program:

@@ -24,7 +24,7 @@ from xhat.symbolic.ring import Keep
 from xhat.symbolic.routines import Report
 
 
-@dataclass
+@dataclass(slots=True)
 class Store:
     """Put `value` in `target`, a state or a slot, while the slot `flag` is set.
 

@@ -96,7 +96,7 @@ def _curves(port: str, signal: Signal, view: View, alone: bool) -> list[Curve]:
     for element in [i for i in view.elements if i < size] or range(size):
         index = np.unravel_index(element, signal.shape)
         keys = [(signal.names and signal.names[i]) or str(i) for i in index]
-        label = name + "".join(re.sub(r"^[^\[]*", r"[\g<0>]", key) for key in keys)
+        label = name + "".join("[{}]{}{}".format(*key.partition("[")) for key in keys)
         if element < len(view.names):
             label = view.names[element] if alone else f"{name}: {view.names[element]}"
         curves.append(

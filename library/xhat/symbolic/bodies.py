@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat.symbolic.derivatives import directional
+from xhat.symbolic.arrays import plain
 from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, evaluate, ordered, rebuilt
 from xhat.symbolic.node import PARAMETER, Node
 from xhat.symbolic.operands import ArrayRoutine, Operand, laid_out, padded
@@ -40,7 +40,8 @@ class Cut:
             {symbol.id for symbol in symbols},
             min((s.id for s in symbols), default=math.inf),
         )
-        inner, given = [], {}
+        inner: list[Node] = []
+        given: dict[int, Node] = {}
         for node in ordered(results, lambda node: node.id < start or node.kind <= PARAMETER):
             if any(arg.id in inside for arg in node.args):
                 inside.add(node.id)
@@ -80,19 +81,11 @@ class Body:
     def written_out(self, args: Sequence[Node]) -> list[Node]:
         return rewritten(self.results, self._places(args))
 
-    def changes(self, args: Sequence[Node], changes: Sequence[Any]) -> list[Node]:
-        """The results' change, written out."""
-        graph = self.results[0].graph
-        own = graph.scratch_symbols(self, len(args))
-        results = graph.remembered(("written out", self), lambda: self.written_out(own))
-        rates = [pair for pair in zip(own, changes, strict=True) if pair[1] is not graph.zero]
-        places = {symbol.id: arg for symbol, arg in zip(own, args, strict=True)}
-        return rewritten(directional(results, rates), places, marks=True)
-
 
 @dataclass(frozen=True)
 class Function(Routine):
     body: Body
+    opens = True
 
     @property
     def least_kind(self) -> int:  # type: ignore[override]
@@ -105,8 +98,8 @@ class Function(Routine):
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
         return self.body.numbers(args, memory)
 
-    def tangent(self, call: Node, changes: list[Node]) -> Any:
-        return self.body.changes(call.args, changes)
+    def written_out(self, call: Node) -> Any:
+        return self.body.written_out(call.args)
 
 
 @dataclass(frozen=True)
@@ -128,14 +121,10 @@ class Mapped(ArrayRoutine):
         points, shared = self.operands[0].taken(args).T.tolist(), args[self.arrays :]
         return laid_out(np.transpose([self.body.numbers([*p, *shared], memory) for p in points]))
 
-    def tangent(self, call: Node, changes: list[Node]) -> Any:
-        [points], [moves], first = self.matrices(call), self.changes(call, changes), self.arrays
-        matrix = np.empty((len(self.body.results), points.shape[1]), object)
-        for column, (point, move) in enumerate(zip(points.T, moves.T, strict=True)):
-            matrix[:, column] = self.body.changes(
-                [*point, *call.args[first:]], [*move, *changes[first:]]
-            )
-        return laid_out(matrix, call.graph.zero)
+    def written_out(self, call: Node) -> Any:
+        [points], shared = self.matrices(call), call.args[self.arrays :]
+        columns = [self.body.written_out([*point, *shared]) for point in points.T]
+        return laid_out(plain(columns).T, call.graph.zero)
 
 
 def within(roots: Sequence[Node]) -> list[Node]:

@@ -50,11 +50,42 @@ class Product(ArrayRoutine):
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
         return laid_out(np.matmul(*(operand.taken(args) for operand in self.operands)))
 
-    def tangent(self, call: Node, changes: list[Node]) -> Any:
-        (a, b), (da, db) = (
-            map(wrap, pair) for pair in (self.matrices(call), self.changes(call, changes))
-        )
-        return laid_out(plain(da @ b + a @ db), call.graph.zero)
+    def written_out(self, call: Node) -> Any:
+        a, b = self.matrices(call)
+        return laid_out(a @ b, call.graph.zero)
+
+
+@dataclass(frozen=True)
+class Scattered(ArrayRoutine):
+    """The first operand, with each element of the second added at its place in `targets`."""
+
+    operands: tuple[Operand, ...]
+    targets: bytes
+
+    @property
+    def size(self) -> int:
+        rows, columns = self.operands[0].shape
+        return rows * padded(columns)
+
+    def _sums(self, start: np.ndarray, terms: np.ndarray, zero: Any) -> Any:
+        total = laid_out(start, zero)
+        np.add.at(total, np.frombuffer(self.targets, np.int64), terms.ravel())
+        return total
+
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
+        return self._sums(*(operand.taken(args) for operand in self.operands), zero=0.0)
+
+    def written_out(self, call: Node) -> Any:
+        return self._sums(*self.matrices(call), zero=call.graph.zero)
+
+
+def _add_at(total: Dense, index: Any, values: Any) -> None:
+    graph, (rows, columns) = total.graph, total.shape
+    targets = (padded(columns) * np.arange(rows)[:, None] + np.arange(columns))[index]
+    terms = np.broadcast_to(element_numbers(graph, values), targets.shape).reshape(1, -1)
+    sources, read = operands(graph, total.numbers, terms)
+    routine = Scattered(read, targets.astype(np.int64).tobytes())
+    total.numbers[...] = rows_of(graph.make("call", *sources, data=routine), rows, columns)
 
 
 def element_numbers(graph: Graph, value: Any) -> np.ndarray:
@@ -111,7 +142,11 @@ def _picked_rows(graph: Graph, matrix: Any) -> list[int] | None:
     """The rows that a product with this matrix picks out, if that is all it does."""
     picks = []
     for row in plain(matrix).tolist():
-        used = [i for i, cell in enumerate(row) if graph.node(cell) is not graph.zero]
+        used = [
+            i
+            for i, cell in enumerate(row)
+            if (cell is not graph.zero if type(cell) is Node else cell)
+        ]
         if len(used) != 1 or graph.node(row[used[0]]) is not graph.one:
             return None
         picks += used
@@ -162,6 +197,8 @@ class Dense(Whole, NDArrayOperatorsMixin):
         return plain(self.expanded())
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if ufunc is np.add and method == "at" and inputs[0] is self:
+            return _add_at(*inputs)
         if method == "__call__" and not options and max(map(np.ndim, inputs)) == 2:
             if ufunc is np.matmul:
                 return _product(self.graph, *inputs)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, ordered
+from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, ordered, rebuilt
 from xhat.symbolic.node import RAMP, Node
+from xhat.symbolic.operands import Pack
 
 Tangent = dict[int, Node]
 
@@ -58,6 +59,8 @@ def tangents(roots: Sequence[Node], seeds: dict[int, Tangent]) -> list[Tangent]:
         return node.id in seeds or node.id < first or node.kind < RAMP or node.op in REMEMBERED
 
     moving = [node for node in ordered(roots, settled) if not settled(node)]
+    if any(node.op == "call" and node.data.opens for node in moving):
+        return tangents(_opened(roots, moving), seeds)
     readers = Counter(arg.id for node in moving for arg in node.args)
     readers.update([*seeds, *(root.id for root in roots)])
     for node in moving:
@@ -72,6 +75,22 @@ def tangents(roots: Sequence[Node], seeds: dict[int, Tangent]) -> list[Tangent]:
         else:
             known[node.id] = _tangent(node, changes)
     return [known.get(root.id, {}) for root in roots]
+
+
+def _opened(roots: Sequence[Node], moving: Sequence[Node]) -> list[Node]:
+    """The roots with functions and array operations written out, so that sparsity shows."""
+    done: dict[int, Node] = {}
+    for node in moving:
+        graph, args = node.graph, [done.get(arg.id, arg) for arg in node.args]
+        if node.op == "out" and isinstance(args[0].data, Pack):
+            done[node.id] = args[0].args[node.data]
+            continue
+        done[node.id] = same = rebuilt(node, args)
+        if node.op == "call" and node.data.opens:
+            graph.owner = node.owner
+            results = [graph.node(result) for result in node.data.written_out(same)]
+            done[node.id] = graph.make("call", *results, data=Pack(len(results)))
+    return [done.get(root.id, root) for root in roots]
 
 
 def _accumulate(node: Node, total: Tangent, term: Tangent) -> Tangent:

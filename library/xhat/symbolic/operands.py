@@ -55,13 +55,15 @@ class Operand:
     def shape(self) -> tuple[int, ...]:
         return self.source.shape
 
+    def transposed(self) -> Operand:
+        return Operand(self.digest + b"T", self.source.T, self.place.T)
+
     def taken(self, arrays: Sequence[Any], zero: Any = 0.0) -> np.ndarray:
-        """The matrix, from the call's arguments as sequences. None stands for all zeros."""
+        """The matrix, from the call's arguments as sequences."""
         matrix = np.full(self.shape, zero, float if type(zero) is float else object)
         for which in np.unique(self.source[self.source >= 0]).tolist():
-            if arrays[which] is not None:
-                here = self.source == which
-                matrix[here] = np.array(arrays[which], matrix.dtype)[self.place[here]]
+            here, array = self.source == which, arrays[which]
+            matrix[here] = np.fromiter(array, matrix.dtype, len(array))[self.place[here]]
         return matrix
 
 
@@ -83,8 +85,8 @@ def _located(graph: Graph, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 def packed(graph: Graph, cells: np.ndarray) -> np.ndarray:
     """The element numbers for an object array of nodes and floats."""
-    nodes = [cell if type(cell) is Node else graph.node(cell) for cell in cells.ravel().tolist()]
-    zero = graph.zero
+    zero, flat = graph.zero, cells.ravel().tolist()
+    nodes = [c if type(c) is Node else graph.node(c) if c else zero for c in flat]
     used = np.array([node is not zero for node in nodes], bool)
     numbers = np.zeros(len(nodes), np.int64)
     if kept := [node for node in nodes if node is not zero]:
@@ -141,6 +143,7 @@ class ArrayRoutine(Routine):
     """A routine whose first arguments are the arrays that its `operands` read."""
 
     operands: tuple[Operand, ...]
+    opens = True
 
     @property
     def arrays(self) -> int:
@@ -154,11 +157,5 @@ class ArrayRoutine(Routine):
         ]
         arrays = [
             elements(array, range(size)) for array, size in zip(call.args, sizes, strict=False)
-        ]
-        return [operand.taken(arrays, call.graph.zero) for operand in self.operands]
-
-    def changes(self, call: Node, changes: Sequence[Any]) -> list[np.ndarray]:
-        arrays = [
-            None if type(change) is Node else list(change) for change in changes[: self.arrays]
         ]
         return [operand.taken(arrays, call.graph.zero) for operand in self.operands]

@@ -10,6 +10,7 @@ from xhat import limits
 from xhat.errors import DesignError, SimulationError
 from xhat.symbolic.bodies import Body, Cut, rewritten
 from xhat.symbolic.branches import Effect, Path, forbid
+from xhat.symbolic.context import current
 from xhat.symbolic.derivatives import directional
 from xhat.symbolic.graph import (
     REMEMBERED,
@@ -71,7 +72,8 @@ def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[No
     """The values after `step` has been applied for as long as the first of them is true."""
     outer, effects = graph.path, graph.effects
     if outer is not None:  # compiled code works out both sides of an `if`, and steps beyond it
-        first = [graph.truth(first[0]) & graph.make("live", outer.reached), *first[1:]]
+        reached = graph.make("live", outer.reached) if current().count is None else outer.reached
+        first = [graph.truth(first[0]) & reached, *first[1:]]
     if first[0] is graph.zero:
         return first
     carried = [graph.leaf("symbol", None, SMOOTH) for _ in first]

@@ -32,16 +32,9 @@ class Triangle(ArrayRoutine):
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
         return laid_out(_of_numbers(self.operands[0].taken(args)).T)
 
-    def tangent(self, call: Node, changes: list[Node]) -> Any:
-        """By central differences along the change."""
-        graph, [matrix], [change] = call.graph, self.matrices(call), self.changes(call, changes)
-        moving = [
-            (a, b) for a, b in zip(matrix.flat, change.flat, strict=True) if b is not graph.zero
-        ]
-        sizes = [graph.node(sum(pair[side] ** 2 for pair in moving)) for side in (0, 1)]
-        step = 6e-6 * np.sqrt((sizes[0] + 0.01) / (sizes[1] + 1e-300))
-        ahead, behind = (plain(triangular(wrap(matrix + plain(h) * change))) for h in (step, -step))
-        return laid_out((ahead - behind).T / plain(2 * step), graph.zero)
+    def written_out(self, call: Node) -> Any:
+        [matrix] = self.matrices(call)
+        return laid_out(plain(_unrolled(call.graph, matrix.tolist())).T, call.graph.zero)
 
 
 def _of_numbers(matrix: np.ndarray) -> np.ndarray:

@@ -16,6 +16,7 @@ _MASK = 2**64 - 1
 
 class Routine:
     least_kind = PARAMETER
+    opens = False
 
     @property
     def size(self) -> int:
@@ -24,6 +25,10 @@ class Routine:
 
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
         raise Untraceable("it depends on the run")
+
+    def written_out(self, call: Node) -> Any:
+        """Its results in single operations, for a routine that `opens`."""
+        raise NotImplementedError
 
     def conditions(self, call: Node) -> list[Node]:
         """The comparisons and roundings inside it, so that the solver can stop where one flips."""

@@ -1,21 +1,28 @@
 """Routines on whole matrices, whose rows are padded to a multiple of the lanes.
 
-`sizes` is a table in the diagram's code. The matrices are given by their offsets in its memory.
+`sizes` is a table of 32-bit integers in the diagram's code.
+The matrices are given by their offsets in its memory.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
+import numpy as np
+
 from xhat.compiler.abi import LANES
 from xhat.engine.kernel.lanes import load, over, root, spread, store, times, times_plus
 from xhat.engine.kernel.support import Pointer, at, native
+
+_wide: Any = np.int64
 
 
 @native
 def move(runs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
     """Each run is a target, a source, a length, and the source's step."""
     for run in range(count):
-        into, out_of = at(target, int(runs[4 * run])), at(source, int(runs[4 * run + 1]))
-        length, step = int(runs[4 * run + 2]), int(runs[4 * run + 3])
+        into, out_of = at(target, _wide(runs[4 * run])), at(source, _wide(runs[4 * run + 1]))
+        length, step = _wide(runs[4 * run + 2]), _wide(runs[4 * run + 3])
         if length >= LANES and 0 <= step <= 1:
             for start in range(0, length, LANES):
                 i = min(start, length - LANES)
@@ -26,10 +33,28 @@ def move(runs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
 
 
 @native
+def pick(pairs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
+    """`move` for scattered numbers: each pair is a target and a source."""
+    for i in range(count):
+        target[pairs[2 * i]] = source[pairs[2 * i + 1]]
+
+
+@native
+def add_at(pairs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
+    for i in range(count):
+        target[pairs[2 * i]] += source[pairs[2 * i + 1]]
+
+
+@native
 def multiply(sizes: Pointer, a: Pointer, b: Pointer, out: Pointer) -> None:
     """Four rows at a time; past the last, that one is worked out again."""
-    rows, inner, columns = int(sizes[0]), int(sizes[1]), int(sizes[2])
-    down, across, b_stride, stride = int(sizes[3]), int(sizes[4]), int(sizes[5]), int(sizes[6])
+    rows, inner, columns = _wide(sizes[0]), _wide(sizes[1]), _wide(sizes[2])
+    down, across, b_stride, stride = (
+        _wide(sizes[3]),
+        _wide(sizes[4]),
+        _wide(sizes[5]),
+        _wide(sizes[6]),
+    )
     for j in range(0, columns, LANES):
         for i0 in range(0, rows, 4):
             i1, i2, i3 = min(i0 + 1, rows - 1), min(i0 + 2, rows - 1), min(i0 + 3, rows - 1)
@@ -49,9 +74,9 @@ def multiply(sizes: Pointer, a: Pointer, b: Pointer, out: Pointer) -> None:
 @native
 def row_sums(sizes: Pointer, a: Pointer, vector: Pointer, out: Pointer) -> None:
     """A matrix times a vector. Each result starts a row of its own."""
-    inner, whole = int(sizes[1]), int(sizes[1]) // LANES * LANES
-    for i in range(int(sizes[0])):
-        row, sums, result = at(a, i * int(sizes[2])), spread(0.0), at(out, i * LANES)
+    inner, whole = _wide(sizes[1]), _wide(sizes[1]) // LANES * LANES
+    for i in range(_wide(sizes[0])):
+        row, sums, result = at(a, i * _wide(sizes[2])), spread(0.0), at(out, i * LANES)
         for k in range(0, whole, LANES):
             sums = times_plus(load(row, k), load(vector, k), sums)
         store(result, 0, sums)
@@ -69,7 +94,7 @@ def triangle(sizes: Pointer, columns: Pointer, work: Pointer) -> None:
 
     A row's rotations are all worked out first, so that no square root waits for another.
     """
-    rows, count, stride = int(sizes[0]), int(sizes[1]), int(sizes[2])
+    rows, count, stride = _wide(sizes[0]), _wide(sizes[1]), _wide(sizes[2])
     room = (count + LANES) // LANES * LANES
     places, sines, cosines = work, at(work, room), at(work, 2 * room)
     squares, lengths = at(work, 3 * room), at(work, 4 * room)

@@ -58,6 +58,8 @@ def _named(name: str) -> Callable[..., Any]:
     return build
 
 
+_WORDS = types.CPointer(types.int32)
+as_table = _operation(_WORDS(_REALS), lambda b, p: b.bitcast(p, ir.IntType(32).as_pointer()))
 load = _operation(_LANES(_REALS, types.int64), lambda b, p, i: b.load(_place(b, p, i), align=8))
 store = _operation(
     types.void(_REALS, types.int64, _LANES), lambda b, p, i, v: b.store(v, _place(b, p, i), align=8)

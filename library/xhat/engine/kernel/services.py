@@ -9,6 +9,7 @@ import numpy as np
 from xhat import limits
 from xhat.compiler import abi
 from xhat.engine.kernel import arrays, history
+from xhat.engine.kernel.lanes import as_table
 from xhat.engine.kernel.matrices import eliminate, multiply
 from xhat.engine.kernel.newton import solve_loop
 from xhat.engine.kernel.support import Engine, Pointer, at, call, call_address, copy, native
@@ -69,15 +70,19 @@ def serve(e: Engine, what: int, buffer: Pointer, a: int, b: int, c: int) -> None
         solution[a * b] = eliminate(buffer, solution, a, b)
         solution[a * b + 1] = solution[a * b] == 0.0
     elif what == abi.MOVE:
-        arrays.move(buffer, a, at(e.w, b), at(e.w, c))
+        arrays.move(as_table(buffer), a, at(e.w, b), at(e.w, c))
+    elif what == abi.PICK:
+        arrays.pick(as_table(buffer), a, at(e.w, b), at(e.w, c))
+    elif what == abi.ADD_AT:
+        arrays.add_at(as_table(buffer), a, at(e.w, b), at(e.w, c))
     elif what == abi.MULTIPLY:
-        arrays.multiply(buffer, at(e.w, a), at(e.w, b), at(e.w, c))
+        arrays.multiply(as_table(buffer), at(e.w, a), at(e.w, b), at(e.w, c))
     elif what == abi.ROW_SUMS:
-        arrays.row_sums(buffer, at(e.w, a), at(e.w, b), at(e.w, c))
+        arrays.row_sums(as_table(buffer), at(e.w, a), at(e.w, b), at(e.w, c))
     elif what == abi.TRIANGLE:
-        arrays.triangle(buffer, at(e.w, a), at(e.w, b))
+        arrays.triangle(as_table(buffer), at(e.w, a), at(e.w, b))
     elif what == abi.MAP:
-        for point in range(0, int(buffer[0]), int(buffer[1])):
+        for point in range(0, as_table(buffer)[0], as_table(buffer)[1]):
             call(e, a, 0.0, at(e.w, b + point), at(e.w, c + point))
     elif what == abi.REPEAT:
         _repeat(e, buffer, a, b, c)

@@ -140,8 +140,7 @@ class _Head:
         best = None
         for top in range(len(self.rows)):
             layout = self.layout(top)
-            found = [layout.header.named(name) for name in wanted]
-            if not all(found):
+            if not all(map(layout.header.named, wanted)):
                 continue
             # A title or a note may pass for the top row of a header that is whole without it.
             if layout.start > top + 1:
