@@ -46,11 +46,11 @@ def watched(block):
         ("", {"plant/net.signs": "+-"}, -2, 2),
         ("", {"plant/x.x0": [0.0, 0.0, 0.0], "k": 4.0}, -3, 2),
         ("k", {"k": 6.0, "unrelated": 1.0}, -4, 1),
-        ("k", {"k": 4.0, "plant/m": 8.0}, -1.5, 2),
+        ("k", {"k": 4.0, "plant/m": 8.0}, -1.5, 1),
         ("k", {"plant/spring.gain": "=-k^2 / 8"}, -24, 2),
-        ("m", {"k": 5.0}, 0, 2),
+        ("m", {"k": 5.0}, 0, 1),
         ("spring.gain", {"k": 6.0, "plant/m": 1.0}, 21, 1),
-        ("spring.gain", {"plant/push.value": 5.0}, 25, 2),
+        ("spring.gain", {"plant/push.value": 5.0}, 25, 1),
     ],
 )
 def test_a_change_reaches_the_model(varied, changes, expected, programs):

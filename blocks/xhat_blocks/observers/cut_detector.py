@@ -203,11 +203,17 @@ class CutDetector(SampledBlock, category="Observers"):
             lags = np.linspace(1 - _INSET, _INSET, 2 * self._substeps + 1) * self.period
             drives = [self._split([xhat.delayed(value, lag) for value in u]) for lag in lags]
         intact, best = self._topologies.intact, _first_best(bank.scores)
-        pairs = zip(bank.estimates, intact, strict=True)
-        ahead = np.array([self._predict(t, x, links, drives) for x, links in pairs])
-        F = xhat.jacobian(
-            lambda x: self._predict(t, x, best @ intact, drives), best @ bank.estimates
-        )
+        n, likeliest = self._size, (best @ bank.estimates, best @ intact)
+
+        def predicted(x: Any, links: Any) -> Any:
+            return self._predict(t, x, links, drives)
+
+        def change(move: Any, x: Any, links: Any) -> Any:
+            return xhat.jacobian(lambda at: predicted(at, links), x, along=move)
+
+        points = np.hstack([bank.estimates, intact]).T
+        ahead = np.array(xhat.vmap(lambda point: predicted(point[:n], point[n:]), points).T)
+        F = xhat.vmap(change, np.eye(n), *likeliest)
         P = F @ bank.covariance @ F.T + covariance("Q", self.Q, len(F))
         started = bank.started > 0
         return np.where(started, ahead, bank.estimates), np.where(started, P, bank.covariance)

@@ -93,6 +93,7 @@ class FixedSteps:
 
     def passage(self, model: ObservedModel, course: Course) -> tuple[Function, Function]:
         """What a period does to z or to each column of it, and the slope of that at a z."""
+        visited: dict[int, tuple[Signal, list[Signal]]] = {}
 
         @xhat.function
         def motion(z: Signal, t: Signal, u: Signal) -> Signal:
@@ -102,27 +103,25 @@ class FixedSteps:
         def change(move: Signal, z: Signal, t: Signal, u: Signal) -> Signal:
             return xhat.jacobian(lambda at: motion(at, t, u), z, along=move)
 
-        visited: dict[int, tuple[Signal, list[Signal]]] = {}
-
         def advanced(z: Signal) -> Signal:
-            stages = visited.setdefault(id(z), (z, []))[1]
-            stages.clear()
+            points: list[Signal] = []
+            visited[id(z)] = (z, points)
 
             def noted(at: Signal, t: Signal, u: Signal) -> Signal:
-                stages.append(at)
+                points.append(at)
                 return by_column(motion, at, t, u)
 
             return self._stepped(noted, z, course)
 
         def slope(z: Signal) -> Signal:
-            """The same steps, on the motion made linear at each of their stages."""
+            """The same steps, on the motion made linear at each point that they pass."""
             if model.layout.remembers:
                 return xhat.jacobian(advanced, z)
             if id(z) not in visited:
                 advanced(z)
-            stages = iter(visited[id(z)][1])
+            points = iter(visited[id(z)][1])
             return self._stepped(
-                lambda moves, t, u: xhat.vmap(change, moves, next(stages), t, u),
+                lambda moves, t, u: xhat.vmap(change, moves, next(points), t, u),
                 xhat.dense(np.eye(len(z))),
                 course,
             )

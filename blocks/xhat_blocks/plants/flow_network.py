@@ -195,7 +195,8 @@ class _Network(Block, category="Plants"):
         if len(a):
             shares = (graph.weights, np.broadcast_to(intact, len(a)))
             flows = self._by_column(flow, np.vstack([columns[:, a], columns[:, b], *shares]))
-            np.add.at(inflow, (slice(None), np.r_[b, a]), np.hstack([flows[:n], flows[n:]]))
+            ends: Any = np.s_[:, np.r_[b, a]]
+            np.add.at(inflow, ends, np.hstack([flows[:n], flows[n:]]))
         return inflow
 
     def motion(self, t: float, x: Any, intact: Any, *inputs: Any) -> Any:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
+
+import numpy as np
 
 from xhat.compiler.flatten import Flat
 from xhat.compiler.model_plan import Wanted, parts, plan_of
@@ -12,9 +14,56 @@ from xhat.compiler.subsystem import Subsystem
 from xhat.compiler.twins import Getter, Origin
 from xhat.errors import XhatError
 from xhat.model.addressing import value_at, with_value
-from xhat.model.block import Block
+from xhat.model.block import Block, rebuild, values_of
+from xhat.model.formula import Formula
 from xhat.model.scope import Scope
+from xhat.symbolic.arrays import Traced
 from xhat.symbolic.context import inside
+from xhat.symbolic.node import PARAMETER, Node, Untraceable
+
+
+def _has_signal(value: Any) -> bool:
+    if isinstance(value, Formula):
+        return _has_signal(value.source) or any(map(_has_signal, value.constants.values()))
+    if isinstance(value, Block):
+        return any(map(_has_signal, values_of(value).values()))
+    if isinstance(value, (dict, list, tuple, Traced)):
+        parts = value.values() if isinstance(value, dict) else value
+        return any(map(_has_signal, parts.flat if isinstance(parts, Traced) else parts))
+    return type(value) is Node and value.kind > PARAMETER
+
+
+def _formulas(raw: Any) -> list[Any]:
+    """Each formula that a value or a subsystem is written with, and where."""
+    if isinstance(raw, Subsystem):
+        diagram, scope = raw.contents, Scope(raw.contents)
+        inner = [scope.block(name) for name in diagram.blocks]
+        written = {name: spec.values for name, spec in diagram.blocks.items()}
+        raw = [
+            dict(sorted(diagram.parameters.items())),
+            written,
+            [b for b in inner if isinstance(b, Subsystem)],
+        ]
+    if isinstance(raw, (dict, list, tuple)):
+        pairs = raw.items() if isinstance(raw, dict) else enumerate(raw)
+        return [(key, found) for key, part in pairs if (found := _formulas(part))]
+    return [raw] if isinstance(raw, str) and raw.startswith("=") else []
+
+
+def _with(block: Any, values: Mapping[str, Any]) -> Any:
+    for address, value in values.items():
+        block = with_value(block, address, value, False)
+    return block
+
+
+def _fields(subsystem: Block) -> dict[tuple[str, str, Any], Any]:
+    """The values of its plain blocks by path and field, and in a table by key."""
+    return {
+        (path, field, key): part
+        for path, block in parts(subsystem)[0].blocks.items()
+        for field, value in values_of(block).items()
+        for key, part in (value.items() if isinstance(value, dict) else [(None, value)])
+    }
 
 
 class DrawnModel:
@@ -24,6 +73,7 @@ class DrawnModel:
         self._block, self._binding, self._getter = origin.block, origin.binding, getter
         self._parts: Flat | None = None
         self._tied: set[Any] = set()
+        self._bound: dict[str, Any] = {}
 
     @classmethod
     def of(cls, block: Block) -> DrawnModel | None:
@@ -42,9 +92,9 @@ class DrawnModel:
                 return None
 
         if key not in self._tied:
-            self._tied.add(key)
             with inside(None):
                 self._binding.pin(feature(self._block), of_other)
+            self._tied.add(key)
 
     def tie_plan(self, input_shapes: Wanted | None) -> None:
         self._tie(repr(input_shapes), lambda block: vars(plan_of(block, input_shapes)))
@@ -71,18 +121,54 @@ class DrawnModel:
         return self._parts
 
     def get(self, address: str) -> Any:
-        value = value_at(self._block, address)
-        self._tie(address, lambda block: type(value_at(block, address)))
-        return self._binding.bind(value, lambda owner: value_at(self._getter(owner), address))
+        if address not in self._bound:
+            value = value_at(self._block, address)
+            self._tie(address, lambda block: type(value_at(block, address)))
+            self._bound[address] = self._binding.bind(
+                value, lambda owner: value_at(self._getter(owner), address)
+            )
+        return self._bound[address]
+
+    def parts_with(self, values: Mapping[str, Any]) -> Flat | None:
+        """Its twins with signals for some values, and for whatever formulas make of those.
+
+        None if its other values cannot stay tunable.
+        """
+        if not all(map(_has_signal, values.values())):
+            return None
+        real = self._block
+        with inside(None):
+            used = Scope(real.contents).definitions_used()
+        named = [name for name, raw in used.items() if name not in values and not _formulas(raw)]
+        named = [name for name in named if not isinstance(value_at(real, name), (str, bool))]
+        # At these values, the fields that hold signals show the numbers that are written into them.
+        trial = {name: value_at(real, name) for name in named}
+        trial |= {name: np.multiply(value_at(real, name), 1.0137) + 1e-7 for name in values}
+        try:
+            moved = _fields(_with(real, {name: self.get(name) for name in named} | dict(values)))
+            places = [place for place, value in moved.items() if _has_signal(value)]
+
+            def recipe(block: Any) -> Any:
+                found = _fields(_with(block, trial))
+                return _formulas(block), [found.get(place) for place in places]
+
+            self._tie(("signals", *values), recipe)
+        except (XhatError, Untraceable):
+            return None
+        flat = self.parts()
+        blocks = dict(flat.blocks)
+        for path, field, key in places:
+            value = moved[path, field, key]
+            value = value if key is None else getattr(blocks[path], field) | {key: value}
+            blocks[path] = rebuild(blocks[path], {field: value})
+        return dataclasses.replace(flat, blocks=blocks)
 
     def frozen_but_for(self, addresses: Iterable[str]) -> Block:
         """The real subsystem. Its formulas will see signals, so its other values are constants."""
         held = {address: value_at(self._block, address) for address in addresses}
 
         def rest(block: Any) -> Any:
-            for address, value in held.items():
-                block = with_value(block, address, value, False)
-            diagram = block.contents
+            diagram = _with(block, held).contents
             return diagram.blocks, diagram.wires, Scope(diagram).definitions_used()
 
         self._tie(tuple(held), rest)

@@ -50,6 +50,7 @@ class Model:
         self.size: int = sum(math.prod(s) for leaves in self._plan.states.values() for s in leaves)
         self.sampled: bool = bool(self._plan.clocked)
         self._on_delay: Any = None
+        self._replaced: dict[str, Any] = {}  # in a subsystem whose other values stay tunable
 
     @property
     def period(self) -> Any:
@@ -132,12 +133,23 @@ class Model:
 
     def get(self, name: str) -> Any:
         """A parameter's value: "damping", or "k.gain" and named parameters in a subsystem."""
-        return self._drawn.get(name) if self._drawn else value_at(self._block, name)
+        if not self._drawn:
+            return value_at(self._block, name)
+        if not self._replaced:
+            return self._drawn.get(name)
+        block = self._drawn.frozen_but_for(self._replaced)
+        for address, value in self._replaced.items():
+            block = with_value(block, address, value, False)
+        return value_at(block, name)
 
     def replace(self, values: Mapping[str, Any]) -> Model:
         """The model with other values, which may be signals. Ranges are not checked."""
         changed = copy.copy(self)
         if not values:
+            return changed
+        values, changed._replaced = self._replaced | dict(values), {}
+        if self._drawn and (tunable := self._drawn.parts_with(values)):
+            changed._flat, changed._replaced = tunable, dict(values)
             return changed
         if self._drawn:
             changed._block, changed._drawn = self._drawn.frozen_but_for(values), None

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 import operator
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +24,7 @@ from xhat.errors import DiagramError, Problem
 from xhat.model.block import Block, describe, hook, ports
 from xhat.model.parameters import same
 from xhat.symbolic.derivatives import directional, jacobian_rows
-from xhat.symbolic.graph import evaluate
+from xhat.symbolic.graph import Graph, evaluate
 from xhat.symbolic.node import SMOOTH, Node
 
 
@@ -58,6 +57,13 @@ class Tuning:
     blocks: dict[str, Block]
 
 
+_GROWTH = 500_000
+
+
+def _bulk(graph: Graph) -> int:
+    return graph.count + len(graph.memory) // 20
+
+
 def _rewritten(switches: Switches, stores: Sequence[Store]) -> list[Store]:
     values = switches.rewrite([store.value for store in stores])
     pairs = zip(stores, values, strict=True)
@@ -65,13 +71,30 @@ def _rewritten(switches: Switches, stores: Sequence[Store]) -> list[Store]:
 
 
 class Program:
+    """It builds on the traces of an `earlier` program. A `hasty` one is compiled ten times sooner,
+    for a run that is waiting, and gives the same numbers at about half the speed."""
+
     @without_collection()
-    def __init__(self, tree: Tree) -> None:
-        self.tree = tree
-        self.system = system = System(Shapes(flatten(tree), timed=True))
+    def __init__(self, tree: Tree, earlier: Program | None = None, hasty: bool = False) -> None:
+        self.tree, self.hasty = tree, hasty
+        # Each edit leaves some of a graph unused, so after many a new one is begun.
+        worn = earlier is None or _bulk(earlier.graph) > earlier._most_bulk
+        graph = Graph() if earlier is None or worn else earlier.graph
+        self._lock = graph.lock
+        with self._lock:
+            self._build(Shapes(flatten(tree), timed=True, graph=graph))
+        first = _bulk(graph)
+        self._most_bulk: int = (
+            min(first + _GROWTH, 20 * first + _GROWTH // 10)
+            if earlier is None or worn
+            else earlier._most_bulk
+        )
+
+    def _build(self, shapes: Shapes) -> None:
+        tree = self.tree
+        self.system = system = System(shapes)
         self.graph = graph = system.graph
         self.callbacks: list[Any] = []
-        self._lock = threading.RLock()
         self._units: dict[str, Unit] = {}
         self._probes: dict[Any, Probe] = {}
         self._memory = np.zeros(0)
@@ -111,12 +134,13 @@ class Program:
             self._memory, list(system.clocks), self._edges(tree.blocks), tree.blocks
         )
         self.audits = [audit for traced in system.traced.values() for audit in traced.audits()]
+        self._assumed = {path: [*known.values()] for path, known in graph.assumptions.items()}
         self.runs = itertools.count()
 
     def _compile(self, effort: int = 2, **procedures: Procedure) -> Unit:
         wanted = {name: p for name, p in procedures.items() if p.results or p.stores}
         module = Module(self.graph, wanted, self.callbacks)
-        code = machine.compiled(module.texts(effort))
+        code = machine.compiled(module.texts(0 if self.hasty else effort))
         names = [*wanted, "prepare"] if module.hoisted else wanted
         self._memory = np.concatenate([self._memory, self.graph.memory[len(self._memory) :]])
         return Unit(code, {name: code.address(name) for name in names}, module.operations)
@@ -226,7 +250,7 @@ class Program:
                 return False
         except Exception as error:
             raise DiagramError(Problem(explain(error), path)) from error
-        assumed = self.graph.assumptions.get(path, {}).values()
+        assumed = self._assumed.get(path)
         if not assumed:
             return True
         return same(

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import copy
+import functools
 import heapq
 import itertools
 import math
@@ -79,13 +81,20 @@ def _upstream_first(flat: Flat) -> list[str]:
 class Shapes:
     """The traced blocks of a diagram, the shape of each output, and what went wrong.
 
-    Only where it is `timed` do the blocks learn how their ports are wired.
+    Only where it is `timed` do the blocks learn how their ports are wired. Given the `graph` of an
+    earlier diagram, it traces only the blocks that are new, or whose ports have changed.
     """
 
-    def __init__(self, flat: Flat, outside: Sequence[Shape] = (), timed: bool = False) -> None:
-        self.flat, self.graph = flat, Graph()
+    def __init__(
+        self,
+        flat: Flat,
+        outside: Sequence[Shape] = (),
+        timed: bool = False,
+        graph: Graph | None = None,
+    ) -> None:
+        self.flat, self.graph = flat, graph or Graph()
         self.graph.lenient = not timed
-        self.seed = self.graph.slot(kind=PARAMETER)
+        self.seed = self.graph.remembered("seed", lambda: self.graph.slot(kind=PARAMETER))
         self.traced: dict[str, TracedBlock] = {}
         self.outputs: dict[str, list[Shape]] = {OUTSIDE: list(outside)}
         self.errors: dict[str, Exception] = {}
@@ -101,9 +110,13 @@ class Shapes:
     def _trace(self, wirings: dict[str, Wiring]) -> None:
         for path, wiring in wirings.items():
             try:
-                block = self.flat.blocks[path]
-                self.traced[path] = TracedBlock(
-                    self.graph, path, block, self.seed, wiring, self._wires.get(path, ())
+                block, wires = self.flat.blocks[path], self._wires.get(path, ())
+                make = functools.partial(
+                    TracedBlock, self.graph, path, block, self.seed, wiring, wires
+                )
+                facts = repr([item for item in wiring.items() if item[0][1] != "makers"])
+                self.traced[path] = copy.copy(
+                    self.graph.remembered((path, id(block), facts, wires), make)
                 )
                 self._states[path] = [shape_of(leaf) for leaf in self.traced[path].first]
             except Exception as error:

@@ -87,8 +87,8 @@ class TracedBlock:
         self._check_methods()
         self.state: list[Any] = []
         self.inputs: list[Any] = []
-        self._shapes: Any = None
         self._traces: dict[str, Trace] = {}
+        self._by_shapes: dict[Any, Any] = {}  # its copies share this
 
     def _check_methods(self) -> None:
         cls = type(self.block)
@@ -115,10 +115,11 @@ class TracedBlock:
         )
 
     def reshape(self, inputs: list[Shape], state: list[Shape]) -> None:
-        if self._shapes != (inputs, state):
-            self._shapes, self._traces = (inputs, state), {}
+        key = (tuple(inputs), tuple(state))
+        if key not in self._by_shapes:
             self.graph.owner = self.path
-            self.inputs, self.state = symbols(self.graph, inputs), symbols(self.graph, state)
+            self._by_shapes[key] = (symbols(self.graph, inputs), symbols(self.graph, state), {})
+        self.inputs, self.state, self._traces = self._by_shapes[key]
 
     def has(self, method: str) -> bool:
         """Whether it has this as a pure method, which may be called at will."""

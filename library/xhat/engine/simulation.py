@@ -115,16 +115,20 @@ class Simulation:
         finally:
             STAMPS.reset(token)
 
-    def _fit(self, tree: Tree) -> tuple[_Compiled, Tuning]:
+    def _fit(self, tree: Tree, hasty: bool = False) -> tuple[_Compiled, Tuning]:
         """A program that can run a tree, compiled now if need be, and its numbers for it."""
         try:
             if any(compiled.program.outdated() for compiled in tuple(self._compiled)):
                 self._compiled = []
             for compiled in tuple(self._compiled):
-                if tuning := compiled.program.tuned(tree):
+                if (hasty or not compiled.program.hasty) and (
+                    tuning := compiled.program.tuned(tree)
+                ):
                     return compiled, tuning
             with self._lock:
-                compiled = _Compiled(Program(tree))
+                compiled = _Compiled(
+                    Program(tree, self._compiled[-1].program if self._compiled else None, hasty)
+                )
                 del self._compiled[1 : 2 - _PROGRAMS_KEPT]
                 self._compiled.append(compiled)
         except DiagramError as error:
@@ -344,11 +348,11 @@ class Simulation:
         """
         diagram, old = diagram.changed({}), self._live
         tree = Tree(diagram)
-        compiled, tuning = self._fit(tree)
+        begun = old is not None and (old.e.t > 0 or not old.e.starting)
+        compiled, tuning = self._fit(tree, hasty=begun)
         settings = self._read_settings(diagram, self._given)
         probes = self._probes if probes is None else tuple(probes)
         selection, _ = compiled.select(tree, self._record, probes)
-        begun = old is not None and (old.e.t > 0 or not old.e.starting)
         probe = selection.probe(compiled.program)
         if old and begun and old.probe is probe:
             carry.retune(old, settings, tuning)

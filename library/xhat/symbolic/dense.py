@@ -67,16 +67,17 @@ class Scattered(ArrayRoutine):
         rows, columns = self.operands[0].shape
         return rows * padded(columns)
 
-    def _sums(self, start: np.ndarray, terms: np.ndarray, zero: Any) -> Any:
+    def _sums(self, matrices: list[np.ndarray], zero: Any) -> Any:
+        start, terms = matrices
         total = laid_out(start, zero)
         np.add.at(total, np.frombuffer(self.targets, np.int64), terms.ravel())
         return total
 
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
-        return self._sums(*(operand.taken(args) for operand in self.operands), zero=0.0)
+        return self._sums([operand.taken(args) for operand in self.operands], 0.0)
 
     def written_out(self, call: Node) -> Any:
-        return self._sums(*self.matrices(call), zero=call.graph.zero)
+        return self._sums(self.matrices(call), call.graph.zero)
 
 
 def _add_at(total: Dense, index: Any, values: Any) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -76,6 +77,7 @@ class Graph:
         self._constants: dict[float | str, Node] = {}
         self._variables: list[Node] = []
         self.count = 0
+        self.lock = threading.RLock()  # held while a program is built on it, or adds code
         self.owner: str | None = None
         self.memory: list[float] = []
         self.assumptions: dict[str | None, dict[int, tuple[Node, float]]] = {}
