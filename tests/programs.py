@@ -28,9 +28,11 @@ count_nonzero argmax argmin cumsum cumprod diff ediff1d sort argsort flip roll r
 squeeze diag diagonal trace tril triu repeat tile copy array asarray atleast_1d atleast_2d
 expand_dims zeros_like ones_like full_like round clip trapezoid gradient pad delete take reshape
 linalg.norm linalg.det linalg.inv linalg.matrix_power float64 int64 bool_ size ndim unwrap
-add.reduce maximum.reduce add.accumulate logical_or.reduce""".split()
+add.reduce maximum.reduce add.accumulate logical_or.reduce vander cov nanstd imag isreal
+rollaxis linalg.vector_norm real_if_close""".split()
 OF_TWO = """dot vdot inner outer cross kron append convolve isclose allclose array_equal polyval
-searchsorted tensordot average clip full_like linalg.solve add.outer insert""".split()
+searchsorted tensordot average clip full_like linalg.solve add.outer insert
+correlate digitize resize linalg.cross polyadd polynomial.polynomial.polyval""".split()
 OF_THREE = ["where", "clip", "interp", "linspace"]
 JOINING = """array concatenate stack hstack vstack column_stack sum max mean""".split()
 METHODS = """sum prod mean std var min max any all argmax argmin cumsum ravel flatten copy round
@@ -150,6 +152,10 @@ class Writer:
                 f"[w * {b} for w in {a}]",
                 f"sum(w for w in {a} if w > 0)",
                 f"isinstance({a}, float)",
+                f"next((w for w in {a} if w > 0), {b})",
+                f"np.vectorize(LIMITER)({a})",
+                f"np.argsort({a}, kind='stable')",
+                f"({a}).flat[{self.index()}]",
             ),
         )
 
@@ -173,6 +179,8 @@ class Writer:
                     f"np.add.at({name}, [0, 0], {value})",
                     f"np.clip({value}, 0, 1, out={name})",
                     f"np.negative({value}, out={name}, where={self.name()} > 0)",
+                    f"np.copyto({name}, {value}, where={self.name()} > 0)",
+                    f"{name}.flat[{self.index()}] = {value}",
                     f"{name}.fill({value})",
                     f"{name}.sort()",
                     f"{name}.append({value})",
@@ -180,6 +188,14 @@ class Writer:
                 )
             ],
             lambda: [f"if {self.test()}:", *indented()],
+            lambda: [
+                "try:",
+                *indented(),
+                f"    if {self.test()}:",
+                f"        {self.pick('raise KeyError(1)', f'len({name})', '1 / 0')}",
+                f"except {self.pick('KeyError', 'TypeError', 'Exception')}:",
+                *indented(),
+            ],
             lambda: [f"if {self.test()}:", *indented(), "else:", *indented()],
             lambda: [
                 f"if {self.test()}:",

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import gc
 import itertools
+import logging
 import pickle
 import random
 import sys
@@ -11,8 +12,10 @@ import types
 import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.integrate
+import scipy.signal
 import scipy.special
 import scipy.stats
 
@@ -159,6 +162,68 @@ def test_a_branch_that_is_not_taken_leaves_no_mark(hidden, capsys):
     assert not capsys.readouterr().out
     assert hidden or cache.cache_info().currsize <= 4
     assert cache(3.0) == 6
+
+
+class Lazy:
+    def __init__(self):
+        self.mass, self._stiffness, self.mode = 2.0, None, None
+
+    @functools.cached_property
+    def weights(self):
+        return self.mass * np.ones(2)
+
+    def stiffness(self):
+        if self._stiffness is None:
+            self._stiffness = 3 * self.mass
+        return self._stiffness
+
+    def latch(self, u):
+        if u > 2.5 and self.mode is None:
+            self.mode = "tripped"
+        return 0.0 if self.mode else u
+
+
+def test_a_cached_property_is_no_state_and_is_not_stale():
+    helper = Lazy()
+    simulation = xhat.Simulation(ticking(lambda u: u * helper.weights[0]))
+    close(simulation.run(2, record="f")["f"], [0, 2, 4])
+    helper.weights[0] = 5
+    close(simulation.run(2, record="f")["f"], [0, 5, 10])
+
+
+def test_a_cache_that_is_filled_on_a_branch_is_no_state_but_a_latch_is():
+    helper = Lazy()
+    close(run(ticking(lambda u: helper.stiffness() if u > 1.5 else 0.0), "f", 3)[1], [0, 0, 6, 6])
+    with pytest.raises(xhat.DiagramError, match='changes "mode" of Lazy'):
+        run(ticking(helper.latch), "f", 3)
+
+
+def test_logging_compiles_while_it_is_off_and_shows_no_trial_calls(caplog):
+    log = logging.getLogger("plant")
+    d = ticking(lambda u: log.info("u = %s", u) or u)
+    assert xhat.check(d).callbacks == {}
+    simulation = xhat.Simulation(d)
+    simulation.run(2, record="f")
+    with caplog.at_level(logging.INFO, "plant"):
+        simulation.run(2, record="f")
+    assert caplog.messages == ["u = 0.0", "u = 1.0", "u = 2.0"]
+
+
+def test_a_change_to_a_librarys_object_reaches_the_next_run():
+    row, table = pd.Series({"mass": 1.0}), pd.DataFrame({"k": [1.0], "name": ["a"]})
+    system = scipy.signal.StateSpace(-1.0, 1.0, 1.0, 0.0)
+    simulation = xhat.Simulation(ticking(lambda u: row.mass * table["k"].max() * system.B[0, 0]))
+
+    def found():
+        return simulation.run(1, record="f")["f"][-1]
+
+    assert found() == found() == 1
+    system.B = [[2.0]]
+    assert found() == found() == 2
+    row["mass"] = 2.0
+    assert found() == found() == 4
+    table.loc[0, "k"] = 2.0
+    assert found() == 8
 
 
 def test_an_exit_that_the_run_reaches_happens():

@@ -1,5 +1,6 @@
 """Compiled code gives Python's result, or falls back, or refuses. Python itself is the oracle."""
 
+import bisect
 import collections
 import contextlib
 import copy
@@ -221,7 +222,130 @@ def maybe(u):
     return 2.0 if found is None else found
 
 
+def doubled_in_a_dict(u):
+    levels = {"gone": 0, "a": u[0], "b": u[1], "c": u[2]}
+    del levels["gone"]
+    for name in levels:
+        if levels[name] > 0:
+            levels[name] *= 2
+    return list(levels.values())
+
+
+def reordered(u):
+    recent = collections.OrderedDict(a=1.0, b=2.0)
+    totals = collections.defaultdict(float)
+    if u[0] > 0:
+        recent.move_to_end("a")
+    for place, value in enumerate(u):
+        totals[place % 2] += value
+    return [*recent.values(), *totals.values()]
+
+
+def skipping(u):
+    source = types.SimpleNamespace(items=iter(u))
+    if u[0] > 0:
+        next(source.items)
+    return next(source.items)
+
+
+def changed_under_a_loop(u):
+    items, seen = [0.0, 1.0], []
+    chosen = items if u[0] > 0 else [1.0, 2.0]
+    for item in items:
+        items, chosen[1] = None, 7
+        seen.append(item)
+    return seen
+
+
+def changed_under_a_partial(u):
+    items = [0.0]
+    total, chosen = functools.partial(sum, items), items if u[0] > 0 else [1.0]
+    del items
+    chosen[0] = 5
+    return total()
+
+
+def delegating(u):
+    def inner():
+        yield from u
+        return 4.0
+
+    def outer():
+        yield (yield from inner())
+
+    return list(outer())
+
+
+def flatly(u):
+    M = np.zeros((3, 3))
+    M.flat[::4], M.flat[1] = u, 2
+    items = M.flat
+    return [next(items), next(items), sum(items), sum(items), *M.flat[3:5]]
+
+
+def weighed_once(u):
+    vessel = Vessel(u[0])
+    first, vessel.mass = vessel.weight, u[1]
+    return [first, vessel.weight]
+
+
+def size_of(value):
+    try:
+        return len(value)
+    except TypeError:
+        return 1
+
+
+def forgiving(u):
+    found = [size_of(u), size_of(u[0])]
+    for value in u:
+        try:
+            gain = {True: 2.0}[bool(value > 0)]
+        except (IndexError, KeyError) as error:
+            gain = len(error.args)
+        else:
+            gain += value
+        finally:
+            found.append(value)
+        found.append(gain)
+    try:
+        return dict(**{"a": 1}, **{"a": 2})  # noqa: PIE804
+    except TypeError:
+        return found
+
+
+def secant(u):
+    cosine = math.cos(u[0])
+    try:
+        return 1 / cosine
+    except ZeroDivisionError:
+        return 0.0
+
+
+def among(u):
+    root = np.sqrt(u[0])
+    return root in [root]
+
+
+POLYNOMIAL, RECTIFIED = np.poly1d([1, 2, 3]), np.vectorize(lambda v: v if v > 0 else 0)
+
 COMPILED = [
+    doubled_in_a_dict,
+    reordered,
+    skipping,
+    changed_under_a_loop,
+    changed_under_a_partial,
+    delegating,
+    flatly,
+    weighed_once,
+    forgiving,
+    secant,
+    among,
+    lambda u: [*itertools.accumulate(u), bisect.bisect([-0.5, 0, 0.3, 0.6], u[0])],
+    lambda u: np.r_[RECTIFIED(3 * u), POLYNOMIAL(u), np.resize(u, 4), u.take(np.array([2, 0]))],
+    lambda u: np.piecewise(u, [u < 0], [lambda v: -v, lambda v: v - v.mean()]),
+    lambda u: np.r_[np.gradient(u), np.unwrap(9 * u), np.digitize(u, [0, 0.5]), np.vander(u)[1]],
+    lambda u: np.argsort(np.sqrt(np.round(2 * u)), kind="stable"),
     gears,
     appended,
     first_above,
@@ -301,9 +425,33 @@ def scratch(u):
     return SCRATCH
 
 
+def shifted(u):
+    u = u.copy()
+    u.flat[1:] = u
+    return u
+
+
+def cleaning_up(u):
+    state = [0.0]
+
+    def items():
+        try:
+            yield 1
+        finally:
+            state[0] = 5.0
+
+    for _ in items():
+        break
+    return state[0] + u
+
+
 @pytest.mark.parametrize(
     ("function", "words"),
     [
+        (shifted, "into itself"),
+        (cleaning_up, "yields within a `try`"),
+        (lambda u: np.argsort(u), "ties.*stable"),
+        (lambda u: np.percentile(u, 30), "calls percentile on a signal"),
         (suppressed, "`with` statement"),
         (caught, "`try` statement.*`if` would compile"),
         (picked_row, r"a\[i, j\]"),
@@ -365,6 +513,12 @@ def test_compiled_code_raises_what_python_raises(function, error, when):
         function(np.float64(when))
     with pytest.raises(xhat.SimulationError, match=f'block "f" at t = {when}: {error.__name__}'):
         run(d, "f", 5)
+
+
+def test_a_whole_number_that_numpy_lets_grow_too_large_ends_the_run():
+    d = applying(lambda u: np.prod((1e9 * u).astype(int)))
+    with pytest.raises(xhat.SimulationError, match="beyond 2"):
+        run(d, "f", 1, 0.1)
 
 
 def test_a_root_behind_an_if_does_not_fail_where_the_solver_steps_across():

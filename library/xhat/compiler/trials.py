@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import threading
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,7 @@ from xhat.compiler.values import Nest, Shape, shape_of
 from xhat.errors import DesignError
 from xhat.feedback import unheard
 from xhat.symbolic.context import Context, current, inside
-from xhat.symbolic.foreign.refusals import DRAWS, KEEPS_STATE
+from xhat.symbolic.foreign.refusals import DRAWS, KEEPS_LOG, KEEPS_STATE
 from xhat.symbolic.foreign.snapshots import GENERATOR, Snapshot
 
 _NUMBERS = (1.0, 0.5, 0.0, 20.0, 300.0, 1e5, 1e-3, -1.0)
@@ -79,7 +80,7 @@ def _check_purity(
     if changed == GENERATOR:
         raise DesignError(f"it is not pure: {DRAWS.format(place=f' in {label}')}")
     if changed and strict:
-        raise DesignError(f"it is not pure: {label} changes {changed}. {KEEPS_STATE}")
+        raise DesignError(f"it is not pure: {label} changes {changed}. {KEEPS_STATE}. {KEEPS_LOG}")
     for again in outcomes:
         if not all(repeats(*pair, tolerance) for pair in zip(results, again or (), strict=False)):
             raise DesignError(f"it is not pure: {label} {UNREPEATABLE}")
@@ -101,6 +102,10 @@ def try_out(call: PlainCall, block: Any, label: str, likely: list[Any], untraced
             stack.enter_context(quiet)
         if outside.prints:
             stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+        thread = threading.get_ident()
+        for logger in outside.loggers:
+            logger.addFilter(muted := lambda record: threading.get_ident() != thread)
+            stack.callback(logger.removeFilter, muted)
         start: list[Any] = []
         if len(call.given) > call.first_arg:
             with contextlib.suppress(Exception), inside(Context(wiring=current().wiring)):
@@ -122,4 +127,5 @@ def try_out(call: PlainCall, block: Any, label: str, likely: list[Any], untraced
             raise failures[0]
         return Findings(Replay(), likely, tolerance)
     results = [max(alike, key=np.ndim) for alike in zip(*(r for *_, r in found), strict=False)]
-    return Findings(found[0][1], results, None if untraced or outside.prints else tolerance)
+    is_heard = untraced or outside.prints or outside.loggers
+    return Findings(found[0][1], results, None if is_heard else tolerance)

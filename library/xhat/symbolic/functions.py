@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -30,7 +31,7 @@ STRUCTURAL = frozenset(
     expand_dims fill_diagonal flip fliplr flipud hsplit hstack inner insert kron moveaxis ndim
     outer pad prod ravel repeat reshape roll shape size split squeeze stack sum swapaxes take
     tensordot tile trace transpose trapezoid tril triu vsplit vstack convolve
-    ediff1d matrix_transpose meshgrid rot90 put resize atleast_3d dsplit
+    ediff1d matrix_transpose meshgrid rot90 put resize atleast_3d dsplit correlate
     """.split()  # noqa: SIM905
 )
 
@@ -111,6 +112,18 @@ def _sorted(items: list[Any]) -> Any:
             swap = np.greater(low, high) | np.isnan(low)
             items[i : i + 2] = (np.where(swap, *pair)[()] for pair in ((high, low), (low, high)))
     return _array(items)
+
+
+def _order(items: list[Any]) -> Any:
+    ranks: list[Any] = [0.0] * len(items)
+    for (i, early), (j, late) in itertools.combinations(enumerate(items), 2):
+        swapped = np.greater(early, late) | (np.isnan(early) & ~np.isnan(late))
+        ranks[i], ranks[j] = ranks[i] + 1.0 * swapped, ranks[j] + 1.0 * ~swapped
+    places = range(len(items))
+    return _array([sum(float(i) * np.equal(ranks[i], place) for i in places) for place in places])
+
+
+stable_order = _along(_order, -1)
 
 
 def _median(items: list[Any]) -> Any:

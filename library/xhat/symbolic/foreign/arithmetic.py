@@ -101,6 +101,14 @@ def _size(node: Node, leaf: float, depth: int = 0) -> float:
     )
 
 
+def check_whole(session: Session, cells: np.ndarray) -> None:
+    """For whole numbers that one of NumPy's functions may have added or multiplied."""
+    for cell in cells.flat:
+        grown = type(cell) is Node and cell.op in ("add", "sub", "mul")
+        if grown and not _size(cell, math.inf) < EXACT:
+            session.fail_in_passing(_magnitude(cell) >= EXACT, SimulationError(_BEYOND))
+
+
 def _whole_rule(session: Session, ufunc: Any, mixed: bool) -> Callable[..., Node]:
     rule, graph = RULES[ufunc], session.graph
 
@@ -156,7 +164,8 @@ def _overflow(result: Node, *args: Node) -> Node:
 def _pythons_errors(session: Session, ufunc: Any, native: Node, y: Node, a: Node, b: Node) -> None:
     fail = session.fail_in_passing
     if ufunc is np.divide or ufunc in _DIVIDING:
-        fail(native & (b == 0), ZeroDivisionError("division by zero"))
+        if b.op != "cos":  # no float is that close to an odd multiple of a right angle
+            fail(native & (b == 0), ZeroDivisionError("division by zero"))
     elif ufunc is np.power:
         fail(native & (a == 0) & (b < 0), ZeroDivisionError("zero to a negative power"))
         fail(native & (a < 0) & (np.floor(b) < b), SimulationError(_COMPLEX))

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from xhat.symbolic.foreign import library
+from xhat.symbolic.foreign import library, prelude
 from xhat.symbolic.foreign.boundary import seen
 from xhat.symbolic.foreign.contents import UNBOUND, namespace
 from xhat.symbolic.foreign.homes import is_library, is_own, is_users, package
 from xhat.symbolic.foreign.numpy_rules import method
-from xhat.symbolic.foreign.refusals import Changes
+from xhat.symbolic.foreign.refusals import Changes, Misfit
 from xhat.symbolic.foreign.session import Session
-from xhat.symbolic.foreign.values import Array, Scalar, only
-from xhat.symbolic.node import Ambiguous, Untraceable
+from xhat.symbolic.foreign.values import Array, Scalar, known, only, rebuilt, variability
+from xhat.symbolic.node import CONSTANT, Ambiguous, Untraceable
 
 
 @dataclass
@@ -43,20 +43,30 @@ def _of_number(session: Session, owner: Scalar | Array, name: str) -> Any:
     if not all(hasattr(cls, name) for cls in classes):
         if any(hasattr(cls, name) for cls in classes):
             raise Ambiguous(f"only on some paths does a number have {name}")
-        raise AttributeError(f"'{classes[0].__name__}' object has no attribute '{name}'")
+        raise Misfit(AttributeError(f"'{classes[0].__name__}' object has no attribute '{name}'"))
     if name in ("shape", "ndim", "size"):
         return getattr(owner.cells if isinstance(owner, Array) else np.float64(0), name)
     if name in ("dtype", "__class__"):
         return np.dtype(only(owner.types)) if name == "dtype" else only(frozenset(classes))
     if name == "flat" and isinstance(owner, Array):
-        copy = session.array(owner.cells.flatten(), owner.types)
-        session.stands_for(copy, owner)
-        return copy
-    if name in ("T", "mT", "real"):
+        return session.born(prelude.Flat(owner, session.call(prelude.elements, owner)))
+    if name in ("T", "mT", "real", "imag"):
         return library.call(session, method(name), (owner,), {})
     if name.startswith("_") or not callable(getattr(classes[0], name)):
         raise Untraceable(f"it reads .{name} of an array")
     return ArrayMethod(name, owner)
+
+
+def _cached(session: Session, found: Any, owner: Any) -> Any:
+    value = session.call(found.func, owner)
+    if session.owns(owner):
+        session.touch(owner)
+        namespace(owner)[found.attrname] = value
+        return value
+    if not session.is_passing(owner) and variability(value) == CONSTANT:
+        expected = rebuilt(value, lambda v: known(v) if type(v) in (Scalar, Array) else v)
+        session.outside.entry(namespace(owner), found.attrname, expected)
+    return session.disown(value)
 
 
 def _bound(session: Session, found: Any, owner: Any, cls: type) -> Any:
@@ -64,7 +74,7 @@ def _bound(session: Session, found: Any, owner: Any, cls: type) -> Any:
     if owner is not None and isinstance(found, property) and not is_library(cls):
         return session.call(found.fget, owner)
     if owner is not None and isinstance(found, functools.cached_property):
-        return session.disown(session.call(found.func, owner))
+        return _cached(session, found, owner)
     if getter := special(found, "__get__"):
         if not is_own(getter):
             return session.call(getter, found, owner, cls)
@@ -94,14 +104,18 @@ def _looked_up(session: Session, owner: Any, name: str) -> Any:
     if hasattr(type(found), "__set__") or (name not in own and found is not UNBOUND):
         value = _bound(session, found, owner, cls)
         if not passing and isinstance(found, types.MemberDescriptorType) and is_users(cls):
-            session.outside.contents(owner, f'"{name}"')
+            session.outside.reading(
+                (id(owner), name), f'"{name}"', lambda: getattr(owner, name, None)
+            )
     elif name in own:
         value = own[name]
     elif fallback := special(owner, "__getattr__"):
         value = session.call(fallback, owner, name)
     else:
         value = UNBOUND
-    if not passing and own and not (is_library(owner) or is_own(owner)):
+    if not passing and is_library(owner) and name not in own:
+        session.outside.library_attribute(owner, name)
+    elif not passing and own and not is_own(owner):
         session.outside.entry(own, name)
     return getattr(owner, name) if value is UNBOUND else value
 
@@ -118,7 +132,7 @@ def attribute(session: Session, owner: Any, name: str) -> Any:
         return getattr(owner, name)
     if session.owns(owner) and name in namespace(owner):
         return _looked_up(session, owner, name)
-    session.reads.add((id(namespace(owner) or owner), name))
+    session.note_read(namespace(owner) or owner, name)
     return from_outside(session, _looked_up(session, owner, name), name)
 
 
@@ -141,7 +155,8 @@ def store_plainly(session: Session, owner: Any, name: str, value: Any) -> None:
         shown = (
             owner.__name__ if isinstance(owner, (type, types.ModuleType)) else type(owner).__name__
         )
-        raise Changes(f'"{name}" of {shown}', (id(namespace(owner) or owner), name))
+        fills = getattr(owner, name, None) is None and variability(value) == CONSTANT
+        raise Changes(f'"{name}" of {shown}', (id(namespace(owner) or owner), name), fills)
     elif is_library(owner) or isinstance(owner, (dict, list)):
         raise Untraceable(f"it sets an attribute of a {type(owner).__name__}")
     else:

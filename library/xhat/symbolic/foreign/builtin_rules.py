@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import bisect
 import collections
 import copy
 import dataclasses
 import functools
 import itertools
+import logging
 import math
 import operator
 import sys
 import types
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +27,7 @@ from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, blank, capture, 
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.numpy_rules import method
 from xhat.symbolic.foreign.operations import as_bool, iterate, refuse_messages, truth
-from xhat.symbolic.foreign.refusals import Raises
+from xhat.symbolic.foreign.refusals import Misfit, Raises
 from xhat.symbolic.foreign.session import Session
 from xhat.symbolic.foreign.values import (
     PYTHON_TYPES,
@@ -66,6 +68,8 @@ def _number(convert: Any, rule: Rule) -> Rule:
             return session.call(found, *args, **options)
         if type(value) is Scalar:
             return rule(session, value, *args[1:], **options)
+        if type(value) is Array and value.cells.size != 1 and convert is not round:
+            raise Misfit(TypeError("only length-1 arrays can be converted to Python scalars"))
         refuse_messages(args)
         return library.call(session, convert, args, options)
 
@@ -81,6 +85,8 @@ def _round(session: Session, value: Scalar, ndigits: Any = None) -> Any:
 
 
 def _len(session: Session, value: Any) -> Any:
+    if is_number(value):
+        raise Misfit(TypeError("a number has no len()"))
     refuse_messages(value if isinstance(value, str) else "")
     return session.call(found, value) if (found := special(value, "__len__")) else len(value)
 
@@ -147,7 +153,8 @@ def _map(session: Session, function: Any, *iterables: Any) -> Any:
 
 
 def _next(session: Session, iterator: Any, *default: Any) -> Any:
-    iter(iterator).__next__  # noqa: B018
+    if not isinstance(iterator, (Iterator, prelude.Flat)):
+        raise Misfit(TypeError("only an iterator has a next item"))
     try:
         return next(iterate(session, iterator), *default)
     except StopIteration:
@@ -203,6 +210,24 @@ def _warn(session: Session, message: Any, *args: Any, **options: Any) -> None:
     session.fail(True, RunWarning(str(message)))
 
 
+def _log(level: int) -> Rule:
+    def log(session: Session, logger: logging.Logger, *args: Any, **options: Any) -> None:
+        session.outside.reading(id(logger), "the level of a log", logger.getEffectiveLevel)
+        if level >= logger.getEffectiveLevel():
+            raise Untraceable("it writes to a log", "xhat.warn would compile")
+
+    return log
+
+
+def _on_root(log: Rule) -> Rule:
+    return lambda session, *args, **options: log(session, logging.root)
+
+
+def _refuse_overlap(session: Session, target: Array, source: Any) -> None:
+    if type(source) is Array and source.root is target.root:
+        raise Untraceable("it writes an array into itself through .flat", "A copy would compile")
+
+
 def _errstate(session: Session, **settings: Any) -> Any:
     if not set(settings.values()) <= {"ignore", "warn"}:
         raise Untraceable("it has NumPy raise its warnings")
@@ -232,6 +257,10 @@ def _operator(apply: Rule, function: Any) -> Rule:
 
 
 _FIRST = slice(1)
+_LOGS = {
+    name: _log(getattr(logging, name.upper()))
+    for name in ("debug", "info", "warning", "error", "critical")
+}
 _PLAIN = (
     range, slice, callable, issubclass, object.__new__, object.__init__, functools.partial,
     types.SimpleNamespace, itertools.count, itertools.repeat, dataclasses.fields,
@@ -240,7 +269,9 @@ _PLAIN = (
 _WRITTEN_OUT = {
     min: prelude.min_, max: prelude.max_, sum: prelude.sum_, math.prod: prelude.prod,
     functools.reduce: prelude.reduce, filter: prelude.filter_, divmod: prelude.divmod_,
-    math.dist: prelude.dist, math.isclose: prelude.isclose,
+    math.dist: prelude.dist, math.isclose: prelude.isclose, itertools.starmap: prelude.starmap,
+    itertools.accumulate: prelude.accumulate, itertools.chain.from_iterable: prelude.chained,
+    bisect.bisect_left: prelude.bisect_left, bisect.bisect_right: prelude.bisect_right,
 }  # fmt: skip
 
 RULES: dict[Any, Rule] = {
@@ -260,6 +291,10 @@ RULES: dict[Any, Rule] = {
         getattr(itertools, name): _over(getattr(itertools, name), _FIRST)
         for name in ("pairwise", "islice", "combinations", "permutations")
     },
+    **{getattr(logging.Logger, name): log for name, log in _LOGS.items()},
+    **{getattr(logging, name): _on_root(log) for name, log in _LOGS.items()},
+    prelude.refuse_overlap: _refuse_overlap,
+    prelude.is_same_object: lambda session, a, b: a is b,
     tuple.__new__: _over(tuple.__new__, slice(1, 2)),
     abs: _operator(operations.unary, operator.abs),
     pow: _operator(operations.binary, operator.pow),
@@ -308,6 +343,8 @@ def container_method(session: Session, function: Any, args: Any, options: Any) -
     owner, name = function.__self__, function.__name__
     if name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
         args = [list(iterate(session, items)) for items in args]
+    elif isinstance(owner, (set, frozenset)) and name not in ("add", "remove", "discard"):
+        args = [list(session.cursor(v)) if isinstance(v, Iterator) else v for v in args]
     if isinstance(owner, str) and name not in ("format", "join"):
         refuse_messages(owner, args)
     if name == "sort":
@@ -315,7 +352,7 @@ def container_method(session: Session, function: Any, args: Any, options: Any) -
     if isinstance(owner, CONTAINERS) and name not in _READING:
         session.touch(owner)
     elif isinstance(owner, dict) and args:
-        session.reads.add((id(owner), args[0]))
+        session.note_read(owner, args[0])
     try:
         result = function(*args, **options)
     except LookupError as error:

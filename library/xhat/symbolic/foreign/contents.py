@@ -43,6 +43,11 @@ def blank(cls: Any) -> Any:
     return cls.__new__(cls)
 
 
+def _dict_class(value: Any) -> Any:
+    """The class whose methods reach a dict's items without running a subclass's code."""
+    return collections.OrderedDict if isinstance(value, collections.OrderedDict) else dict
+
+
 def capture(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.copy()
@@ -52,7 +57,7 @@ def capture(value: Any) -> Any:
         except ValueError:
             return [UNBOUND]
     if isinstance(value, dict):
-        return dict(dict.items(value))
+        return dict(_dict_class(value).items(value))
     if isinstance(value, set):
         return set(value)
     return list(value) if isinstance(value, SEQUENCES) else attributes(value)
@@ -67,13 +72,18 @@ def put(value: Any, contents: Any) -> None:
         value.cell_contents = contents[0]
         if contents[0] is UNBOUND:
             del value.cell_contents
-    elif isinstance(value, CONTAINERS):
+    elif isinstance(value, dict):
+        cls = _dict_class(value)
+        if list(cls.keys(value)) != list(contents):  # else a loop over it must be able to go on
+            cls.clear(value)
+        for key, part in contents.items():
+            cls.__setitem__(value, key, part)
+    elif isinstance(value, SEQUENCES) and len(value) == len(contents):
+        for place, part in enumerate(contents):
+            value[place] = part
+    elif isinstance(value, (*SEQUENCES, set)):
         value.clear()
-        if isinstance(value, dict):
-            for key, part in contents.items():
-                value[key] = part
-        else:
-            value.update(contents) if isinstance(value, set) else value.extend(contents)
+        value.update(contents) if isinstance(value, set) else value.extend(contents)
     else:
         slots, own = dict(_slots(value)), namespace(value)
         own.clear()

@@ -10,12 +10,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 _VERSION = sys.version_info[:2]
-_IDLE = frozenset({"NOP", "RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "NOT_TAKEN"})
+_IDLE = frozenset(
+    {"NOP", "RESUME", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "NOT_TAKEN", "END_SEND"}
+)
 _RENAMED = {
     "LOAD_FAST_CHECK": "LOAD_FAST", "LOAD_FAST_BORROW": "LOAD_FAST", "LOAD_SMALL_INT": "LOAD_CONST",
     "LOAD_CLOSURE": "LOAD_FAST", "POP_ITER": "POP_TOP", "JUMP_FORWARD": "JUMP",
     "JUMP_BACKWARD": "JUMP", "INTRINSIC_UNARY_POSITIVE": "UNARY_POSITIVE",
-    "INTRINSIC_LIST_TO_TUPLE": "LIST_TO_TUPLE",
+    "INTRINSIC_LIST_TO_TUPLE": "LIST_TO_TUPLE", "JUMP_BACKWARD_NO_INTERRUPT": "JUMP",
+    "GET_YIELD_FROM_ITER": "GET_ITER", "POP_EXCEPT": "POP_TOP",
 }  # fmt: skip
 _PAIRS = {
     "LOAD_FAST_LOAD_FAST": ("LOAD_FAST", "LOAD_FAST"),
@@ -27,13 +30,21 @@ _COMMON_CONSTANTS = (AssertionError, NotImplementedError, tuple, all, any)
 _JUMPS = frozenset(dis.hasjrel)
 
 
+class Handler(NamedTuple):
+    """Where an error leads, and how much of the stack it leaves."""
+
+    target: int
+    depth: int
+    keeps_place: bool
+
+
 class Step(NamedTuple):
-    """`guarded` if an `except` or a `finally` would see its errors."""
+    """It has a `handler` if an `except` or a `finally` would see its errors."""
 
     name: str
     argument: Any
     line: int
-    guarded: bool
+    handler: Handler | None
 
 
 @dataclass
@@ -88,20 +99,24 @@ def _plain_steps(code: types.CodeType, found: dis.Instruction) -> list[tuple[str
             *[("SET_FUNCTION_ATTRIBUTE", bit) for bit in (8, 4, 2, 1) if flags & bit],
         ]
     if name == "LOAD_SPECIAL":
-        return [("LOAD_ATTR", found.argrepr), *null]
+        return [(name, None), *null]
+    if name == "BEFORE_WITH":
+        return [("LOAD_SPECIAL", None), ("LOAD_CONST", None)]
     by_number = ("CONVERT_VALUE", "SET_FUNCTION_ATTRIBUTE", "IS_OP", "CONTAINS_OP", "UNPACK_EX")
     return [(name, flags if name in by_number else value)]
 
 
-def _is_guarded(listing: dict[int, dis.Instruction], table: list[Any], offset: int) -> bool:
+def _handler(listing: dict[int, dis.Instruction], table: list[Any], offset: int) -> Handler | None:
     """A `with` and a comprehension have handlers too, which only pass the error on."""
     entry = next((entry for entry in table if entry.start <= offset < entry.end), None)
     if entry is None:
-        return False
-    handler = [found for place, found in listing.items() if place >= entry.target]
-    if handler[0].opname == "PUSH_EXC_INFO" and handler[1].opname != "WITH_EXCEPT_START":
-        return True
-    return _is_guarded(listing, table, next(f.offset for f in handler if f.opname == "RERAISE"))
+        return None
+    code = [found for place, found in listing.items() if place >= entry.target]
+    catches = code[0].opname == "PUSH_EXC_INFO" and code[1].opname != "WITH_EXCEPT_START"
+    passed_on = (f.offset for f in code if f.opname in ("RERAISE", "CLEANUP_THROW"))
+    if catches or _handler(listing, table, next(passed_on)):
+        return Handler(entry.target, entry.depth, entry.lasti)
+    return None
 
 
 @functools.lru_cache(maxsize=2048)
@@ -113,10 +128,14 @@ def decoded(code: types.CodeType) -> Program:
     for offset, found in listing.items():
         numbers[offset] = len(steps)
         line = (found.positions and found.positions.lineno) or line
-        guarded = _is_guarded(listing, table, offset)
+        handler = _handler(listing, table, offset)
         if found.opcode in _JUMPS:
             jumps.append(len(steps))
-        steps += [Step(*step, line, guarded) for step in _plain_steps(code, found)]
+        steps += [Step(*step, line, handler) for step in _plain_steps(code, found)]
+    for number, step in enumerate(steps):
+        if step.handler:
+            handler = step.handler._replace(target=numbers[step.handler.target])
+            steps[number] = step._replace(handler=handler)
     program = Program(steps, set(), {})
     for number in jumps:
         target = numbers[steps[number].argument]

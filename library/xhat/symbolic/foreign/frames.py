@@ -8,16 +8,25 @@ from __future__ import annotations
 
 import inspect
 import types
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
-from xhat.errors import DesignError
-from xhat.symbolic.foreign import prelude
+from xhat.errors import DesignError, XhatError
 from xhat.symbolic.foreign.decoding import decoded
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.instructions import HANDLERS, Returned, Yielded
 from xhat.symbolic.foreign.joining import joined
-from xhat.symbolic.foreign.refusals import DRAWS, KEEPS_STATE, Changes, Draws, Ended, Fork, Raises
+from xhat.symbolic.foreign.refusals import (
+    DRAWS,
+    KEEPS_LOG,
+    KEEPS_STATE,
+    Changes,
+    Draws,
+    Ended,
+    Fork,
+    Misfit,
+    Raises,
+)
 from xhat.symbolic.foreign.session import Session, Thread, traceback_at
 from xhat.symbolic.foreign.values import Either
 from xhat.symbolic.node import Ambiguous, Untraceable
@@ -88,26 +97,16 @@ class Frame:
         shown = self._shown()
         return traceback_at(shown.code, shown._line, shown.function.__globals__.get("__name__"))
 
-    def holds_iterator(self) -> bool:
-        """Paths cannot take turns on an iterator, as it cannot be put back."""
-        return self.function.__globals__ is not vars(prelude) and any(
-            hasattr(type(value), "__next__") and name != ".0"
-            for name, value in self.thread.variables.items()
-        )
-
-    def shares(self, iterator: Any) -> bool:
-        others = [thread for threads in self._waiting.values() for thread in threads]
-        return any(item is iterator for thread in others for item in thread.stack)
-
     def result(self) -> Any:
         """What the function returns, over all its paths."""
         if self.code.co_flags & inspect.CO_GENERATOR:
-            return self.session.born(self._generated())
+            return self.session.born(self.session.born(self)._generated())
         return self._advance().value
 
-    def _generated(self) -> Iterator[Any]:
+    def _generated(self) -> Generator[Any, None, Any]:
         while isinstance(outcome := self._advance(), Yielded):
             yield outcome.value
+        return outcome.value
 
     def _advance(self) -> Returned | Yielded:
         session = self.session
@@ -177,14 +176,16 @@ class Frame:
 
     def _end(self, ending: BaseException) -> None:
         session = self.session
-        if self.program.steps[self.thread.position].guarded and isinstance(ending, (Raises, Ended)):
+        if self.program.steps[self.thread.position].handler and isinstance(ending, (Raises, Ended)):
             raise Untraceable(*_IN_TRY)
         if isinstance(ending, Ended):
             return
         vars(ending).setdefault("_xhat_place", self.place())
         if isinstance(ending, Changes):
+            ending.guard = session.guard
             error: BaseException = DesignError(
-                f"it is not pure: it changes {ending.what} ({self.place()}). {KEEPS_STATE}"
+                f"it is not pure: it changes {ending.what} ({self.place()}). {KEEPS_STATE}. "
+                + KEEPS_LOG
             )
         elif isinstance(ending, Draws):
             error = DesignError(f"it is not pure: {DRAWS.format(place=f' ({self.place()})')}")
@@ -199,7 +200,7 @@ class Frame:
         session, thread, program = self.session, self.thread, self.program
         stack, effects = thread.stack, session.graph.effects
         while True:
-            name, argument, _, guarded = program.steps[thread.position]
+            name, argument, _, handler = program.steps[thread.position]
             while stack and type(top := stack[-1]) is Either:
                 stack[-1] = top.yes if session.choose(top.guard) else top.no
             session.steps += 1
@@ -208,9 +209,20 @@ class Frame:
             if name not in HANDLERS:
                 raise Untraceable(f"it uses a statement that is not followed ({name})")
             noted = len(effects)
-            outcome = HANDLERS[name](self, stack, argument)
-            if guarded and not all(isinstance(e.error, Warning) for e in effects[noted:]):
+            try:
+                outcome = HANDLERS[name](self, stack, argument)
+            except Raises as raised:
+                if handler is None and type(raised) is Misfit:
+                    raise raised.error from None
+                if handler is None or isinstance(raised.error, XhatError):
+                    raise
+                error = session.born(raised.error)
+                stack[handler.depth :] = [None, error] if handler.keeps_place else [error]
+                outcome = handler.target
+            if handler and not all(isinstance(e.error, Warning) for e in effects[noted:]):
                 raise Untraceable(*_IN_TRY)
+            if handler and type(outcome) is Yielded:  # it would run when the generator is dropped
+                raise Untraceable("it yields within a `try` statement")
             if type(outcome) is Returned:
                 return outcome
             before = thread.position

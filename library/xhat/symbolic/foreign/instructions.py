@@ -16,9 +16,9 @@ from xhat.symbolic.foreign.builtin_rules import Quiet
 from xhat.symbolic.foreign.contents import UNBOUND, capture, put
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.operations import BINARY, as_bool, iterate, truth
-from xhat.symbolic.foreign.refusals import Changes, Raises
+from xhat.symbolic.foreign.refusals import Changes, Misfit, Raises
 from xhat.symbolic.foreign.values import Array, Scalar
-from xhat.symbolic.node import Ambiguous, Untraceable
+from xhat.symbolic.node import Untraceable
 
 Stack = list[Any]
 HANDLERS: dict[str, Callable[[Any, Stack, Any], Any]] = {}
@@ -104,6 +104,8 @@ _pure("CONVERT_VALUE", 1, _convert)
 HANDLERS |= {
     "POP_TOP": lambda frame, stack, _: stack.__delitem__(-1),
     "COPY": lambda frame, stack, depth: stack.append(stack[-depth]),
+    "PUSH_EXC_INFO": lambda frame, stack, _: stack.insert(-1, None),
+    "CHECK_EXC_MATCH": lambda frame, stack, _: stack.append(isinstance(stack[-2], stack.pop())),
     "JUMP": lambda frame, stack, target: target,
     "RETURN_VALUE": lambda frame, stack, _: Returned(stack.pop()),
     "KW_NAMES": lambda frame, stack, names: setattr(frame, "keywords", names),
@@ -171,7 +173,7 @@ def _load_cell(frame: Any, stack: Stack, name: str) -> None:
     value = _defined(frame, capture(cell)[0], name)
     if not session.is_passing(cell):
         session.outside.contents(cell, f'"{name}"')
-        session.reads.add((id(cell), None))
+        session.note_read(cell, None)
         value = attributes.from_outside(session, value, name)
     stack.append(value)
 
@@ -192,7 +194,7 @@ def _load_global(frame: Any, stack: Stack, name: str) -> None:
         raise NameError(f"name '{name}' is not defined")
     if is_users(function):
         session.outside.entry(names, name)
-        session.reads.add((id(names), name))
+        session.note_read(names, name)
         value = attributes.from_outside(session, value, name)
     stack.append(value)
 
@@ -244,8 +246,15 @@ _adds("LIST_EXTEND", "extend")
 _adds("SET_ADD", "add")
 _adds("SET_UPDATE", "update")
 _adds("DICT_UPDATE", "update")
-_adds("DICT_MERGE", "update")
 _adds("MAP_ADD", "__setitem__", 2)
+
+
+@_handles("DICT_MERGE")
+def _merge_options(frame: Any, stack: Stack, depth: int) -> None:
+    more = frame.session.call(dict, stack.pop())
+    if more.keys() & stack[-depth].keys():
+        raise Misfit(TypeError("got multiple values for a keyword argument"))
+    frame.session.call(stack[-depth].update, more)
 
 
 @_handles("BUILD_MAP")
@@ -306,13 +315,21 @@ _jumps("POP_JUMP_IF_NOT_NONE", lambda session, value: value is None, False)
 
 @_handles("FOR_ITER")
 def _next_pass(frame: Any, stack: Stack, end: int) -> int | None:
-    if frame.shares(stack[-1]):
-        raise Ambiguous("its paths through a loop do not meet again")
     item = next(iterate(frame.session, stack[-1]), _NULL)
     if item is _NULL:
         stack.pop()
         return end
     stack.append(item)
+    return None
+
+
+@_handles("SEND")
+def _pass_on(frame: Any, stack: Stack, end: int) -> int | None:
+    try:
+        stack[-1] = next(stack[-2])
+    except StopIteration as stop:
+        stack[-2:] = [stop.value]
+        return end
     return None
 
 
@@ -361,11 +378,16 @@ def _raise(frame: Any, stack: Stack, count: int) -> None:
     raise Raises(error)
 
 
-@_handles("BEFORE_WITH")
-def _enter(frame: Any, stack: Stack, _: Any) -> None:
+@_handles("RERAISE")
+def _raise_again(frame: Any, stack: Stack, _: Any) -> None:
+    raise Raises(stack.pop())
+
+
+@_handles("LOAD_SPECIAL")
+def _enter_or_exit(frame: Any, stack: Stack, _: Any) -> None:
     if type(stack.pop()) is not Quiet:
         raise Untraceable("it has a `with` statement", "Only `with np.errstate` compiles")
-    stack += [Quiet, None]
+    stack.append(Quiet)
 
 
 @_handles("IMPORT_NAME")

@@ -5,19 +5,20 @@ from __future__ import annotations
 import enum
 import functools
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
 from xhat.symbolic.branches import Path, is_deliberate
 from xhat.symbolic.context import current
-from xhat.symbolic.foreign import library
+from xhat.symbolic.foreign import library, prelude
 from xhat.symbolic.foreign.attributes import ArrayMethod, member, special
 from xhat.symbolic.foreign.boundary import given, handed_over
 from xhat.symbolic.foreign.builtin_rules import RULES, container_method
 from xhat.symbolic.foreign.contents import CONTAINERS
 from xhat.symbolic.foreign.frames import Frame
+from xhat.symbolic.foreign.guards import NEVER
 from xhat.symbolic.foreign.homes import is_generator, is_library, is_own, is_users, package
 from xhat.symbolic.foreign.numpy_rules import method
 from xhat.symbolic.foreign.operations import refuse_messages
@@ -77,8 +78,16 @@ class _Interpreter(Session):
             return self._cached(function, args, options)
         if isinstance(function, (*_NATIVE_METHODS, *_UNBOUND_METHODS)):
             return self._native(function, args, options)
+        if type(function) is np.vectorize and not (
+            options or function.signature or function.excluded or function.cache
+        ):
+            self.outside.contents(function, "a vectorized function")
+            return self.call_openly(
+                prelude.vectorized, (function.pyfunc, function.otypes, args), {}
+            )
         if is_library(function):
-            return library.call(self, function, args, options)
+            hashable = function if isinstance(function, Hashable) else function.__call__
+            return library.call(self, hashable, args, options)
         if isinstance(function, types.FunctionType):
             if is_own(function) and function.__module__ != f"{__package__}.prelude":
                 return self._own(function, args, options)
@@ -88,6 +97,9 @@ class _Interpreter(Session):
         if found := special(function, "__call__"):
             return self.call_openly(found, (function, *args), options)
         raise self._unknown(function)
+
+    def follow(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        return self.resolved(Frame(self, function, args, options).result(), self.decide)
 
     def _unknown(self, function: Any) -> Untraceable:
         name = getattr(function, "__qualname__", type(function).__name__)
@@ -181,10 +193,17 @@ class _Interpreter(Session):
             graph.session, graph.exact = before
             self.withdraw()
         for failure in self.failures:
-            # What is only overwritten is scratch space or a report. Plain Python can do that.
-            if isinstance(failure, Changes) and failure.target and failure.target not in self.reads:
+            if isinstance(failure, Changes) and failure.target and self._is_harmless(failure):
                 raise failure
         return result
+
+    def _is_harmless(self, change: Changes) -> bool:
+        """Plain Python may overwrite what is never read, or fill a cache wherever it reads that."""
+        unfilled = self.reads.get(change.target, NEVER)
+        for other in self.failures:
+            if isinstance(other, Changes) and other.fills and other.target == change.target:
+                unfilled = self.guards.both(unfilled, self.guards.opposite(other.guard))
+        return unfilled == NEVER
 
 
 class Interpreted:

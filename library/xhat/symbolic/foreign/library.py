@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
+from xhat.errors import DesignError
 from xhat.symbolic import linalg
 from xhat.symbolic.arrays import RULES, Traced, plain
 from xhat.symbolic.foreign import arithmetic
-from xhat.symbolic.foreign.homes import is_generator, is_library, is_users
+from xhat.symbolic.foreign.homes import is_generator, is_library, is_users, package
 from xhat.symbolic.foreign.indexing import adopted
 from xhat.symbolic.foreign.numpy_rules import rule_for
 from xhat.symbolic.foreign.probing import Part, applied, verdict
-from xhat.symbolic.foreign.refusals import Draws, Raises
+from xhat.symbolic.foreign.refusals import Draws, Ended, Raises
 from xhat.symbolic.foreign.session import Session
 from xhat.symbolic.foreign.snapshots import Snapshot
 from xhat.symbolic.foreign.values import (
@@ -30,6 +31,7 @@ from xhat.symbolic.foreign.values import (
     known,
     leaves,
     mapped,
+    only,
     read_only,
     rebuilt,
     scalar,
@@ -38,6 +40,7 @@ from xhat.symbolic.foreign.values import (
 from xhat.symbolic.node import CONSTANT, PARAMETER, Ambiguous, Untraceable
 
 _SEEDED = ("default_rng", "RandomState", "Random", "Generator", "SeedSequence", "PCG64", "MT19937")
+_BY_PLACES = ("take", "put", "delete", "insert", "repeat")
 _ACTING = ("save", "savez", "savetxt", "savemat", "tofile", "dump", "seterr", "resize", "setflags")
 
 
@@ -46,7 +49,8 @@ class _IsView(Exception):
 
 
 def _name(function: Any) -> str:
-    return str(getattr(function, "__name__", type(function).__name__))
+    name = str(getattr(function, "__name__", type(function).__name__))
+    return str(getattr(function, "__qualname__", name)) if name.startswith("__") else name
 
 
 def _check_chance(session: Session, function: Any, args: Sequence[Any], options: Any) -> None:
@@ -93,6 +97,8 @@ def _directly(session: Session, function: Any, values: Any) -> Any:
                 lent[id(leaf)] = (leaf, numbers := known(leaf), numbers.tobytes())
                 numbers.flags.writeable = leaf.cells.flags.writeable
             return lent[id(leaf)][1]
+        if isinstance(leaf, Iterator):
+            return (rebuilt(item, _known) for item in session.cursor(leaf))
         if isinstance(leaf, np.ndarray):
             views.append(read_only(leaf))
             return views[-1]
@@ -157,6 +163,8 @@ def _by_rule(session: Session, function: Any, values: Any) -> Any:
         cells = next(results)
         if part.same is not None:
             return arguments[part.same]
+        if kinds(part.types) == {"i"} and not part.is_view:
+            arithmetic.check_whole(session, cells)
         if part.shape is None:
             return scalar(cells[()], part.types)
         array = Array(cells, part.types)
@@ -194,6 +202,8 @@ def _ufunc(session: Session, function: Any, args: Sequence[Any], options: dict[s
         options or (where is not True and out is None) or not (out is None or type(out) is Array)
     )
     if unknown or not all(is_number(value) or is_array(value) for value in operands):
+        if any(isinstance(value, complex) for value in operands):
+            raise Untraceable("it computes in complex numbers", "Pairs of floats would compile")
         raise Untraceable("these arguments are not known")
     if ufunc is np.matmul:
         result = _product(session, *operands)
@@ -209,6 +219,10 @@ def _ufunc(session: Session, function: Any, args: Sequence[Any], options: dict[s
 _ROUNDINGS = {math.floor: np.floor, math.ceil: np.ceil, math.trunc: np.trunc}
 
 
+def _example(leaf: Any) -> Any:
+    return only(leaf.types)(1) if type(leaf) in (Scalar, Array) else leaf
+
+
 def _on_signals(session: Session, function: Any, args: Sequence[Any], options: Any) -> Any:
     if isinstance(function, np.ufunc) or function in arithmetic.UFUNCS:
         return _ufunc(session, function, args, options)
@@ -219,6 +233,10 @@ def _on_signals(session: Session, function: Any, args: Sequence[Any], options: A
         if function in _ROUNDINGS:
             return arithmetic.rounded(session, _ROUNDINGS[function], *numbers)
         return arithmetic.mathematics(session, function, numbers)
+    if function is np.result_type:
+        return function(*rebuilt(tuple(args), _example))
+    if _name(function) in _BY_PLACES and variability(tuple(args[1:2])) == CONSTANT:
+        args = (*args[:1], *rebuilt(tuple(args[1:2]), _known), *args[2:])
     if function is np.empty_like:
         function = np.zeros_like
     if type(out := options.get("out")) is Array:
@@ -242,7 +260,9 @@ def as_number(value: Any) -> Any:
 
 def call(session: Session, function: Any, args: Sequence[Any], options: dict[str, Any]) -> Any:
     name, values = _name(function), (tuple(args), options)
-    if name in _ACTING or (name == "at" and type(args[0]) is not Array):
+    if (name in _ACTING and function is not np.resize) or (
+        name == "at" and type(args[0]) is not Array
+    ):
         raise Untraceable(f"it calls {name}, which changes something outside the method")
     _check_chance(session, function, args, options)
     level = variability(values)
@@ -274,7 +294,30 @@ def call(session: Session, function: Any, args: Sequence[Any], options: dict[str
     ):
         raise refusal
     detail = "" if why == "it has no rule" else f", and {why}"
-    raise Untraceable(f"it calls {name} on a signal{detail}", *advice)
+    reason = (f"it calls {name} on a signal{detail}", *advice)
+    return _by_its_code(session, function, values, reason)
+
+
+def _by_its_code(session: Session, function: Any, values: Any, reason: tuple[str, ...]) -> Any:
+    """Much of NumPy is Python on top of functions that have rules, so it can be followed."""
+    code, (args, options) = getattr(function, "_implementation", function), values
+    if isinstance(code, types.MethodType) and package(code.__func__) == "numpy":
+        session.outside.reach(function.__self__)
+        code, args = function.__func__, (function.__self__, *args)
+    if not (isinstance(code, types.FunctionType) and package(code) == "numpy"):
+        raise Untraceable(*reason)
+    failures = len(session.failures)
+    try:
+        result = session.follow(code, args, options)
+    except Ambiguous:
+        raise Ambiguous(*reason) from None
+    except (Exception, Ended):
+        raise Untraceable(*reason) from None
+    if any(
+        isinstance(failure, (Untraceable, DesignError)) for failure in session.failures[failures:]
+    ):
+        raise Untraceable(*reason)  # the library's own caches are no state of the user's
+    return result
 
 
 def operate(session: Session, function: Any, *operands: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from xhat.symbolic.arrays import RULES, apply_ufunc, plain, wrap
 from xhat.symbolic.foreign.probing import Rule
-from xhat.symbolic.functions import HANDLERS, STRUCTURAL, apply_function
+from xhat.symbolic.functions import HANDLERS, STRUCTURAL, apply_function, stable_order
 from xhat.symbolic.node import PARAMETER, Node, Untraceable
 
 _MOVING_METHODS = """copy cumprod cumsum diagonal fill flatten item prod put ravel repeat reshape
@@ -61,8 +61,20 @@ def _clip(a: Any, *args: Any, **options: Any) -> Any:
     return clipped
 
 
+def _copy_to(dst: Any, src: Any, casting: str = "same_kind", where: Any = True) -> None:
+    plain(dst)[...] = plain(src if where is True else apply_function(np.where, where, src, dst))
+
+
 def _sort_in_place(a: Any, *args: Any, **options: Any) -> None:
     plain(a)[...] = plain(HANDLERS[np.sort](a, *args, **options))
+
+
+def _argsort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:
+    if not (stable or kind in ("stable", "mergesort")):
+        raise Untraceable(
+            "the order of ties depends on the processor", 'kind="stable" would compile'
+        )
+    return stable_order(a, axis)
 
 
 def _ascending(function: Any, place: int, name: str) -> Rule:
@@ -90,12 +102,15 @@ _CONVERSIONS: dict[Any, Callable[..., Any]] = {
 }
 _OTHERS: dict[Any, Rule] = {
     method("sort"): Rule(_sort_in_place, moves=True),
+    np.copyto: Rule(_copy_to, moves=True),
     method("T"): Rule(lambda a: plain(a).T, moves=True),
     method("mT"): Rule(lambda a: plain(a).mT, moves=True),
     **dict.fromkeys((method("conj"), method("conjugate")), Rule(plain)),
     np.interp: _ascending(np.interp, 1, "xp"),
     **dict.fromkeys((np.searchsorted, method("searchsorted")), _ascending(np.searchsorted, 0, "a")),
     **dict.fromkeys((np.clip, method("clip")), Rule(_clip)),
+    **dict.fromkeys((np.imag, method("imag")), Rule(lambda a: np.zeros(np.shape(a)))),
+    **dict.fromkeys((np.argsort, method("argsort")), Rule(_argsort)),
     np.iscomplexobj: Rule(lambda a: False),
     np.isrealobj: Rule(lambda a: True),
     np.iterable: Rule(lambda a: isinstance(a, (list, tuple)) or np.ndim(a) > 0),

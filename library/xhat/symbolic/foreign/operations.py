@@ -16,8 +16,8 @@ from xhat.symbolic.foreign.boundary import seen
 from xhat.symbolic.foreign.contents import CONTAINERS
 from xhat.symbolic.foreign.homes import is_library
 from xhat.symbolic.foreign.numpy_rules import indexer
-from xhat.symbolic.foreign.refusals import Changes, Raises
-from xhat.symbolic.foreign.session import Session
+from xhat.symbolic.foreign.refusals import Changes, Misfit, Raises
+from xhat.symbolic.foreign.session import Cursor, Session
 from xhat.symbolic.foreign.values import (
     KINDS,
     PYTHON_TYPES,
@@ -32,8 +32,9 @@ from xhat.symbolic.foreign.values import (
     open_question,
     rebuilt,
     scalar,
+    variability,
 )
-from xhat.symbolic.node import PLACEHOLDER, Ambiguous, Node, Untraceable
+from xhat.symbolic.node import CONSTANT, PLACEHOLDER, Ambiguous, Node, Untraceable
 
 BINARY = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -207,7 +208,7 @@ def key_of(session: Session, container: Any, key: Any) -> Any:
 
 def _note_read(session: Session, container: Any, key: Any) -> None:
     if isinstance(container, dict) and not session.owns(container):
-        session.reads.add((id(container), key))
+        session.note_read(container, key)
 
 
 def item(session: Session, container: Any, key: Any) -> Any:
@@ -230,7 +231,10 @@ def item(session: Session, container: Any, key: Any) -> Any:
         and hasattr(type(container), "__missing__")
         and key not in container
     ):
-        raise Untraceable("it reads a key that a dict does not have yet")
+        if type(container) is not collections.defaultdict or not session.owns(container):
+            raise Untraceable("it reads a key that a dict does not have yet")
+        if container.default_factory:
+            store_item(session, container, key, session.call(container.default_factory))
     try:
         found = container[key]
     except LookupError as error:
@@ -258,19 +262,21 @@ def store_item(session: Session, container: Any, key: Any, value: Any) -> None:
         session.call(found, container, key, value)
     elif isinstance(container, CONTAINERS):
         value = list(iterate(session, value)) if type(key) is slice else value
-        session.touch(container, (id(container), key) if isinstance(container, dict) else object())
+        if isinstance(container, dict):
+            fills = key not in container and variability(value) == CONSTANT
+            session.touch(container, (id(container), key), fills=fills)
+        else:
+            session.touch(container, object())
         container[key] = value  # type: ignore[index]
     else:
         raise Untraceable(f"it writes into a {type(container).__name__}")
 
 
 def iterate(session: Session, value: Any) -> Iterator[Any]:
-    if special(value, "__next__"):
+    if type(value) is not Cursor and special(value, "__next__"):
         raise Untraceable(f"it iterates with a {type(value).__name__}")
     if isinstance(value, Iterator):
-        if not session.owns(value):
-            raise Changes("an iterator from outside the method")
-        return value
+        return session.cursor(value)
     if found := special(value, "__iter__"):
         return iterate(session, session.call(found, value))
     if special(value, "__getitem__") or (
@@ -278,7 +284,9 @@ def iterate(session: Session, value: Any) -> Iterator[Any]:
     ):
         raise Untraceable(f"it iterates over a {type(value).__name__}")
     refuse_messages(value if isinstance(value, str) else "")
-    return session.born(iter(value))  # type: ignore[no-any-return]
+    if is_number(value):
+        raise Misfit(TypeError("a number is not iterable"))
+    return session.cursor(session.born(iter(value)))
 
 
 def formatted(session: Session, value: Any, spec: str) -> str:

@@ -1,10 +1,12 @@
-"""Built-in functions that compare or add what they are given, written out to be interpreted."""
+"""Native functions that compare, add or call what they are given, written out to be interpreted."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from typing import Any
+
+import numpy as np
 
 _NOTHING: Any = object()
 
@@ -23,10 +25,15 @@ def all_(items: Any) -> bool:
     return True
 
 
+def is_same_object(a: Any, b: Any) -> bool:
+    """`is`, with a rule of its own that takes it to numbers as well."""
+    return a is b
+
+
 def contains(items: Any, wanted: Any) -> bool:
     found = False
     for item in items:
-        if item == wanted:
+        if is_same_object(item, wanted) or item == wanted:
             found = True
     return found
 
@@ -74,6 +81,84 @@ def filter_(function: Any, items: Any, /) -> Iterator[Any]:
     for item in items:
         if item if function is None else function(item):
             yield item
+
+
+def accumulate(items: Any, func: Any = None, *, initial: Any = None) -> Iterator[Any]:
+    total = _NOTHING if initial is None else initial
+    if initial is not None:
+        yield total
+    for item in items:
+        total = item if total is _NOTHING else total + item if func is None else func(total, item)
+        yield total
+
+
+def starmap(function: Any, items: Any, /) -> Iterator[Any]:
+    for item in items:
+        yield function(*item)
+
+
+def chained(iterables: Any, /) -> Iterator[Any]:
+    for items in iterables:
+        yield from items
+
+
+def _bisect(right: bool, a: Any, x: Any, lo: int, hi: int) -> int:
+    """By recursion, since the bounds of a loop would be joined and so depend on a signal."""
+    if lo >= hi:
+        return lo
+    middle = (lo + hi) // 2
+    if x < a[middle] if right else not a[middle] < x:
+        return _bisect(right, a, x, lo, middle)
+    return _bisect(right, a, x, middle + 1, hi)
+
+
+def bisect_left(a: Any, x: Any) -> int:
+    return _bisect(False, a, x, 0, len(a))
+
+
+def bisect_right(a: Any, x: Any) -> int:
+    return _bisect(True, a, x, 0, len(a))
+
+
+def vectorized(function: Any, otypes: str | None, args: Any) -> Any:
+    arrays = np.broadcast_arrays(*[np.asarray(arg) for arg in args])
+    rows = [array.ravel() for array in arrays]
+    dtype = otypes or np.asarray(function(*[row[0] for row in rows])).dtype
+    results = list(map(function, *[row.tolist() for row in rows]))
+    if np.dtype(dtype).kind == "i":
+        results = list(map(int, results))
+    return np.array(results, dtype).reshape(arrays[0].shape)
+
+
+def elements(array: Any) -> Iterator[Any]:
+    for place in np.ndindex(array.shape):
+        yield array[place]
+
+
+def refuse_overlap(target: Any, source: Any) -> None:
+    """It has a rule of its own. Through `flat`, NumPy would read what it has just written."""
+
+
+class Flat:
+    """`array.flat`."""
+
+    def __init__(self, array: Any, items: Iterator[Any]) -> None:
+        self._array, self._items = array, items
+
+    def __len__(self) -> int:
+        return self._array.size  # type: ignore[no-any-return]
+
+    def __iter__(self) -> Iterator[Any]:
+        return self._items
+
+    def __getitem__(self, key: Any) -> Any:
+        self._items = elements(self._array)  # as in NumPy, an index starts it again
+        return self._array.flatten()[key]
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        refuse_overlap(self._array, value)
+        self._items = elements(self._array)
+        np.put(self._array, np.arange(self._array.size)[key], value)
 
 
 def divmod_(a: Any, b: Any, /) -> Any:

@@ -10,6 +10,7 @@ KEEPS_STATE = (
     "Keep what changes in the block's state, x, or use xhat.ObjectBlock, which makes an object "
     "afresh for each run and calls it once a tick"
 )
+KEEPS_LOG = "If it is only a log, mark the method @xhat.untraced"
 DRAWS = (
     "it draws from a random generator{place}. Use xhat.normal() or xhat.uniform() in a "
     "SampledBlock, which follow the run's seed, or use xhat.ObjectBlock"
@@ -17,11 +18,15 @@ DRAWS = (
 
 
 class Changes(Untraceable):
-    """A write to something that outlives the call. `target` is where, if it is overwritten."""
+    """A write to something that outlives the call. `target` is where, if it is overwritten.
 
-    def __init__(self, what: str, target: Any = None) -> None:
+    It `fills` a cache if it puts a constant where there was nothing.
+    """
+
+    def __init__(self, what: str, target: Any = None, fills: bool = False) -> None:
         super().__init__(f"it changes {what}", "A local variable would compile")
-        self.what, self.target = what, target
+        self.what, self.target, self.fills = what, target, fills
+        self.guard = 0  # of the path that makes it
 
 
 class Draws(Untraceable):
@@ -33,6 +38,10 @@ class Raises(Exception):
 
     def __init__(self, error: BaseException) -> None:
         self.error = error
+
+
+class Misfit(Raises):
+    """An error of type or shape. Code may test for those with `try`; else Python reports it."""
 
 
 class Ended(BaseException):

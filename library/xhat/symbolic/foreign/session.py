@@ -6,8 +6,10 @@ been written to, and gets them back when its turn comes.
 
 from __future__ import annotations
 
+import functools
+import gc
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, MappingView
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -60,6 +62,22 @@ def traceback_at(code: types.CodeType, line: int, module: Any) -> types.Tracebac
     return types.TracebackType(None, frame, -1, line)
 
 
+class Cursor:
+    """An iterator as the paths share it. It cannot be put back, so it has no versions."""
+
+    __slots__ = ("_items", "_session")
+
+    def __init__(self, session: Session, items: Iterator[Any]) -> None:
+        self._session, self._items = session, items
+
+    def __iter__(self) -> Cursor:
+        return self
+
+    def __next__(self) -> Any:
+        self._session.advance(self._items)
+        return next(self._items)
+
+
 class Session:
     def __init__(self, graph: Graph, outer: Session | None) -> None:
         self.graph, self.outer, self.outside = graph, outer, outside(graph)
@@ -70,7 +88,7 @@ class Session:
         self.steps = 0
         self.frames: list[Any] = []
         self.failures: list[BaseException] = []
-        self.reads: set[tuple[int, Any]] = set()
+        self.reads: dict[tuple[int, Any], int] = {}  # the guard under which each place is read
         self.entered: dict[int, tuple[Any, Any]] = {}
         self.swallowed: Exception | None = None
         self._entry = graph.path.guard
@@ -83,6 +101,10 @@ class Session:
 
     def call_openly(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
         """Call anything that users' code can call. The result may be an Either."""
+        raise NotImplementedError
+
+    def follow(self, function: Any, args: Any, options: dict[str, Any]) -> Any:
+        """Interpret a Python function, whoever's it is."""
         raise NotImplementedError
 
     def traceable(self, function: Any) -> Any:
@@ -128,6 +150,23 @@ class Session:
         """Whether it was made while tracing, by this call or by one around it."""
         return self.owns(value) or bool(self.outer and self.outer.is_passing(value))
 
+    def cursor(self, items: Iterator[Any]) -> Cursor:
+        if not self.owns(items):
+            if self.is_passing(items):
+                raise Untraceable("it reads from an iterator that its caller holds")
+            raise Changes("an iterator from outside the method")
+        return items if type(items) is Cursor else self.born(Cursor(self, items))  # type: ignore[no-any-return]
+
+    def advance(self, items: Iterator[Any]) -> None:
+        """Only paths that have taken each item so far may take the next."""
+        if not self._implied(self._births[id(items)][1]):
+            raise Ambiguous("its paths take different numbers of items from an iterator")
+        self._births[id(items)] = (items, self.guard)
+
+    def note_read(self, holder: Any, key: Any) -> None:
+        place = (id(holder), key)
+        self.reads[place] = self.guards.either(self.reads.get(place, NEVER), self.guard)
+
     def exists(self, key: int, world: World) -> bool:
         birth = self._births.get(key)
         return birth is None or self.guards.both(birth[1], world.guard) != NEVER
@@ -147,14 +186,16 @@ class Session:
         families = [self._kin.get(id(thing), frozenset()) for thing in things]
         return bool(families[0] & families[1])
 
-    def touch(self, value: Any, target: Any = None, what: str = "") -> None:
+    def touch(self, value: Any, target: Any = None, what: str = "", fills: bool = False) -> None:
         """Make ready to write to an object."""
         thing = value.root if type(value) is Array else value
         key = id(thing)
         if key not in self._births:
             if type(value) is Array or self.is_passing(thing):
                 raise Untraceable("it writes to an array or object that its caller holds")
-            raise Changes(what or f"a {type(value).__name__} from outside the method", target)
+            raise Changes(
+                what or f"a {type(value).__name__} from outside the method", target, fills
+            )
         if key in self._kin:
             self._check_unshared(key)
         if self.waiting:
@@ -186,7 +227,9 @@ class Session:
         if isinstance(value, tuple):
             return value
         if isinstance(value, types.FunctionType):
-            return value.__closure__ or ()
+            return *(value.__closure__ or ()), value.__defaults__, value.__kwdefaults__
+        if isinstance(value, (Iterator, MappingView, functools.partial, Thread)):
+            return gc.get_referents(value)
         if hasattr(type(value), "__self__"):
             return (value.__self__,)
         holds = isinstance(value, (*CONTAINERS, types.CellType)) or self.owns(value)
@@ -225,7 +268,7 @@ class Session:
         answer = self._implied(guard)
         if answer is not None:
             return answer
-        if self.graph.joins_paths and not any(frame.holds_iterator() for frame in self.frames):
+        if self.graph.joins_paths:
             raise Fork(guard)
         return self.decide(guard)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import collections
 import functools
 import itertools
+import logging
 import operator
 import random
 import sys
@@ -53,6 +54,10 @@ def _same(a: Any, b: Any, roughly: bool = False) -> bool:
     return all(map(_alike, a, b, itertools.repeat(roughly)))
 
 
+def _is_table(value: Any) -> bool:
+    return package(value) == "pandas" and type(value).__name__ in ("Series", "DataFrame")
+
+
 def _names(code: types.CodeType) -> Iterator[str]:
     yield from code.co_names
     for constant in code.co_consts:
@@ -71,6 +76,7 @@ class Snapshot:
     def __init__(self, libraries: bool = False) -> None:
         self._libraries = libraries
         self.has_solvers = self.prints = False  # what `reach` has come across
+        self.loggers: list[logging.Logger] = []
         self._records: dict[Any, _Record] = {}
         self._seen: dict[int, Any] = {}
 
@@ -85,8 +91,15 @@ class Snapshot:
             self._records.popitem()
         self._seen.clear()
 
-    def entry(self, namespace: dict[str, Any], name: str) -> None:
-        """One global variable or attribute, whether or not it is there."""
+    def entry(self, namespace: dict[str, Any], name: str, cached: Any = UNBOUND) -> None:
+        """One global variable or attribute, whether or not it is there.
+
+        `cached` is what Python will put there on its own, which then counts as no change.
+        """
+
+        def read() -> list[Any]:
+            value = namespace.get(name, UNBOUND)
+            return [UNBOUND if _alike(value, cached, True) else value]
 
         def write(saved: list[Any]) -> None:
             namespace[name] = saved[0]
@@ -94,7 +107,32 @@ class Snapshot:
                 del namespace[name]
 
         if (key := (id(namespace), name)) not in self._records:
-            self._add(key, f'"{name}"', namespace, lambda: [namespace.get(name, UNBOUND)], write)
+            self._add(key, f'"{name}"', namespace, read, write)
+
+    def reading(self, key: Any, label: str, read: Callable[[], Any]) -> None:
+        if key not in self._records:
+            self._add(key, label, None, lambda: [read()])
+
+    def library_attribute(self, owner: Any, name: str) -> None:
+        """One that is worked out at each reading, from what may lie beyond Python's reach."""
+
+        def read() -> Any:
+            return np.array(getattr(owner, name, None))
+
+        if _is_table(owner):
+            self._table(owner, f"a {type(owner).__name__}")
+        elif (key := (id(owner), name)) not in self._records:
+            value = getattr(owner, name, None)
+            if isinstance(value, (*_ATOMS, np.ndarray)) and np.asarray(value).dtype != object:
+                self._add(key, f'"{name}" of {type(owner).__name__}', owner, read)
+
+    def _table(self, table: Any, label: str) -> None:
+        def read() -> list[Any]:
+            rows = sys.modules["pandas"].util.hash_pandas_object(table)
+            return [rows.to_numpy().tobytes(), *getattr(table, "columns", ())]
+
+        if (key := (id(table),)) not in self._records:
+            self._add(key, label, table, read)
 
     def contents(self, value: Any, label: str) -> Any:
         if id(value) not in self._records:
@@ -172,6 +210,8 @@ class Snapshot:
                 read, write = functools.partial(_members, base), functools.partial(_reset, base)
                 self._add(id(base), f"the class {base.__name__}", base, read, write)
                 yield from ((member, f'"{name}"') for name, member in vars(base).items())
+        elif isinstance(value, logging.Logger):
+            self.loggers.append(value)
         elif is_generator(value):
             self._generator(value)
         elif isinstance(value, (*CONTAINERS, types.CellType, np.ndarray)):
@@ -190,7 +230,11 @@ class Snapshot:
             if is_library(value) and not self._libraries:
                 found = [part for part in attributes(value).values() if is_generator(part)]
             else:
-                found = [*parts(self.contents(value, label)), type(value)]
+                if _is_table(value):
+                    self._table(value, label)
+                for name, part in self.contents(value, label).items():
+                    yield part, f'"{name}" of {type(value).__name__}'
+                found = [type(value)]
         else:
             holders = ("__func__", "__self__", "__wrapped__", "fget", "func")
             found = [getattr(value, name, None) for name in holders]
@@ -199,6 +243,8 @@ class Snapshot:
     def _named_by(self, function: types.FunctionType) -> Iterator[tuple[Any, str]]:
         names = dict.fromkeys(_names(function.__code__))
         self.prints |= "print" in names
+        if "logging" in names:
+            yield logging.root, "the log"
         if {"random", "rvs"} & names.keys():
             yield from ((draw.__self__, GENERATOR) for draw in _GLOBAL_DRAWS)
         imported = [sys.modules.get(name) for name in names]
@@ -222,14 +268,22 @@ class Snapshot:
     def changed(self, roughly: bool = False) -> str | None:
         """The name of something that is no longer as it was."""
         for record in list(self._records.values()):
-            if not _same(record.saved, record.read(), roughly):
-                return record.label
+            if not _same(record.saved, now := record.read(), roughly):
+                return _changed_attribute(record, now, roughly) or record.label
         return None
 
     def restore(self) -> None:
         for record in self._records.values():
             if record.write is not None and not _same(record.saved, record.read()):
                 record.write(record.saved)
+
+
+def _changed_attribute(record: _Record, now: Any, roughly: bool) -> str | None:
+    if isinstance(now, dict) and not isinstance(record.owner, (dict, type)):
+        for name in now | record.saved:
+            if not _alike(record.saved.get(name, UNBOUND), now.get(name, UNBOUND), roughly):
+                return f'"{name}" of {type(record.owner).__name__}'
+    return None
 
 
 def _reset(cls: type, members: dict[str, Any]) -> None:
