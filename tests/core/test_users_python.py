@@ -314,6 +314,24 @@ def forgiving(u):
         return found
 
 
+def by_identity(u):
+    old, new = Hull(), Hull()
+    hull = old if u[0] > 0 else new
+    return [hull == old, hull in [old], hull in {old}, {old: 1, new: 2}[hull]]
+
+
+def in_a_sets_order(u):
+    total = 0
+    for step in {1, 2, 3, 40, 17}:
+        try:
+            if u[0] > step / 50:
+                raise ValueError
+            total = 2 * total + step
+        except ValueError:
+            total += 1
+    return total
+
+
 def secant(u):
     cosine = math.cos(u[0])
     try:
@@ -339,6 +357,8 @@ COMPILED = [
     flatly,
     weighed_once,
     forgiving,
+    by_identity,
+    in_a_sets_order,
     secant,
     among,
     lambda u: [*itertools.accumulate(u), bisect.bisect([-0.5, 0, 0.3, 0.6], u[0])],
@@ -448,6 +468,7 @@ def cleaning_up(u):
 @pytest.mark.parametrize(
     ("function", "words"),
     [
+        (lambda u: {"1": 2}.get(f"{int(u[0] > 0)}", 0), "text"),
         (shifted, "into itself"),
         (cleaning_up, "yields within a `try`"),
         (lambda u: np.argsort(u), "ties.*stable"),

@@ -26,7 +26,13 @@ from xhat.symbolic.foreign.attributes import special
 from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, blank, capture, put
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.numpy_rules import method
-from xhat.symbolic.foreign.operations import as_bool, iterate, refuse_messages, truth
+from xhat.symbolic.foreign.operations import (
+    as_bool,
+    iterate,
+    refuse_messages,
+    refuse_unsure_keys,
+    truth,
+)
 from xhat.symbolic.foreign.refusals import Misfit, Raises
 from xhat.symbolic.foreign.session import Session
 from xhat.symbolic.foreign.values import (
@@ -37,12 +43,15 @@ from xhat.symbolic.foreign.values import (
     is_number,
     kinds,
     known,
+    leaves,
     only,
     scalar,
+    types_of,
 )
 from xhat.symbolic.node import Ambiguous, Untraceable
 
 Rule = Callable[..., Any]
+_SETS = (set, frozenset)
 
 
 def _classes(value: Any) -> frozenset[type]:
@@ -102,6 +111,7 @@ def _quantifier(lazily: Rule, join: Rule, start: bool) -> Rule:
 
 
 def _getattr(session: Session, owner: Any, name: str, default: Any = UNBOUND) -> Any:
+    refuse_messages(name)
     before = (session.guard, session.waiting)
     try:
         return attributes.attribute(session, owner, name)
@@ -112,12 +122,21 @@ def _getattr(session: Session, owner: Any, name: str, default: Any = UNBOUND) ->
         return default
 
 
+def _items(session: Session, items: Any, hashed: bool) -> Any:
+    """The order of a set depends on whether it is made from another, or item by item."""
+    if not hashed:
+        return iterate(session, items)
+    items = items if type(items) in (*_SETS, dict) else list(iterate(session, items))
+    refuse_unsure_keys(session, *items)
+    return items
+
+
 def _over(make: Any, places: slice = slice(None)) -> Rule:
     """A function that takes iterables at these places, and calls nothing else of the user's."""
 
     def rule(session: Session, *args: Any, **options: Any) -> Any:
         given = list(args)
-        given[places] = [iterate(session, items) for items in given[places]]
+        given[places] = [_items(session, items, make in _SETS) for items in given[places]]
         return session.born(make(*given, **options))
 
     return rule
@@ -223,8 +242,13 @@ def _on_root(log: Rule) -> Rule:
     return lambda session, *args, **options: log(session, logging.root)
 
 
-def _refuse_overlap(session: Session, target: Array, source: Any) -> None:
-    if type(source) is Array and source.root is target.root:
+def _check_flat(session: Session, array: Array, key: Any, source: Any = None) -> None:
+    whole = [(is_number(v) or is_array(v)) and kinds(types_of(v)) == {"i"} for v in leaves(key)]
+    if type(key) is tuple or not (type(key) is slice or all(whole)):
+        raise Untraceable(
+            "it gives .flat an unusual index", "Whole numbers or a slice would compile"
+        )
+    if type(source) is Array and source.root is array.root:
         raise Untraceable("it writes an array into itself through .flat", "A copy would compile")
 
 
@@ -293,8 +317,8 @@ RULES: dict[Any, Rule] = {
     },
     **{getattr(logging.Logger, name): log for name, log in _LOGS.items()},
     **{getattr(logging, name): _on_root(log) for name, log in _LOGS.items()},
-    prelude.refuse_overlap: _refuse_overlap,
-    prelude.is_same_object: lambda session, a, b: a is b,
+    prelude.check_flat: _check_flat,
+    prelude.is_same_object: operations.same_object,
     tuple.__new__: _over(tuple.__new__, slice(1, 2)),
     abs: _operator(operations.unary, operator.abs),
     pow: _operator(operations.binary, operator.pow),
@@ -335,16 +359,22 @@ _READING = frozenset(
     """copy count get index items keys values union intersection difference issubset issuperset
     isdisjoint __contains__ __len__ __getitem__""".split()  # noqa: SIM905
 )
+_BY_KEY = frozenset(
+    """add count discard get index pop remove setdefault __contains__ __delitem__ __getitem__
+    __setitem__""".split()  # noqa: SIM905
+)
 _FROM_ITERABLES = ("extend", "extendleft", "__iadd__", "join")
 
 
 def container_method(session: Session, function: Any, args: Any, options: Any) -> Any:
     """A method of a list, a dict, a set, a tuple or a string."""
     owner, name = function.__self__, function.__name__
-    if name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
+    if isinstance(owner, _SETS) and name not in _BY_KEY:
+        args = [_items(session, items, True) for items in args]
+    elif name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
         args = [list(iterate(session, items)) for items in args]
-    elif isinstance(owner, (set, frozenset)) and name not in ("add", "remove", "discard"):
-        args = [list(session.cursor(v)) if isinstance(v, Iterator) else v for v in args]
+    elif name in _BY_KEY:
+        refuse_unsure_keys(session, *args[:1])
     if isinstance(owner, str) and name not in ("format", "join"):
         refuse_messages(owner, args)
     if name == "sort":

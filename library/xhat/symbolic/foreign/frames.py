@@ -11,7 +11,7 @@ import types
 from collections.abc import Generator
 from typing import Any
 
-from xhat.errors import DesignError, XhatError
+from xhat.errors import DesignError, SimulationError, XhatError
 from xhat.symbolic.foreign.decoding import decoded
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.instructions import HANDLERS, Returned, Yielded
@@ -35,6 +35,7 @@ _MOST_STEPS = 3_000_000
 _MOST_PASSES = 120
 _MOST_APART = 32
 _UNBOUNDED = "xhat.loop would compile"
+_UNCAUGHT = (Warning, SimulationError)  # the run's own, which Python would not raise
 _IN_TRY = "a `try` statement has an error to catch", "Testing for it with `if` would compile"
 
 
@@ -219,7 +220,7 @@ class Frame:
                 error = session.born(raised.error)
                 stack[handler.depth :] = [None, error] if handler.keeps_place else [error]
                 outcome = handler.target
-            if handler and not all(isinstance(e.error, Warning) for e in effects[noted:]):
+            if handler and not all(isinstance(e.error, _UNCAUGHT) for e in effects[noted:]):
                 raise Untraceable(*_IN_TRY)
             if handler and type(outcome) is Yielded:  # it would run when the generator is dropped
                 raise Untraceable("it yields within a `try` statement")

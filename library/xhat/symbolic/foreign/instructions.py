@@ -95,7 +95,7 @@ _pure("CONTAINS_OP", 2, lambda s, negate, a, b: _test(s, operations.contains(s, 
 _pure("GET_ITER", 1, lambda s, _, value: iterate(s, value))
 _pure("BUILD_TUPLE", None, lambda s, _, *items: items)
 _pure("BUILD_LIST", None, lambda s, _, *items: s.born(list(items)))
-_pure("BUILD_SET", None, lambda s, _, *items: s.born(set(items)))
+_pure("BUILD_SET", None, lambda s, _, *items: s.call(set, items))
 _pure("BUILD_SLICE", None, lambda s, _, *ends: slice(*ends))
 _pure("BUILD_STRING", None, lambda s, _, *parts: "".join(parts))
 _pure("LIST_TO_TUPLE", 1, lambda s, _, items: tuple(items))
@@ -260,6 +260,7 @@ def _merge_options(frame: Any, stack: Stack, depth: int) -> None:
 @_handles("BUILD_MAP")
 def _build_map(frame: Any, stack: Stack, count: int) -> None:
     items = _take(stack, 2 * count)
+    operations.refuse_unsure_keys(frame.session, *items[::2])
     stack.append(frame.session.born(dict(zip(items[::2], items[1::2], strict=True))))
 
 

@@ -125,8 +125,6 @@ class _Joiner:
             return {key: self.value(part, b[key]) for key, part in a.items()}
         if isinstance(a, list) and len(a) == len(b):
             return list(map(self.value, a, b))
-        if isinstance(a, set) and a == b:
-            return a
         raise _Unlike
 
     def variable(self, a: Any, b: Any) -> Any:

@@ -54,6 +54,18 @@ def refuse_messages(*values: Any) -> None:
         raise Untraceable("it works on text that shows a signal")
 
 
+def refuse_unsure_keys(session: Session, *values: Any) -> None:
+    """Python's containers find an object by its identity, which a join of paths has lost."""
+    refuse_messages(*values)
+    for leaf in leaves(values):
+        if type(leaf).__eq__ is object.__eq__ and session.may_be_same(leaf, leaf):
+            raise Ambiguous("it asks whether two objects are the same")
+
+
+def same_object(session: Session, a: Any, b: Any) -> bool:
+    return a is b or (not (is_number(a) or is_number(b)) and identical(session, a, b))
+
+
 def truth(session: Session, value: Any) -> Node:
     graph = session.graph
     if type(value) is Scalar:
@@ -130,7 +142,7 @@ def binary(session: Session, function: Any, a: Any, b: Any) -> Any:
     if function is operator.mod and isinstance(a, str):
         b = rebuilt(b, lambda leaf: known(leaf) if type(leaf) in (Scalar, Array) else leaf)
     elif function is not operator.add:
-        refuse_messages(a, b)
+        refuse_unsure_keys(session, a, b)
     result = function(a, b)
     return session.born(result) if isinstance(result, CONTAINERS) else result
 
@@ -186,7 +198,8 @@ def contains(session: Session, container: Any, item: Any) -> Any:
         container, "__iter__"
     ):
         return session.call(prelude.contains, container, item)
-    refuse_messages(container, item)
+    refuse_messages(container)
+    refuse_unsure_keys(session, item)
     _note_read(session, container, item)
     return item in container
 
@@ -224,7 +237,8 @@ def item(session: Session, container: Any, key: Any) -> Any:
         if type(container).__module__.startswith("numpy.lib"):
             return library.call(session, indexer(container), (key,), {})
         return library.call(session, operator.getitem, (container, key), {})
-    refuse_messages(container if isinstance(container, str) else "", key)
+    refuse_messages(container if isinstance(container, str) else "")
+    refuse_unsure_keys(session, key)
     _note_read(session, container, key)
     if (
         isinstance(container, dict)
@@ -263,6 +277,7 @@ def store_item(session: Session, container: Any, key: Any, value: Any) -> None:
     elif isinstance(container, CONTAINERS):
         value = list(iterate(session, value)) if type(key) is slice else value
         if isinstance(container, dict):
+            refuse_unsure_keys(session, key)
             fills = key not in container and variability(value) == CONSTANT
             session.touch(container, (id(container), key), fills=fills)
         else:

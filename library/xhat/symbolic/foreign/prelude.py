@@ -135,8 +135,8 @@ def elements(array: Any) -> Iterator[Any]:
         yield array[place]
 
 
-def refuse_overlap(target: Any, source: Any) -> None:
-    """It has a rule of its own. Through `flat`, NumPy would read what it has just written."""
+def check_flat(array: Any, key: Any, source: Any = None) -> None:
+    """Its rule refuses the uses of `flat` that are unlike those of a flattened array."""
 
 
 class Flat:
@@ -152,11 +152,12 @@ class Flat:
         return self._items
 
     def __getitem__(self, key: Any) -> Any:
+        check_flat(self._array, key)
         self._items = elements(self._array)  # as in NumPy, an index starts it again
         return self._array.flatten()[key]
 
     def __setitem__(self, key: Any, value: Any) -> None:
-        refuse_overlap(self._array, value)
+        check_flat(self._array, key, value)
         self._items = elements(self._array)
         np.put(self._array, np.arange(self._array.size)[key], value)
 

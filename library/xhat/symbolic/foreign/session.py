@@ -198,7 +198,10 @@ class Session:
             )
         if key in self._kin:
             self._check_unshared(key)
-        if self.waiting:
+        if isinstance(thing, set):  # to put it back could change its order
+            if self._births[key][1] != self.guard and self.waiting:
+                raise Ambiguous("it changes a set within an `if`")
+        elif self.waiting:
             if key not in self._originals:
                 self._originals[key] = (thing, capture(thing))
             self._written.add(key)
