@@ -153,7 +153,7 @@ class Writer:
                 f"sum(w for w in {a} if w > 0)",
                 f"isinstance({a}, float)",
                 f"next((w for w in {a} if w > 0), {b})",
-                f"np.vectorize(LIMITER)({a})",
+                f"np.vectorize(LIMITER, {self.pick('None', '[float]', '[int]')})({a})",
                 f"np.argsort({a}, kind='stable')",
                 f"({a}).flat[{self.index()}]",
             ),

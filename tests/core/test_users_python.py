@@ -345,7 +345,7 @@ def among(u):
     return root in [root]
 
 
-POLYNOMIAL, RECTIFIED = np.poly1d([1, 2, 3]), np.vectorize(lambda v: v if v > 0 else 0)
+POLYNOMIAL, RECTIFIED = np.poly1d([1, 2, 3]), np.vectorize(lambda v: v if v > 0 else 0.0)
 
 COMPILED = [
     doubled_in_a_dict,
@@ -363,6 +363,7 @@ COMPILED = [
     among,
     lambda u: [*itertools.accumulate(u), bisect.bisect([-0.5, 0, 0.3, 0.6], u[0])],
     lambda u: np.r_[RECTIFIED(3 * u), POLYNOMIAL(u), np.resize(u, 4), u.take(np.array([2, 0]))],
+    lambda u: np.r_[np.vectorize(max, [float])(u, 0), np.vectorize(max, [int])(3 * u, 0)],
     lambda u: np.piecewise(u, [u < 0], [lambda v: -v, lambda v: v - v.mean()]),
     lambda u: np.r_[np.gradient(u), np.unwrap(9 * u), np.digitize(u, [0, 0.5]), np.vander(u)[1]],
     lambda u: np.argsort(np.sqrt(np.round(2 * u)), kind="stable"),
@@ -469,6 +470,8 @@ def cleaning_up(u):
     ("function", "words"),
     [
         (lambda u: {"1": 2}.get(f"{int(u[0] > 0)}", 0), "text"),
+        (lambda u: list(u).index(max(u)), "searches a list.*argmax"),
+        (lambda u: np.vectorize(max)(u, 0), "first result.*otypes"),
         (shifted, "into itself"),
         (cleaning_up, "yields within a `try`"),
         (lambda u: np.argsort(u), "ties.*stable"),

@@ -47,8 +47,9 @@ from xhat.symbolic.foreign.values import (
     only,
     scalar,
     types_of,
+    variability,
 )
-from xhat.symbolic.node import Ambiguous, Untraceable
+from xhat.symbolic.node import CONSTANT, Ambiguous, Untraceable
 
 Rule = Callable[..., Any]
 _SETS = (set, frozenset)
@@ -252,6 +253,15 @@ def _check_flat(session: Session, array: Array, key: Any, source: Any = None) ->
         raise Untraceable("it writes an array into itself through .flat", "A copy would compile")
 
 
+def _output_type(session: Session, first: Any) -> Any:
+    if not is_number(first) or len(kinds(types_of(first))) > 1:
+        raise Untraceable(
+            "np.vectorize takes its type from a first result that is not always of one type",
+            "otypes=[float] would compile",
+        )
+    return np.dtype(next(iter(types_of(first))))
+
+
 def _errstate(session: Session, **settings: Any) -> Any:
     if not set(settings.values()) <= {"ignore", "warn"}:
         raise Untraceable("it has NumPy raise its warnings")
@@ -288,7 +298,7 @@ _LOGS = {
 _PLAIN = (
     range, slice, callable, issubclass, object.__new__, object.__init__, functools.partial,
     types.SimpleNamespace, itertools.count, itertools.repeat, dataclasses.fields,
-    dataclasses.is_dataclass,
+    dataclasses.is_dataclass, np.vectorize,
 )  # fmt: skip
 _WRITTEN_OUT = {
     min: prelude.min_, max: prelude.max_, sum: prelude.sum_, math.prod: prelude.prod,
@@ -317,6 +327,7 @@ RULES: dict[Any, Rule] = {
     },
     **{getattr(logging.Logger, name): log for name, log in _LOGS.items()},
     **{getattr(logging, name): _on_root(log) for name, log in _LOGS.items()},
+    prelude.output_type: _output_type,
     prelude.check_flat: _check_flat,
     prelude.is_same_object: operations.same_object,
     tuple.__new__: _over(tuple.__new__, slice(1, 2)),
@@ -387,6 +398,12 @@ def container_method(session: Session, function: Any, args: Any, options: Any) -
         result = function(*args, **options)
     except LookupError as error:
         raise Raises(error) from None
+    except ValueError:
+        if name == "index" and variability((owner, tuple(args))) > CONSTANT:
+            raise Untraceable(
+                "it searches a list for a signal", "np.argmax would compile"
+            ) from None
+        raise
     made = (
         name not in ("get", "pop", "popleft", "setdefault", "__getitem__") and result is not owner
     )

@@ -78,13 +78,12 @@ class _Interpreter(Session):
             return self._cached(function, args, options)
         if isinstance(function, (*_NATIVE_METHODS, *_UNBOUND_METHODS)):
             return self._native(function, args, options)
-        if type(function) is np.vectorize and not (
-            options or function.signature or function.excluded or function.cache
-        ):
-            self.outside.contents(function, "a vectorized function")
-            return self.call_openly(
-                prelude.vectorized, (function.pyfunc, function.otypes, args), {}
-            )
+        if type(function) is np.vectorize:
+            if options or function.signature or function.excluded or function.cache:
+                raise Untraceable("it gives np.vectorize options", "Only otypes would compile")
+            if not self.is_passing(function):
+                self.outside.contents(function, "a vectorized function")
+            return self.call(prelude.vectorized, function.pyfunc, function.otypes, args)
         if is_library(function):
             hashable = function if isinstance(function, Hashable) else function.__call__
             return library.call(self, hashable, args, options)

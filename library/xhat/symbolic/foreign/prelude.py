@@ -120,10 +120,15 @@ def bisect_right(a: Any, x: Any) -> int:
     return _bisect(True, a, x, 0, len(a))
 
 
+def output_type(first: Any) -> Any:
+    """Its rule refuses a type that differs between paths, which would keep them all apart."""
+    return np.asarray(first).dtype
+
+
 def vectorized(function: Any, otypes: str | None, args: Any) -> Any:
     arrays = np.broadcast_arrays(*[np.asarray(arg) for arg in args])
     rows = [array.ravel() for array in arrays]
-    dtype = otypes or np.asarray(function(*[row[0] for row in rows])).dtype
+    dtype = otypes or output_type(function(*[row[0] for row in rows]))
     results = list(map(function, *[row.tolist() for row in rows]))
     if np.dtype(dtype).kind == "i":
         results = list(map(int, results))
