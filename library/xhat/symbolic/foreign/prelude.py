@@ -125,10 +125,10 @@ def output_type(first: Any) -> Any:
     return np.asarray(first).dtype
 
 
-def vectorized(function: Any, otypes: str | None, args: Any) -> Any:
+def vectorized(function: Any, otypes: Any, args: Any) -> Any:
     arrays = np.broadcast_arrays(*[np.asarray(arg) for arg in args])
     rows = [array.ravel() for array in arrays]
-    dtype = otypes or output_type(function(*[row[0] for row in rows]))
+    dtype = otypes[0] if otypes else output_type(function(*[row[0] for row in rows]))
     results = list(map(function, *[row.tolist() for row in rows]))
     if np.dtype(dtype).kind == "i":
         results = list(map(int, results))
