@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import bisect
 import collections
 import copy
 import dataclasses
 import functools
 import itertools
+import logging
 import math
 import operator
 import sys
 import types
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,8 +26,14 @@ from xhat.symbolic.foreign.attributes import special
 from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, blank, capture, put
 from xhat.symbolic.foreign.homes import is_users
 from xhat.symbolic.foreign.numpy_rules import method
-from xhat.symbolic.foreign.operations import as_bool, iterate, refuse_messages, truth
-from xhat.symbolic.foreign.refusals import Raises
+from xhat.symbolic.foreign.operations import (
+    as_bool,
+    iterate,
+    refuse_messages,
+    refuse_unsure_keys,
+    truth,
+)
+from xhat.symbolic.foreign.refusals import Misfit, Raises
 from xhat.symbolic.foreign.session import Session
 from xhat.symbolic.foreign.values import (
     PYTHON_TYPES,
@@ -35,12 +43,16 @@ from xhat.symbolic.foreign.values import (
     is_number,
     kinds,
     known,
+    leaves,
     only,
     scalar,
+    types_of,
+    variability,
 )
-from xhat.symbolic.node import Ambiguous, Untraceable
+from xhat.symbolic.node import CONSTANT, Ambiguous, Untraceable
 
 Rule = Callable[..., Any]
+_SETS = (set, frozenset)
 
 
 def _classes(value: Any) -> frozenset[type]:
@@ -66,6 +78,8 @@ def _number(convert: Any, rule: Rule) -> Rule:
             return session.call(found, *args, **options)
         if type(value) is Scalar:
             return rule(session, value, *args[1:], **options)
+        if type(value) is Array and value.cells.size != 1 and convert is not round:
+            raise Misfit(TypeError("only length-1 arrays can be converted to Python scalars"))
         refuse_messages(args)
         return library.call(session, convert, args, options)
 
@@ -81,6 +95,8 @@ def _round(session: Session, value: Scalar, ndigits: Any = None) -> Any:
 
 
 def _len(session: Session, value: Any) -> Any:
+    if is_number(value):
+        raise Misfit(TypeError("a number has no len()"))
     refuse_messages(value if isinstance(value, str) else "")
     return session.call(found, value) if (found := special(value, "__len__")) else len(value)
 
@@ -96,6 +112,7 @@ def _quantifier(lazily: Rule, join: Rule, start: bool) -> Rule:
 
 
 def _getattr(session: Session, owner: Any, name: str, default: Any = UNBOUND) -> Any:
+    refuse_messages(name)
     before = (session.guard, session.waiting)
     try:
         return attributes.attribute(session, owner, name)
@@ -106,12 +123,21 @@ def _getattr(session: Session, owner: Any, name: str, default: Any = UNBOUND) ->
         return default
 
 
+def _items(session: Session, items: Any, hashed: bool) -> Any:
+    """The order of a set depends on whether it is made from another, or item by item."""
+    if not hashed:
+        return iterate(session, items)
+    items = items if type(items) in (*_SETS, dict) else list(iterate(session, items))
+    refuse_unsure_keys(session, *items)
+    return items
+
+
 def _over(make: Any, places: slice = slice(None)) -> Rule:
     """A function that takes iterables at these places, and calls nothing else of the user's."""
 
     def rule(session: Session, *args: Any, **options: Any) -> Any:
         given = list(args)
-        given[places] = [iterate(session, items) for items in given[places]]
+        given[places] = [_items(session, items, make in _SETS) for items in given[places]]
         return session.born(make(*given, **options))
 
     return rule
@@ -147,7 +173,8 @@ def _map(session: Session, function: Any, *iterables: Any) -> Any:
 
 
 def _next(session: Session, iterator: Any, *default: Any) -> Any:
-    iter(iterator).__next__  # noqa: B018
+    if not isinstance(iterator, (Iterator, prelude.Flat)):
+        raise Misfit(TypeError("only an iterator has a next item"))
     try:
         return next(iterate(session, iterator), *default)
     except StopIteration:
@@ -203,6 +230,38 @@ def _warn(session: Session, message: Any, *args: Any, **options: Any) -> None:
     session.fail(True, RunWarning(str(message)))
 
 
+def _log(level: int) -> Rule:
+    def log(session: Session, logger: logging.Logger, *args: Any, **options: Any) -> None:
+        session.outside.reading(id(logger), "the level of a log", logger.getEffectiveLevel)
+        if level >= logger.getEffectiveLevel():
+            raise Untraceable("it writes to a log", "xhat.warn would compile")
+
+    return log
+
+
+def _on_root(log: Rule) -> Rule:
+    return lambda session, *args, **options: log(session, logging.root)
+
+
+def _check_flat(session: Session, array: Array, key: Any, source: Any = None) -> None:
+    whole = [(is_number(v) or is_array(v)) and kinds(types_of(v)) == {"i"} for v in leaves(key)]
+    if type(key) is tuple or not (type(key) is slice or all(whole)):
+        raise Untraceable(
+            "it gives .flat an unusual index", "Whole numbers or a slice would compile"
+        )
+    if type(source) is Array and source.root is array.root:
+        raise Untraceable("it writes an array into itself through .flat", "A copy would compile")
+
+
+def _output_type(session: Session, first: Any) -> Any:
+    if not is_number(first) or len(kinds(types_of(first))) > 1:
+        raise Untraceable(
+            "np.vectorize takes its type from a first result that is not always of one type",
+            "otypes=[float] would compile",
+        )
+    return np.dtype(next(iter(types_of(first))))
+
+
 def _errstate(session: Session, **settings: Any) -> Any:
     if not set(settings.values()) <= {"ignore", "warn"}:
         raise Untraceable("it has NumPy raise its warnings")
@@ -232,15 +291,21 @@ def _operator(apply: Rule, function: Any) -> Rule:
 
 
 _FIRST = slice(1)
+_LOGS = {
+    name: _log(getattr(logging, name.upper()))
+    for name in ("debug", "info", "warning", "error", "critical")
+}
 _PLAIN = (
     range, slice, callable, issubclass, object.__new__, object.__init__, functools.partial,
     types.SimpleNamespace, itertools.count, itertools.repeat, dataclasses.fields,
-    dataclasses.is_dataclass,
+    dataclasses.is_dataclass, np.vectorize,
 )  # fmt: skip
 _WRITTEN_OUT = {
     min: prelude.min_, max: prelude.max_, sum: prelude.sum_, math.prod: prelude.prod,
     functools.reduce: prelude.reduce, filter: prelude.filter_, divmod: prelude.divmod_,
-    math.dist: prelude.dist, math.isclose: prelude.isclose,
+    math.dist: prelude.dist, math.isclose: prelude.isclose, itertools.starmap: prelude.starmap,
+    itertools.accumulate: prelude.accumulate, itertools.chain.from_iterable: prelude.chained,
+    bisect.bisect_left: prelude.bisect_left, bisect.bisect_right: prelude.bisect_right,
 }  # fmt: skip
 
 RULES: dict[Any, Rule] = {
@@ -260,6 +325,11 @@ RULES: dict[Any, Rule] = {
         getattr(itertools, name): _over(getattr(itertools, name), _FIRST)
         for name in ("pairwise", "islice", "combinations", "permutations")
     },
+    **{getattr(logging.Logger, name): log for name, log in _LOGS.items()},
+    **{getattr(logging, name): _on_root(log) for name, log in _LOGS.items()},
+    prelude.output_type: _output_type,
+    prelude.check_flat: _check_flat,
+    prelude.is_same_object: operations.same_object,
     tuple.__new__: _over(tuple.__new__, slice(1, 2)),
     abs: _operator(operations.unary, operator.abs),
     pow: _operator(operations.binary, operator.pow),
@@ -300,14 +370,22 @@ _READING = frozenset(
     """copy count get index items keys values union intersection difference issubset issuperset
     isdisjoint __contains__ __len__ __getitem__""".split()  # noqa: SIM905
 )
+_BY_KEY = frozenset(
+    """add count discard get index pop remove setdefault __contains__ __delitem__ __getitem__
+    __setitem__""".split()  # noqa: SIM905
+)
 _FROM_ITERABLES = ("extend", "extendleft", "__iadd__", "join")
 
 
 def container_method(session: Session, function: Any, args: Any, options: Any) -> Any:
     """A method of a list, a dict, a set, a tuple or a string."""
     owner, name = function.__self__, function.__name__
-    if name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
+    if isinstance(owner, _SETS) and name not in _BY_KEY:
+        args = [_items(session, items, True) for items in args]
+    elif name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
         args = [list(iterate(session, items)) for items in args]
+    elif name in _BY_KEY:
+        refuse_unsure_keys(session, *args[:1])
     if isinstance(owner, str) and name not in ("format", "join"):
         refuse_messages(owner, args)
     if name == "sort":
@@ -315,11 +393,17 @@ def container_method(session: Session, function: Any, args: Any, options: Any) -
     if isinstance(owner, CONTAINERS) and name not in _READING:
         session.touch(owner)
     elif isinstance(owner, dict) and args:
-        session.reads.add((id(owner), args[0]))
+        session.note_read(owner, args[0])
     try:
         result = function(*args, **options)
     except LookupError as error:
         raise Raises(error) from None
+    except ValueError:
+        if name == "index" and variability((owner, tuple(args))) > CONSTANT:
+            raise Untraceable(
+                "it searches a list for a signal", "np.argmax would compile"
+            ) from None
+        raise
     made = (
         name not in ("get", "pop", "popleft", "setdefault", "__getitem__") and result is not owner
     )

@@ -16,8 +16,8 @@ from xhat.symbolic.foreign.boundary import seen
 from xhat.symbolic.foreign.contents import CONTAINERS
 from xhat.symbolic.foreign.homes import is_library
 from xhat.symbolic.foreign.numpy_rules import indexer
-from xhat.symbolic.foreign.refusals import Changes, Raises
-from xhat.symbolic.foreign.session import Session
+from xhat.symbolic.foreign.refusals import Changes, Misfit, Raises
+from xhat.symbolic.foreign.session import Cursor, Session
 from xhat.symbolic.foreign.values import (
     KINDS,
     PYTHON_TYPES,
@@ -32,8 +32,9 @@ from xhat.symbolic.foreign.values import (
     open_question,
     rebuilt,
     scalar,
+    variability,
 )
-from xhat.symbolic.node import PLACEHOLDER, Ambiguous, Node, Untraceable
+from xhat.symbolic.node import CONSTANT, PLACEHOLDER, Ambiguous, Node, Untraceable
 
 BINARY = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -51,6 +52,18 @@ def refuse_messages(*values: Any) -> None:
     """Text with a signal in it is complete only when a run raises or warns with it."""
     if any(isinstance(leaf, str) and PLACEHOLDER.search(leaf) for leaf in leaves(values)):
         raise Untraceable("it works on text that shows a signal")
+
+
+def refuse_unsure_keys(session: Session, *values: Any) -> None:
+    """Python's containers find an object by its identity, which a join of paths has lost."""
+    refuse_messages(*values)
+    for leaf in leaves(values):
+        if type(leaf).__eq__ is object.__eq__ and session.may_be_same(leaf, leaf):
+            raise Ambiguous("it asks whether two objects are the same")
+
+
+def same_object(session: Session, a: Any, b: Any) -> bool:
+    return a is b or (not (is_number(a) or is_number(b)) and identical(session, a, b))
 
 
 def truth(session: Session, value: Any) -> Node:
@@ -129,7 +142,7 @@ def binary(session: Session, function: Any, a: Any, b: Any) -> Any:
     if function is operator.mod and isinstance(a, str):
         b = rebuilt(b, lambda leaf: known(leaf) if type(leaf) in (Scalar, Array) else leaf)
     elif function is not operator.add:
-        refuse_messages(a, b)
+        refuse_unsure_keys(session, a, b)
     result = function(a, b)
     return session.born(result) if isinstance(result, CONTAINERS) else result
 
@@ -185,7 +198,8 @@ def contains(session: Session, container: Any, item: Any) -> Any:
         container, "__iter__"
     ):
         return session.call(prelude.contains, container, item)
-    refuse_messages(container, item)
+    refuse_messages(container)
+    refuse_unsure_keys(session, item)
     _note_read(session, container, item)
     return item in container
 
@@ -207,7 +221,7 @@ def key_of(session: Session, container: Any, key: Any) -> Any:
 
 def _note_read(session: Session, container: Any, key: Any) -> None:
     if isinstance(container, dict) and not session.owns(container):
-        session.reads.add((id(container), key))
+        session.note_read(container, key)
 
 
 def item(session: Session, container: Any, key: Any) -> Any:
@@ -223,14 +237,18 @@ def item(session: Session, container: Any, key: Any) -> Any:
         if type(container).__module__.startswith("numpy.lib"):
             return library.call(session, indexer(container), (key,), {})
         return library.call(session, operator.getitem, (container, key), {})
-    refuse_messages(container if isinstance(container, str) else "", key)
+    refuse_messages(container if isinstance(container, str) else "")
+    refuse_unsure_keys(session, key)
     _note_read(session, container, key)
     if (
         isinstance(container, dict)
         and hasattr(type(container), "__missing__")
         and key not in container
     ):
-        raise Untraceable("it reads a key that a dict does not have yet")
+        if type(container) is not collections.defaultdict or not session.owns(container):
+            raise Untraceable("it reads a key that a dict does not have yet")
+        if container.default_factory:
+            store_item(session, container, key, session.call(container.default_factory))
     try:
         found = container[key]
     except LookupError as error:
@@ -258,19 +276,22 @@ def store_item(session: Session, container: Any, key: Any, value: Any) -> None:
         session.call(found, container, key, value)
     elif isinstance(container, CONTAINERS):
         value = list(iterate(session, value)) if type(key) is slice else value
-        session.touch(container, (id(container), key) if isinstance(container, dict) else object())
+        if isinstance(container, dict):
+            refuse_unsure_keys(session, key)
+            fills = key not in container and variability(value) == CONSTANT
+            session.touch(container, (id(container), key), fills=fills)
+        else:
+            session.touch(container, object())
         container[key] = value  # type: ignore[index]
     else:
         raise Untraceable(f"it writes into a {type(container).__name__}")
 
 
 def iterate(session: Session, value: Any) -> Iterator[Any]:
-    if special(value, "__next__"):
+    if type(value) is not Cursor and special(value, "__next__"):
         raise Untraceable(f"it iterates with a {type(value).__name__}")
     if isinstance(value, Iterator):
-        if not session.owns(value):
-            raise Changes("an iterator from outside the method")
-        return value
+        return session.cursor(value)
     if found := special(value, "__iter__"):
         return iterate(session, session.call(found, value))
     if special(value, "__getitem__") or (
@@ -278,7 +299,9 @@ def iterate(session: Session, value: Any) -> Iterator[Any]:
     ):
         raise Untraceable(f"it iterates over a {type(value).__name__}")
     refuse_messages(value if isinstance(value, str) else "")
-    return session.born(iter(value))  # type: ignore[no-any-return]
+    if is_number(value):
+        raise Misfit(TypeError("a number is not iterable"))
+    return session.cursor(session.born(iter(value)))
 
 
 def formatted(session: Session, value: Any, spec: str) -> str:
