@@ -81,7 +81,7 @@ def _run(
     except Exception as error:
         del graph.effects[effects:], graph.audits[audits:]
         outside(graph).keep_first(watched)
-        reason = _reason(error)
+        reason = _reason(error, None if untraced else getattr(type(original(block)), name))
     finally:
         graph.lenient, graph.interpreted = lenient, interpreted
     args = [np.zeros(shape_of(a))[()] if i in unread else a for i, a in enumerate(args)]
@@ -114,11 +114,13 @@ def _without_past(graph: Graph, attempt: Callable[[], list[Any]]) -> tuple[list[
         graph.effects = effects
 
 
-def _reason(error: Exception) -> str:
+def _reason(error: Exception, method: Any) -> str:
     """Why a method is a callback, where, and what would compile."""
     cause = next((e for e in (error, error.__cause__) if isinstance(e, Untraceable)), None)
     what, *advice = cause.args if cause else [f"tracing it raises {type(error).__name__}: {error}"]
     place = getattr(error, "_xhat_place", None)
+    if place is None and (code := getattr(method, "__code__", None)) and not is_own(method):
+        place = f"{code.co_filename}, line {code.co_firstlineno}"
     if place is None:
         return ". ".join((what, *advice))
     return ". ".join((f"{what} ({place})", *(advice or [_WHAT_COMPILES])))
