@@ -87,7 +87,7 @@ class Program:
             [functools.reduce(operator.or_, system.triggers)] if system.triggers else []
         )
         taps, before = active.rewrite(system.taps), _rewritten(active, system.before)
-        self.switches = active.added
+        self.switches, self.timetables = active.added, active.timetables
         edges = active.edges()
         self.edge_count = len(edges)
         self._settled = settled = Switches(graph, active, adding=False)

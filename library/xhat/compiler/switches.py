@@ -28,6 +28,15 @@ class Switch:
     upper: Node
 
 
+@dataclass
+class Timetable:
+    """A table that the time itself looks up. The engine keeps the present row in `mode`."""
+
+    mode: Node
+    start: int
+    length: int
+
+
 class Switches:
     """Rewrites nodes so that switches read their modes, or else decide on the spot."""
 
@@ -37,6 +46,9 @@ class Switches:
         self._done: dict[int, Node] = {}
         self._on_the_spot: Switches | None = None
         self.added: list[Switch] = []
+        # A row ends a step, which only a switch that reaches a state may do.
+        self._lists_rows = known is None
+        self.timetables: list[Timetable] = []
 
     def rewrite(self, roots: Sequence[Node]) -> list[Node]:
         done = self._done
@@ -63,7 +75,10 @@ class Switches:
             mode = self._modes[key]
         elif self._adding:
             mode = self._modes[key] = graph.slot()
-            self.added.append(self._watch(node, sides, mode))
+            if self._lists_rows and node.op == "row" and sides[0] is graph.time:
+                self.timetables.append(Timetable(mode, *node.data))
+            else:
+                self.added.append(self._watch(node, sides, mode))
         elif compares and max(side.kind for side in sides) > RAMP:
             return rebuilt(node, args)
         else:
