@@ -43,3 +43,45 @@ def test_each_column_has_its_own_gaps(tmp_path, options, a, c):
 def test_a_line_runs_to_the_first_row_of_a_time_and_on_from_the_last(tmp_path):
     text = "t,a,c\n0,0,0\n1,2,0\n1,10,0\n2,12,0\n"
     close(replayed(tmp_path, text, 2, 0.5, between="linear")[0], [0, 1, 10, 11, 12])
+
+
+def integrated_logs(folder, **others):
+    """Two logs with uneven rows, each into an integrator; and the exact sum of the integrals."""
+    rng, logs, tables = np.random.default_rng(0), {}, []
+    for name in "ac":
+        t, u = np.r_[0, np.sort(rng.uniform(0, 5, 300)), 5], rng.normal(size=302)
+        np.savez(folder / f"{name}.npz", t=t, u=u)
+        logs[name] = b.DataFile(path=folder / f"{name}.npz", time="t", columns=["u"])
+        tables.append((t, np.r_[0, np.cumsum(u[:-1] * np.diff(t))]))
+    made = diagram("a -> s.in1; c -> s.in2; s -> x", s=b.Sum(), x=b.Integrator(), **logs, **others)
+    return made, lambda times: sum(np.interp(times, *table) for table in tables)
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        {},
+        {"clock": b.Noise(std=1, period=0.07)},
+        {"kinked": b.Equations(states={"y": 1}, derivatives={"y": "abs(y - 3 * t)"})},
+    ],
+)
+def test_the_solver_stops_at_every_row(tmp_path, others):
+    made, exact = integrated_logs(tmp_path, **others)
+    times = np.sort(np.random.default_rng(1).uniform(0, 5, 200))
+    result = xhat.Simulation(made).run(record="x", times=times)
+    close(result.t, times)
+    close(result["x"], exact(times), atol=1e-13)
+
+
+def test_rows_go_on_after_edits_of_a_live_run(tmp_path):
+    made, exact = integrated_logs(tmp_path, idle=b.Constant(value=1))
+    simulation = xhat.Simulation(made)
+    simulation.start(5, record="x", every=0.1)
+    simulation.advance(1.234)
+    simulation.set({"idle.value": 2})
+    simulation.advance(2.345)
+    made.add("new", b.Integrator())
+    made.connect("a", "new")
+    simulation.replace(made)
+    result = simulation.advance(5)
+    close(result["x"], exact(result.t), atol=1e-13)

@@ -40,17 +40,18 @@ ENGINE = {
         jump_count chatter sliding remembered carried
         sample sample_rows sample_room width final_width event_rows event_room
         tap_count pieces piece_room corners corner_room corners_dropped overlap cause
-        entries lower_band upper_band scattered votes_to_stiff jacobian_age has_guide""",
+        entries lower_band upper_band scattered votes_to_stiff jacobian_age has_guide
+        table_count sample_times_given""",
     "real": """t t1 now h span target until every step max_step rtol atol next_stop next_tick
         piece_h known_until kept_from reach factored_h guide_t guide_span contraction norm
-        last_sample longest peak""",
+        last_sample longest peak next_row""",
     "reals": """w x x1 xs y x_last k poly listed edge_times period offset tick_time guard_values
-        last_jump samples events before_row finals blend_row
+        sample_times last_jump samples events before_row finals blend_row
         motion fields rate_values rate_base system shares slide_gap slide_high
         piece_times coefficients corner_times latest tap_before node_values
         carried_values jacobian_values real_matrix z guide real_vector""",
     "integers": """due_slot count_slot tick_index firing_slot done_slot jump_block quick_jumps
-        repeated
+        repeated table_slot table_start table_length table_passed
         slide_switch corner_pieces corner_orders positions order real_pivots complex_pivots
         carried_slots row_starts diagonals columns""",
     "complexes": "complex_matrix complex_vector",

@@ -100,7 +100,8 @@ class Run:
         self.workspace.load(tuning, settings.seed)
         self.chunks, self.events, self.over = [], [], False
         self.callbacks.error, self.callbacks.stopping, self.callbacks.warnings = None, None, {}
-        self.event_count, self.workspace.passive.count = 0, len(self.probe.switches)
+        self.event_count = self.e.sample_times_given = 0
+        self.workspace.log_passive_events(True)
         self._checkpoint = (0.0, 0, 0)
         self.callbacks.first_calls = {}
         watched = self.program.audits or self.calls_python
@@ -127,8 +128,8 @@ class Run:
             rows = e.arrays["events"].reshape(e.event_room, -1)[: e.event_rows]
             if self.event_count < min(limits.EVENTS, 10**7 // rows.shape[1]):
                 self.events.append(rows.copy())
-            elif not e.checks:  # then switches that reach no state are located for nothing
-                self.workspace.passive.count = self.workspace.passive.found = 0
+            else:
+                self.workspace.log_passive_events(False)
             self.event_count += e.event_rows
             e.event_rows = 0
 
@@ -194,15 +195,10 @@ class Run:
             run._arrived = run.e.status == layout.DONE
 
     def sample_at(self, times: np.ndarray) -> None:
-        """Record at these times, in place of the usual ones."""
-        self._new_chunk(math.inf if len(times) > _CHUNK else len(times) + 2)
-        self.e.sample = 1
-        for t in times.tolist():
-            self.advance(t)
-            if self.over and self.e.stopping:
-                return
-            self._sample_now()
-        self.e.last_sample = -math.inf
+        """Have the run that has just been started record at these times, and not the usual ones."""
+        self._new_chunk(len(times) + 2)
+        self.e.put("sample_times", np.append(times, math.inf))
+        self.e.sample_times_given = 1
 
     def _sample_now(self) -> None:
         if self.e.sample_rows == self.e.sample_room:

@@ -215,6 +215,8 @@ class Simulation:
             run = compiled.new_run(selection)
         run.callbacks.remembers = True  # between a live run's slices, a script may change things
         run.start(chosen, tuning)
+        if times is not None:
+            run.sample_at(times)
         end = chosen.until
 
         def take() -> Result:
@@ -226,8 +228,6 @@ class Simulation:
 
         def finish() -> Result:
             try:
-                if times is not None:
-                    run.sample_at(times[times < end])
                 run.advance(end, lambda t: progress(*_task(t, end)))
             except (SimulationError, KeyboardInterrupt) as error:
                 failure: Any = error if isinstance(error, SimulationError) else Interrupted()
@@ -396,6 +396,15 @@ def run_together(
         except XhatError as error:
             begun[position] = error
     return begun
+
+
+def samples_of(
+    simulation: Simulation, record: Record, values: Mapping[str, Any], times: np.ndarray
+) -> Result:
+    """A run whose events nobody reads, so that it need not look for those that reach no state."""
+    run, finish = simulation._begin(None, record, values, times, None, {})
+    run.workspace.log_passive_events(False)
+    return finish()
 
 
 def simulate(

@@ -65,11 +65,15 @@ class Workspace:
         e.put("done_slot", [jump.done.data for jump in jumps])
         e.put("repeated", [jump.repeated for jump in jumps])
         e.put("jump_block", [system.jump_counts[jump.block].data for jump in jumps])
+        tables = program.timetables
+        e.table_count = len(tables)
+        e.put("table_slot", [table.mode.data for table in tables])
+        e.put("table_start", [table.start for table in tables])
+        e.put("table_length", [table.length for table in tables])
+        e.reserve(table_passed=len(tables))
         e.event_room = 4 * layout.EVENTS_PER_INSTANT + 50_000 // (2 + 2 * e.width)
         e.reserve(events=e.event_room * (2 + 2 * e.width))
-        self._always_watched = bool(
-            program.switches or probe.switches or jumps or taps or e.before or e.triggered
-        )
+        self._always_watched = bool(program.switches or jumps or taps or e.before or e.triggered)
         self._tuning: Tuning | None = None
         self._audits = False
         self.keepers: dict[str | None, Keeper] = {}
@@ -88,6 +92,17 @@ class Workspace:
     def prepare(self) -> None:
         for procedure in self._preparations:
             procedure(0.0, 0, 0, self.e.w, self.address)
+
+    def log_passive_events(self, wanted: bool) -> None:
+        """Switches that reach no state are located only for their events, and for checks."""
+        self.passive.count = len(self.probe.switches) if wanted or self.e.checks else 0
+        if not self.passive.count:
+            self.passive.found = 0
+        self._choose_path()
+
+    def _choose_path(self) -> None:
+        e = self.e
+        e.watched = self._always_watched or e.listed_count > 0 or self.passive.count > 0
 
     def touched_switch(self) -> str | None:
         """The block of a comparison whose sides all but agree, though it does not slide."""
@@ -134,7 +149,7 @@ class Workspace:
             if tuning.edges is not e.arrays.get("listed"):
                 e.put("listed", tuning.edges)
             e.listed_count, e.listed_index = len(tuning.edges), 0
-            e.watched = self._always_watched or e.listed_count > 0
+        self._choose_path()
         self.prepare()
         if e.tap_count and not running:
             e.pieces = e.corners = 0

@@ -12,24 +12,22 @@ import numpy as np
 from xhat.compiler.abi import TIME_ROUNDING
 from xhat.engine.kernel.dense import state_at
 from xhat.engine.kernel.field import evaluate
-from xhat.engine.kernel.support import Engine, Pointer, at, copy, fail, native, nudge, slack
+from xhat.engine.kernel.support import (
+    Engine,
+    Pointer,
+    at,
+    copy,
+    count_up_to,
+    fail,
+    native,
+    nudge,
+    slack,
+)
 from xhat.engine.layout import FORGOTTEN, TERMS
 
 NODES = -np.cos(np.arange(TERMS) * np.pi / (TERMS - 1))
 TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
-
-
-@native
-def count_up_to(values: Pointer, stride: int, low: int, high: int, key: float) -> int:
-    """The index after the last of the sorted values in [low, high) that is at most `key`."""
-    while low < high:
-        middle = (low + high) // 2
-        if values[middle * stride] > key:
-            high = middle
-        else:
-            low = middle + 1
-    return low
 
 
 @native

@@ -15,6 +15,7 @@ from xhat.engine.kernel.modes import (
     note_modes,
     settle,
 )
+from xhat.engine.kernel.rows import pass_rows
 from xhat.engine.kernel.support import (
     Engine,
     Pointer,
@@ -122,6 +123,7 @@ def _with_events(e: Engine, ticking: bool) -> None:
     earlier = t if e.starting else t - nudge(t)
     if e.starting:
         e.w[e.starting_slot] = t == 0.0
+        pass_rows(e)
         settle(e, active, t, x)
         evaluate(e, e.taps, t, x, e.latest, e.tap_count)
         settle(e, active, t, x)
@@ -133,7 +135,8 @@ def _with_events(e: Engine, ticking: bool) -> None:
         remember(e, earlier if e.listed_count else t, x)
     note_modes(e, active, t + nudge(t), x)
     note_modes(e, passive, t, x)
-    e.cause = 1 if ticking or e.starting or e.resumed or e.listed_count else 9
+    new_row = pass_rows(e)
+    e.cause = 1 if ticking or new_row or e.starting or e.resumed or e.listed_count else 9
     settle(e, active, t, x)
     if e.located:
         if insist(e, active):
@@ -171,8 +174,11 @@ def instant(e: Engine) -> None:
         e.t = e.now = e.next_tick
     if e.watched:
         _with_events(e, ticking)
-    elif ticking:
-        _tick(e)
+    else:
+        if e.table_count:
+            pass_rows(e)
+        if ticking:
+            _tick(e)
     for slot in range(e.discrete_start, e.discrete_end):
         if e.w[slot] != e.w[slot]:
             fail(e, BAD_SLOT, slot)
@@ -180,6 +186,8 @@ def instant(e: Engine) -> None:
     e.stale, e.jacobian_age = 1, -1
 
     horizon, stop = e.t + slack(e.t), min(e.next_tick, e.until)
+    if e.next_row < stop - slack(stop):
+        stop = e.next_row
     call(e, e.edges, e.t, e.x, e.edge_times)
     for i in range(e.edge_count):
         if horizon < e.edge_times[i] < stop - slack(stop):

@@ -7,7 +7,7 @@ import math
 from xhat.engine.kernel.dense import state_at
 from xhat.engine.kernel.field import evaluate
 from xhat.engine.kernel.instant import instant, remember
-from xhat.engine.kernel.recording import deliver, write_sample
+from xhat.engine.kernel.recording import deliver, next_sample, write_sample
 from xhat.engine.kernel.stepping import cut, step
 from xhat.engine.kernel.support import Engine, Watch, at, call, copy, native, slack, watch_at
 from xhat.engine.layout import (
@@ -41,7 +41,7 @@ def _resume(e: Engine) -> None:
     """Get ready to go on from the time, the state and the clocks that are in place."""
     _reset_watch(e, watch_at(e.active_watch))
     _reset_watch(e, watch_at(e.passive_watch))
-    e.next_tick = math.inf
+    e.next_tick = e.next_row = math.inf
     for c in range(e.clock_count):
         e.tick_time[c] = e.offset[c] + e.tick_index[c] * e.period[c]
         e.next_tick = min(e.next_tick, e.tick_time[c])
@@ -106,7 +106,7 @@ def _advance(e: Engine) -> int:
     target = e.target
     while not e.failed:
         if e.pending:
-            if e.watched or e.sample * e.every < e.t1:
+            if e.watched or next_sample(e) < e.t1:
                 status = deliver(e)
                 if status or e.failed or e.stopping:
                     return status
@@ -122,10 +122,10 @@ def _advance(e: Engine) -> int:
             instant(e)
             call(e, e.guesses, e.t, e.x, e.y)
             call(e, e.checks, e.t, e.x, e.y)
-        while e.sample * e.every <= e.t + slack(e.t) and not e.failed:
+        while next_sample(e) <= e.t + slack(e.t) and not e.failed:
             if e.sample_rows == e.sample_room:
                 return NEED_SAMPLES
-            write_sample(e, min(e.sample * e.every, e.until), e.t, e.x)
+            write_sample(e, min(next_sample(e), e.until), e.t, e.x)
             e.sample += 1
         if e.t >= target - slack(target) or e.failed or e.stopping:
             break

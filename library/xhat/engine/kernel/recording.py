@@ -23,6 +23,11 @@ from xhat.engine.layout import BUSY, DONE, EVENTS_PER_INSTANT, NEED_EVENTS, NEED
 
 
 @native
+def next_sample(e: Engine) -> float:
+    return e.sample_times[e.sample] if e.sample_times_given else e.sample * e.every  # type: ignore[no-any-return]
+
+
+@native
 def write_sample(e: Engine, label: float, t: float, x: Pointer) -> None:
     row = at(e.samples, e.sample_rows * (1 + e.width))
     row[0] = label
@@ -64,10 +69,10 @@ def deliver(e: Engine) -> int:
         unfinished = s.count > 0 and s.t < end
         reach = s.after if s.found else s.t if unfinished else e.t1
         last = min(reach - slack(reach), e.target + nudge(e.target))
-        while e.sample * e.every < last and not e.failed:
+        while next_sample(e) < last and not e.failed:
             if e.sample_rows == e.sample_room:
                 return NEED_SAMPLES
-            e.now = t = e.sample * e.every
+            e.now = t = next_sample(e)
             write_sample(e, t, t, state_at(e, t))
             e.sample += 1
             e.budget -= e.slow

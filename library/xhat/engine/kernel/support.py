@@ -118,6 +118,18 @@ def first_bad(values: Pointer, count: int) -> int:
 
 
 @native
+def count_up_to(values: Pointer, stride: int, low: int, high: int, key: float) -> int:
+    """The index after the last of the sorted values in [low, high) that is at most `key`."""
+    while low < high:
+        middle = (low + high) // 2
+        if values[middle * stride] > key:
+            high = middle
+        else:
+            low = middle + 1
+    return low
+
+
+@native
 def differ(a: float, b: float) -> bool:
     return a != b and (a == a or b == b)
 
