@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from xhat.engine.simulation import Simulation
+from xhat.engine.simulation import Simulation, samples_of
 from xhat.errors import DiagramError, SimulationError, XhatError
 from xhat.feedback import progress, unheard
 from xhat.files.writing import save
@@ -75,7 +75,7 @@ class _Problem:
         self.times, self.rows = np.unique(t, return_inverse=True)
 
     def signals(self, values: Mapping[str, float], times: np.ndarray) -> dict[str, np.ndarray]:
-        result = self.simulation.run(record=list(self.match), set=values, times=times)
+        result = samples_of(self.simulation, list(self.match), values, times)
         if len(result.t) != len(times):
             raise SimulationError(f'block "{result.stopped_by}" ends the run before the data end')
         for signal in self.match:

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from xhat.studies.descent import descend, promised_gain
+
 # Directions this much flatter than the steepest are lost in the solver's own error.
 _FLAT = 1e-4
 _TIGHT_CORRELATION = 0.995
 _MOST_ESCAPES = 10
 _NUDGE = 0.01
+# A descent is over once another step promises less than this share of the cost.
+_SETTLED = 1e-9
+# Residuals that stay this close to their tangent hide no dip.
+_STRAIGHT = 0.02
 
 
 class Search:
@@ -28,7 +35,12 @@ class Search:
         low: np.ndarray,
         high: np.ndarray,
     ) -> None:
-        self._attempt, self._refusal, self._bounds = attempt, refusal, (low, high)
+        self._refusal, self._bounds = refusal, (low, high)
+        # Slopes, walls and SciPy ask for the same few points in turn.
+        self._recent = functools.lru_cache(2 * len(low) + 4)(lambda key: attempt(np.array(key)))
+
+    def _attempt(self, point: np.ndarray) -> np.ndarray | None:
+        return self._recent(tuple(point.tolist()))
 
     def _residuals(self, point: np.ndarray) -> np.ndarray:
         found = self._attempt(point)
@@ -45,13 +57,17 @@ class Search:
             return point[index], self._residuals(point)
         return (point + step)[index], found
 
-    def _jacobian(self, point: np.ndarray) -> np.ndarray:
-        """Central differences. SciPy's relative step would vanish as a parameter nears 0."""
+    def _jacobian(self, point: np.ndarray, central: bool = True) -> np.ndarray:
+        """By differences. SciPy's relative step would vanish as a parameter nears 0."""
         columns = []
         for index, step in enumerate(np.diag(1e-4 * np.maximum(np.abs(point), 1e-3))):
-            (end, ahead), (begin, behind) = (self._side(point, index, s) for s in (step, -step))
+            end, ahead = self._side(point, index, step)
+            if central or end == point[index]:
+                begin, behind = self._side(point, index, -step)
+            else:
+                begin, behind = point[index], self._residuals(point)
             columns.append((ahead - behind) / (end - begin or math.inf))
-        return np.column_stack(columns)
+        return np.array(columns).T
 
     def _walls(self, point: np.ndarray) -> np.ndarray:
         """The bounds, with the point itself as one where runs fail just beyond it.
@@ -68,18 +84,23 @@ class Search:
             walls[:, index] = tried if tried[0] < tried[1] else walls[:, index]
         return walls
 
+    def _minimum(self, point: np.ndarray, walls: np.ndarray) -> Any:
+        """Rough slopes lead most of the way. Central differences have the last word."""
+        rough = functools.partial(self._jacobian, central=False)
+        for slopes, least_gain in ((rough, 1e-6), (self._jacobian, _SETTLED)):
+            found = descend(self._residuals, slopes, point, walls, least_gain)
+            point = found.x
+            found.fun, found.jac = self._residuals(point), self._jacobian(point)
+            if promised_gain(found.fun, found.jac, walls - point) <= _SETTLED * found.cost:
+                break
+        return found
+
     def _descend(self, point: np.ndarray) -> Any:
         """SciPy stalls at a wall that it does not know of, but slides along a bound."""
-        from scipy.optimize import least_squares
-
         point = np.clip(point, *self._bounds)
         walls = self._walls(point)
         for _ in range(_MOST_ESCAPES):
-            # With no slope at all, SciPy divides 0 by 0 and stays where it is.
-            with np.errstate(all="ignore"):
-                found = least_squares(
-                    self._residuals, point, self._jacobian, tuple(walls), gtol=None
-                )
+            found = self._minimum(point, walls)
             known, point, walls = walls, found.x, self._walls(found.x)
             if np.allclose(known, walls, rtol=1e-4, atol=1e-6):
                 break
@@ -95,18 +116,21 @@ class Search:
         """A better point, where one parameter is a little off and the others make up for it."""
         covariance = Uncertainty(found).covariance
         moves = [row / math.sqrt(row[i]) for i, row in enumerate(covariance) if row[i] > 0]
-        points = [
-            np.clip(found.x + errors * move, *self._bounds)
-            for move in moves
-            for errors in (-2, -1, -0.5, 0.5, 1, 2)
-        ]
-        costs = [np.sum(self._residuals(point) ** 2) / 2 for point in points]
-        better = min(costs, default=math.inf) < found.cost * (1 - 1e-6)
-        return points[int(np.argmin(costs))] if better else None
+        best, least = None, found.cost * (1 - 1e-6)
+        for move in (sign * move for move in moves for sign in (-1, 1)):
+            for errors in (2, 1, 0.5):
+                point = np.clip(found.x + errors * move, *self._bounds)
+                residuals, tangent = self._residuals(point), found.jac @ (point - found.x)
+                if (cost := residuals @ residuals / 2) < least:
+                    best, least = point, cost
+                bend = np.linalg.norm(residuals - found.fun - tangent)
+                if bend < _STRAIGHT * np.linalg.norm(tangent):
+                    break
+        return best
 
     def best_from(self, point: np.ndarray) -> Any:
         """SciPy's result. It looks past the small dips that delays and switches make."""
-        found, nudged = self._descend(point), self._nudged(point)
+        nudged, found = self._nudged(point), self._descend(point)
         if (nudged != point).any():
             other = self._descend(nudged)
             found = other if other.cost < found.cost * (1 - 1e-6) else found
