@@ -136,7 +136,7 @@ def test_memory_follows_the_delay_and_not_the_run():
     rooms = []
     for end in (5e3, 5e4):
         close(simulation.advance(end)["late"][-1], -1, atol=1e-7)
-        rooms.append(simulation._live.e.piece_room)
+        rooms.append(simulation._live.e.history.piece_room)
     assert rooms[1] <= 1.1 * rooms[0]
 
 

@@ -49,7 +49,7 @@ class Callbacks:
         self.remembers = False
         self.first_calls: dict[Any, Any] = {}  # arguments, memory and results, for the net
         self._pointer = _CALLBACK(self._serve)
-        workspace.e.callback = ctypes.cast(self._pointer, ctypes.c_void_p).value
+        workspace.e.callback = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
 
     def _serve(self, index: int, address: int, count: int) -> None:
         e, memory = self._workspace.e, self._workspace.memory

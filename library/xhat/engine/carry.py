@@ -10,6 +10,7 @@ from xhat.compiler.program import Tuning
 from xhat.compiler.system import System
 from xhat.compiler.tracing import TracedBlock
 from xhat.engine import layout
+from xhat.engine.kernel.history import TERMS
 from xhat.engine.run import Run
 from xhat.model.block import Block, values_of
 from xhat.model.settings import RunSettings
@@ -20,13 +21,13 @@ _LATER = 1 + 1e-14
 
 def _skip_the_past(run: Run, now: float, ticks: bool = True) -> None:
     """Point the recording and the clocks at their first times after now."""
-    e, arrays = run.e, run.e.arrays
-    e.sample = int(now * _LATER // e.every) + 1
+    e, arrays = run.e, run.e.clocks.arrays
+    e.recording.index = int(now * _LATER // e.recording.every) + 1
     if ticks:
         elapsed = np.floor((now * _LATER - arrays["offset"]) / arrays["period"])
         arrays["tick_index"][:] = np.maximum(0, elapsed + 1)
         arrays["tick_time"][:] = arrays["offset"] + arrays["tick_index"] * arrays["period"]
-        e.next_tick = float(np.min(arrays["tick_time"], initial=np.inf))
+        e.clocks.next_tick = float(np.min(arrays["tick_time"], initial=np.inf))
 
 
 def retune(run: Run, settings: RunSettings, tuning: Tuning) -> None:
@@ -36,8 +37,8 @@ def retune(run: Run, settings: RunSettings, tuning: Tuning) -> None:
     run.workspace.load(tuning, settings.seed, running=True)
     _skip_the_past(run, e.t, tuning.clocks != clocks)
     if settings.solver != solver:
-        e.stiff, e.stiff_votes = e.solver == layout.STIFF and e.n > 0, 0
-    e.sliding, e.stopping, run.callbacks.stopping, run.over = 0, 0, None, False
+        e.stepper.stiff, e.stepper.votes = e.stepper.solver == layout.STIFF and e.n > 0, 0
+    e.sliding.count, e.stopping, run.callbacks.stopping, run.over = 0, 0, None, False
 
 
 def _kept_places(system: System, path: str) -> list[Node]:
@@ -114,7 +115,11 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
             array(new, target)[target.data] = array(old, source)[source.data]
         for source, target in zip(_rings(was), _rings(traced), strict=True):
             new.workspace.memory[target] = old.workspace.memory[source]
-    new.e.t, new.e.last_sample, new.e.peak = old.e.t, old.e.last_sample, old.e.peak
+    new.e.t, new.e.recording.last_time, new.e.stepper.peak = (
+        old.e.t,
+        old.e.recording.last_time,
+        old.e.stepper.peak,
+    )
     if after.taps:
         _copy_history(old, new, list(map(kept.get, after.tap_owners)))
     _skip_the_past(new, old.e.t)
@@ -131,8 +136,8 @@ def _copy_previous(old: Run, new: Run, kept: Mapping[str | None, str]) -> None:
         if len(sources) == len(targets):
             slots += [slot.data for slot in targets]
             values += [old.workspace.memory[slot.data] for slot in sources]
-    new.e.put("carried_values", np.array(values, float))
-    new.e.carried = len(new.e.put("carried_slots", np.array(slots, np.int64)))
+    new.e.instant.put("carried_values", np.array(values, float))
+    new.e.instant.carried = len(new.e.instant.put("carried_slots", np.array(slots, np.int64)))
 
 
 def _tap_keys(owners: Sequence[str | None]) -> list[tuple[str | None, int, int]]:
@@ -146,7 +151,7 @@ def _tap_keys(owners: Sequence[str | None]) -> list[tuple[str | None, int, int]]
 
 def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
     """A delay that is new gives its `before` value until its own history begins."""
-    source, target = old.e, new.e
+    source, target, now = old.e.history, new.e.history, new.e.t
     known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system.tap_owners))}
     target.pieces = target.corners = 0
     if known:
@@ -156,16 +161,16 @@ def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
         for name in ("pieces", "corners", "corners_dropped", "kept_from", "reach"):
             setattr(target, name, getattr(source, name))
     last = target.corners
-    if not last or target.arrays["corner_times"][last - 1] < target.t:
-        target.arrays["corner_times"][last] = target.t
+    if not last or target.arrays["corner_times"][last - 1] < now:
+        target.arrays["corner_times"][last] = now
         target.arrays["corner_pieces"][last] = target.pieces
         target.corners += 1
     for tap, key in enumerate(_tap_keys(owners)):
         born = float(target.corners_dropped + target.corners)
         if key in known:
             into, out_of = (
-                e.arrays["coefficients"].reshape(e.piece_room, -1, layout.TERMS)
-                for e in (target, source)
+                past.arrays["coefficients"].reshape(past.piece_room, -1, TERMS)
+                for past in (target, source)
             )
             into[:, tap] = out_of[:, known[key]]
             born = old.workspace.memory[old.program.system.born[known[key]].data]

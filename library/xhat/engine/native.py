@@ -37,7 +37,7 @@ def _build(names: tuple[str, ...]) -> bytes:
     # end, is far quicker; a process of its own keeps that setting from the user's Numba.
     settings = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
     settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    command = [sys.executable, "-P", "-m", "xhat.engine.kernel.entry", *names]
+    command = [sys.executable, "-P", "-m", "xhat.engine.kernel.build", *names]
     built = subprocess.run(command, env=settings, capture_output=True, check=False)
     if built.returncode:
         raise XhatError(f"the solver could not be prepared:\n{built.stderr.decode()[-3000:]}")

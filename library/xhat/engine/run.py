@@ -15,6 +15,8 @@ from xhat import limits
 from xhat.compiler.program import Probe, Program, Tuning
 from xhat.engine import layout, net
 from xhat.engine.callbacks import Callbacks
+from xhat.engine.kernel.field import MOST_SLIDING
+from xhat.engine.kernel.stepping import FAINT
 from xhat.engine.workspace import Workspace
 from xhat.errors import DesignError, DiagramError, Problem, Refusal, SimulationError, XhatError
 from xhat.model.settings import RunSettings
@@ -29,7 +31,7 @@ _CHATTER = (
     "it switches back and forth without end, as a sliding mode of the second order does. "
     'Smooth the switch, give it hysteresis, make the block sampled, or set solver = "rk4"'
 )
-_CROWDED = f'over {layout.MOST_SLIDING} switches slide at once. Smooth them, or set solver = "rk4"'
+_CROWDED = f'over {MOST_SLIDING} switches slide at once. Smooth them, or set solver = "rk4"'
 _UNLOCATED = (
     "It may be chattering on a jump that cannot be located, as in x / norm(x) or in untraceable "
     'code: smooth that, or set solver = "rk4". Or the system may need solver = "stiff"'
@@ -59,7 +61,7 @@ class Run:
         self.e = self.workspace.e
         self.callbacks = Callbacks(self.workspace)
         self.calls_python = any(isinstance(routine, Callback) for routine in program.callbacks)
-        self.e.slow = self.calls_python
+        self.e.recording.slow = self.calls_python
         self._budget = 10 if self.calls_python else 1 + 10**7 // (100 + program.main.operations)
         self._kernel, self._address = self.workspace.kernel, self.workspace.address
         self.chunks: list[np.ndarray] = []
@@ -75,14 +77,20 @@ class Run:
         e, until = self.e, settings.until
         # Without a bound, the solver could stride over a brief smooth input after a calm stretch.
         usual = until / 50 if until > 1e-290 else math.inf
-        e.solver, e.until, e.max_step = _SOLVERS[settings.solver], until, settings.max_step or usual
+        e.stepper.solver, e.until, e.stepper.max_step = (
+            _SOLVERS[settings.solver],
+            until,
+            settings.max_step or usual,
+        )
         e.rtol, e.atol = settings.rtol, settings.atol
-        e.every = sample_interval(settings, tuning, e.n > 0)
+        e.recording.every = sample_interval(settings, tuning, e.n > 0)
         span = until if 1e-290 < until < math.inf else 10.0
         if settings.solver == "rk4":
-            e.step = min(settings.step or _round_down(span / 1000), settings.max_step or math.inf)
-        shortest = e.step if settings.solver == "rk4" else e.max_step
-        for name, interval in (("every", e.every), ("the step", shortest)):
+            e.stepper.step = min(
+                settings.step or _round_down(span / 1000), settings.max_step or math.inf
+            )
+        shortest = e.stepper.step if settings.solver == "rk4" else e.stepper.max_step
+        for name, interval in (("every", e.recording.every), ("the step", shortest)):
             if span > interval * limits.SAMPLES:
                 raise DiagramError(
                     f"[run]: {name} = {interval:g} is under 1e-10 of the run's length"
@@ -100,14 +108,14 @@ class Run:
         self.workspace.load(tuning, settings.seed)
         self.chunks, self.events, self.over = [], [], False
         self.callbacks.error, self.callbacks.stopping, self.callbacks.warnings = None, None, {}
-        self.event_count = self.e.sample_times_given = 0
+        self.event_count = self.e.recording.times_given = 0
         self.workspace.log_passive_events(True)
         self._checkpoint = (0.0, 0, 0)
         self.callbacks.first_calls = {}
         watched = self.program.audits or self.calls_python
         self._looks = net.times(self.e.until, next(self.program.runs)) if watched else iter(())
         self._next_look = next(self._looks, math.inf)
-        self._new_chunk(self.e.until / self.e.every + 2)
+        self._new_chunk(self.e.until / self.e.recording.every + 2)
 
     def start(self, settings: RunSettings, tuning: Tuning) -> None:
         self.reset(settings, tuning)
@@ -115,23 +123,26 @@ class Run:
 
     def _new_chunk(self, rows: float) -> None:
         e = self.e
-        e.sample_rows, e.sample_room = 0, int(min(rows, 2 + _CHUNK // (1 + e.width)))
-        self._samples = e.put("samples", np.empty((e.sample_room, 1 + e.width)))
+        e.recording.count, e.recording.room = (
+            0,
+            int(min(rows, 2 + _CHUNK // (1 + e.recording.width))),
+        )
+        self._samples = e.recording.put("rows", np.empty((e.recording.room, 1 + e.recording.width)))
 
     def flush(self) -> None:
         """Move the kernel's samples and events into `chunks` and `events`."""
         e = self.e
-        if e.sample_rows:
-            self.chunks.append(self._samples[: e.sample_rows].copy())
-            e.sample_rows = 0
-        if e.event_rows:
-            rows = e.arrays["events"].reshape(e.event_room, -1)[: e.event_rows]
+        if e.recording.count:
+            self.chunks.append(self._samples[: e.recording.count].copy())
+            e.recording.count = 0
+        if e.events.count:
+            rows = e.events.arrays["rows"].reshape(e.events.room, -1)[: e.events.count]
             if self.event_count < min(limits.EVENTS, 10**7 // rows.shape[1]):
                 self.events.append(rows.copy())
             else:
                 self.workspace.log_passive_events(False)
-            self.event_count += e.event_rows
-            e.event_rows = 0
+            self.event_count += e.events.count
+            e.events.count = 0
 
     def advance(self, target: float, breathe: Callable[[float], None] | None = None) -> None:
         """Run to a time. `breathe(t)` is called now and then, and may raise to pause the run."""
@@ -197,11 +208,11 @@ class Run:
     def sample_at(self, times: np.ndarray) -> None:
         """Have the run that has just been started record at these times, and not the usual ones."""
         self._new_chunk(len(times) + 2)
-        self.e.put("sample_times", np.append(times, math.inf))
-        self.e.sample_times_given = 1
+        self.e.recording.put("times", np.append(times, math.inf))
+        self.e.recording.times_given = 1
 
     def _sample_now(self) -> None:
-        if self.e.sample_rows == self.e.sample_room:
+        if self.e.recording.count == self.e.recording.room:
             self.flush()
         self.command(layout.SAMPLE)
 
@@ -221,20 +232,20 @@ class Run:
         e = self.e
         self.over = True
         self._check_outside()
-        if 0 < e.peak < layout.FAINT * e.atol and e.solver != layout.RK4:
+        if 0 < e.stepper.peak < FAINT * e.atol and e.stepper.solver != layout.RK4:
             self.callbacks.warnings[_OF_THE_RUN] = (
-                f"no state grew beyond {e.peak:.2g}, so atol = {e.atol:g} may have hidden "
+                f"no state grew beyond {e.stepper.peak:.2g}, so atol = {e.atol:g} may have hidden "
                 "its errors. Lower atol, or choose smaller units"
             )
-        if e.last_sample < e.now * (1 - 1e-14):
+        if e.recording.last_time < e.now * (1 - 1e-14):
             self._sample_now()
 
     def finals(self) -> np.ndarray:
-        if self.e.final_width and not self.e.starting:
+        if self.e.recording.final_width and not self.e.instant.starting:
             failed, self.e.failed = self.e.failed, 0
             self.command(layout.FINALS)
             self.e.failed = failed
-        return self.e.arrays["finals"].copy()  # type: ignore[no-any-return]
+        return self.e.recording.arrays["finals"].copy()  # type: ignore[no-any-return]
 
     def event_block(self, code: int) -> str:
         if code < 0:
@@ -248,29 +259,31 @@ class Run:
         """Give up on a run that, at its present pace, would go on for hours."""
         e, (then, attempts, flips) = self.e, self._checkpoint
         window, most = (10_000, 1e8) if self.calls_python else (100_000, 3e10)
-        steps, events = e.attempts - attempts, e.flips - flips
-        if e.solver == layout.RK4:
+        steps, events = e.stepper.attempts - attempts, e.events.flips - flips
+        if e.stepper.solver == layout.RK4:
             steps = 0
-        crowded = e.sliding == layout.MOST_SLIDING and e.solver != layout.RK4
+        crowded = e.sliding.count == MOST_SLIDING and e.stepper.solver != layout.RK4
         if crowded and events > 1000 and e.t - then < 1e-6 * e.t:
-            raise self._error(_CROWDED, self.event_block(e.last_switch))
+            raise self._error(_CROWDED, self.event_block(e.events.last_flip))
         if max(steps, events) < (1000 if crowded else window):
             return
-        self._checkpoint = (e.t, e.attempts, e.flips)
+        self._checkpoint = (e.t, e.stepper.attempts, e.events.flips)
         left = e.until - e.t if e.until < math.inf else e.t
         pace = (e.t - then) / max(steps, events)
-        collapsed = pace < 1e-4 * e.longest and left > 1e7 * pace
+        collapsed = pace < 1e-4 * e.stepper.longest and left > 1e7 * pace
         if collapsed and (block := self.workspace.touched_switch()):
             raise self._error(_CHATTER, block)
         if events * left > most / 100 * (e.t - then) and events > steps / 10:
-            raise self._error(_CHATTER, self.event_block(e.last_switch))
+            raise self._error(_CHATTER, self.event_block(e.events.last_flip))
         # In a step, a chattering state moves by a few tolerances; a fast smooth one by thousands.
-        speeds = np.abs(e.arrays["k"][: e.n]) / (e.atol + e.rtol * np.abs(e.arrays["x"][: e.n]))
+        speeds = np.abs(e.stepper.arrays["k"][: e.n]) / (
+            e.atol + e.rtol * np.abs(e.arrays["x"][: e.n])
+        )
         paced = any(pace > period / 10 for period, _ in self.tuning.clocks) or events > steps / 10
         dithering = collapsed and not paced and left > 1e8 * pace and np.all(speeds * pace < 100)
         if dithering or steps * left > most * (e.t - then):
             raise self._error(
-                f"the step has fallen to {e.h:.2g} s and stays there. {_UNLOCATED}",
+                f"the step has fallen to {e.stepper.h:.2g} s and stays there. {_UNLOCATED}",
                 self._state_block(int(np.argmax(speeds))) if e.n else None,
             )
 
@@ -320,8 +333,11 @@ class Run:
             )
             raise self._error(message, block)
         message = "NaN has reached its state" if status == layout.BAD_SLOT else ""
-        coarse = e.solver == layout.RK4 and status != layout.BAD_SLOT
-        advice = f', as it does if the step of {e.step:g} is too long: try solver = "auto"' * coarse
+        coarse = e.stepper.solver == layout.RK4 and status != layout.BAD_SLOT
+        advice = (
+            f', as it does if the step of {e.stepper.step:g} is too long: try solver = "auto"'
+            * coarse
+        )
         raise self._error(
             f"{message or 'its state or derivative is NaN or infinite'}. The cause is a missing "
             f"sample, a value out of a function's range, or a state that blows up{advice}",

@@ -151,7 +151,7 @@ class Simulation:
 
     def _result(self, title: str, run: Run, selection: Selection) -> Result:
         run.flush()
-        chunks = run.chunks or [np.empty((0, 1 + run.e.width))]
+        chunks = run.chunks or [np.empty((0, 1 + run.e.recording.width))]
         rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
         said = list(dict.fromkeys(run.callbacks.warnings.values()))
         result = Result(
@@ -224,7 +224,7 @@ class Simulation:
 
         run.on_chunk = (lambda: stream(take())) if stream else (lambda: _check_size(run))
         if not stream and end < math.inf:
-            _check_size(run, end / run.e.every)
+            _check_size(run, end / run.e.recording.every)
 
         def finish() -> Result:
             try:
@@ -348,7 +348,7 @@ class Simulation:
         settings = self._read_settings(diagram, self._given)
         probes = self._probes if probes is None else tuple(probes)
         selection, _ = compiled.select(tree, self._record, probes)
-        begun = old is not None and (old.e.t > 0 or not old.e.starting)
+        begun = old is not None and (old.e.t > 0 or not old.e.instant.starting)
         probe = selection.probe(compiled.program)
         if old and begun and old.probe is probe:
             carry.retune(old, settings, tuning)
@@ -371,7 +371,7 @@ def _task(t: float, end: float) -> tuple[str, float | None]:
 
 
 def _check_size(run: Run, rows: float | None = None) -> None:
-    count = (sum(map(len, run.chunks)) if rows is None else rows) * (1 + run.e.width)
+    count = (sum(map(len, run.chunks)) if rows is None else rows) * (1 + run.e.recording.width)
     if count > limits.RECORDED_VALUES:
         raise DiagramError(
             f"the run would record over {limits.RECORDED_VALUES:.0e} values: raise `every`, "

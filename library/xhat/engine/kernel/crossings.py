@@ -5,12 +5,59 @@ from __future__ import annotations
 from xhat.compiler.abi import COMPARISON, EPSILON
 from xhat.engine.kernel.dense import state_at
 from xhat.engine.kernel.field import find_shares
-from xhat.engine.kernel.support import Engine, Pointer, Watch, call, copy, differ, native
+from xhat.engine.kernel.records import Address, Flag, Integers, Reals, Record, record
+from xhat.engine.kernel.support import Engine, Pointer, call, copy, differ, native
 
 # The live mode of a sliding switch whose mix has left the range from 0 to 1.
 LEAVING = 0.5
 # Off centre, so that a periodic margin cannot look straight from all three points.
 _MIDDLE = 0.45
+
+
+@record
+class Watch(Record):
+    """A set of switches. A look at them gives all live modes, all lower and all upper margins."""
+
+    procedure: Address  # takes a look
+    count: int
+    active: Flag
+    first_code: int  # the code of its first switch in the log of events
+    slots: Integers  # where in memory each switch's mode is held
+    kinds: Integers
+
+    t: float  # no switch changes up to here
+    h: float  # how far ahead the next look is
+    before: float  # a change that has been found lies between these two times
+    after: float
+    left: Reals  # the looks at the start, in the middle and at the end of an interval
+    middle: Reals
+    right: Reals
+    trial: Reals  # room for one more look
+    noise: Reals  # the dead band of each margin
+    doubts: Integers  # how often it has looked like rounding noise
+
+    old: Reals  # the modes before an instant
+    last_flip: Reals  # the time of each switch's last change
+    quick: Integers  # how often in a row it has flipped straight back
+
+
+@native
+def resume(e: Engine, s: Watch) -> None:
+    s.h = max(1e-6, 1e-9 * e.t)
+    for i in range(s.count):
+        s.last_flip[i], s.quick[i], s.noise[i], s.doubts[i] = e.t, 0, 0.0, 0
+
+
+@native
+def look_closer(s: Watch, h: float) -> None:
+    s.h = min(s.h, h)
+
+
+@native
+def trust_changes(e: Engine, s: Watch) -> None:
+    """A switch that has set off a jump is no rounding noise."""
+    for i in range(s.count):
+        s.doubts[i] *= s.old[i] == e.w[s.slots[i]]
 
 
 @native
@@ -19,10 +66,10 @@ def look(e: Engine, s: Watch, t: float, x: Pointer, out: Pointer) -> None:
     for i in range(s.count):
         if abs(out[s.count + i]) < s.noise[i]:
             out[i] = e.w[s.slots[i]]
-    if s.active and e.sliding:
+    if s.active and e.sliding.count:
         find_shares(e, t, x)
-        for j in range(e.sliding):
-            i, share = e.slide_switch[j], e.shares[j]
+        for j in range(e.sliding.count):
+            i, share = e.sliding.switch[j], e.sliding.shares[j]
             out[i] = e.w[s.slots[i]] if 0.0 <= share <= 1.0 else LEAVING
             out[s.count + i], out[2 * s.count + i] = share, 1 - share
 
@@ -102,7 +149,7 @@ def scan(e: Engine, s: Watch, end: float) -> bool:
         look(e, s, m, state_at(e, m), s.middle)
         look(e, s, b, state_at(e, b), s.right)
         bend = _bend(e, s)
-        if bend > 1.0 and length > 1e-10 * b and length > 1e-12 * e.span:
+        if bend > 1.0 and length > 1e-10 * b and length > 1e-12 * e.stepper.span:
             s.h = length / 2
             continue
         _learn_noise(e, s, bend > 1.0)

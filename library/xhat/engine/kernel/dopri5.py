@@ -16,9 +16,9 @@ E1, E3, E4, E5, E6, E7 = 71 / 57600, -71 / 16695, 71 / 1920, -17253 / 339200, 22
 @native
 def attempt(e: Engine, h: float, end: float) -> float:
     """Try a step, and return the square of its error as a share of the tolerance."""
-    n, t, x, y, x1, f = e.n, e.t, e.x, e.y, e.x1, e.flow
-    k1, k2, k3, k4 = e.k, at(e.k, n), at(e.k, 2 * n), at(e.k, 3 * n)
-    k5, k6, k7 = at(e.k, 4 * n), at(e.k, 5 * n), at(e.k, 6 * n)
+    n, t, x, y, x1, f = e.n, e.t, e.x, e.y, e.stepper.x1, e.flow
+    k1, k2, k3, k4 = e.stepper.k, at(e.stepper.k, n), at(e.stepper.k, 2 * n), at(e.stepper.k, 3 * n)
+    k5, k6, k7 = at(e.stepper.k, 4 * n), at(e.stepper.k, 5 * n), at(e.stepper.k, 6 * n)
     for i in range(n):
         y[i] = x[i] + h * A21 * k1[i]
     call(e, f, t + h / 5, y, k2)
@@ -50,7 +50,7 @@ def strained(e: Engine, h: float) -> bool:
     """Whether stability held the last step back: h times the fastest rate is near the limit 3.3."""
     n, rates, distance = e.n, 0.0, 0.0
     for i in range(n):
-        scale = 1.0 / (e.atol + e.rtol * abs(e.x1[i]))
-        rates += ((e.k[6 * n + i] - e.k[5 * n + i]) * scale) ** 2
-        distance += ((e.x1[i] - e.y[i]) * scale) ** 2
+        scale = 1.0 / (e.atol + e.rtol * abs(e.stepper.x1[i]))
+        rates += ((e.stepper.k[6 * n + i] - e.stepper.k[5 * n + i]) * scale) ** 2
+        distance += ((e.stepper.x1[i] - e.y[i]) * scale) ** 2
     return h * h * rates > 2.0**2 * distance > 0.0

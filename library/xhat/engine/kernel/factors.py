@@ -2,7 +2,31 @@
 
 from __future__ import annotations
 
+from xhat.engine.kernel.records import Flag, Integers, Reals, Record, record
 from xhat.engine.kernel.support import Engine, Pointer, at, native
+
+
+@record
+class Factors(Record):
+    """The Jacobian, and where the entries of matrices like it lie. See `sparsity.Storage`."""
+
+    entries: int
+    values: Reals
+    age: int  # of those values in steps; -1 if they must be worked out again
+    norm: float  # the largest sum over a row, which bounds the fastest rate
+    scattered: Flag  # matrices are stored entry by entry, not as a band
+    lower_band: int
+    upper_band: int
+    order: Integers  # each state's row and column
+    positions: Integers  # each entry's place in a matrix
+    row_starts: Integers
+    diagonals: Integers
+    columns: Integers
+
+
+@native
+def outdate(e: Engine) -> None:
+    e.factors.age = -1
 
 
 @native
@@ -53,7 +77,7 @@ def _solve_band(a: Pointer, pivots: Pointer, b: Pointer, n: int, lower: int, upp
 @native
 def _factor_scattered(e: Engine, a: Pointer, row: Pointer) -> None:
     """LU without pivoting. If that is poor, Newton's method fails, and a shorter step mends it."""
-    starts, diagonals, columns = e.row_starts, e.diagonals, e.columns
+    starts, diagonals, columns = e.factors.row_starts, e.factors.diagonals, e.factors.columns
     for i in range(e.n):
         for p in range(starts[i], starts[i + 1]):
             row[columns[p]] = a[p]
@@ -69,7 +93,7 @@ def _factor_scattered(e: Engine, a: Pointer, row: Pointer) -> None:
 
 @native
 def _solve_scattered(e: Engine, a: Pointer, b: Pointer) -> None:
-    starts, diagonals, columns = e.row_starts, e.diagonals, e.columns
+    starts, diagonals, columns = e.factors.row_starts, e.factors.diagonals, e.factors.columns
     for i in range(e.n):
         for p in range(starts[i], diagonals[i]):
             b[i] -= a[p] * b[columns[p]]
@@ -81,15 +105,15 @@ def _solve_scattered(e: Engine, a: Pointer, b: Pointer) -> None:
 
 @native
 def factor(e: Engine, a: Pointer, pivots: Pointer, scratch: Pointer) -> None:
-    if e.scattered:
+    if e.factors.scattered:
         _factor_scattered(e, a, scratch)
     else:
-        _factor_band(a, pivots, e.n, e.lower_band, e.upper_band)
+        _factor_band(a, pivots, e.n, e.factors.lower_band, e.factors.upper_band)
 
 
 @native
 def solve(e: Engine, a: Pointer, pivots: Pointer, b: Pointer) -> None:
-    if e.scattered:
+    if e.factors.scattered:
         _solve_scattered(e, a, b)
     else:
-        _solve_band(a, pivots, b, e.n, e.lower_band, e.upper_band)
+        _solve_band(a, pivots, b, e.n, e.factors.lower_band, e.factors.upper_band)

@@ -1,19 +1,26 @@
-"""Changes the switches' modes at an instant, starts and ends sliding, and logs the events."""
+"""Changes the switches' modes at an instant, starts and ends sliding, and logs the changes."""
 
 from __future__ import annotations
 
 from xhat.compiler.abi import COMPARISON, EPOCH, ROW
-from xhat.engine.kernel.crossings import LEAVING, look
-from xhat.engine.kernel.field import find_shares
-from xhat.engine.kernel.support import Engine, Pointer, Watch, at, call, differ, native, nudge
-from xhat.engine.layout import MOST_SLIDING
+from xhat.engine.kernel.crossings import LEAVING, Watch, look
+from xhat.engine.kernel.events import count_flip, log_event
+from xhat.engine.kernel.field import MOST_SLIDING, find_shares
+from xhat.engine.kernel.history import roughen
+from xhat.engine.kernel.support import Engine, Pointer, call, differ, native, nudge
+
+
+@native
+def resume(e: Engine) -> None:
+    e.sliding.count = e.sliding.chatter = 0
 
 
 @native
 def _stop_sliding(e: Engine, j: int) -> None:
-    last = e.sliding = e.sliding - 1
-    e.slide_switch[j], e.slide_high[j] = e.slide_switch[last], e.slide_high[last]
-    e.slide_gap[j] = e.slide_gap[last]
+    sliding = e.sliding
+    last = sliding.count = sliding.count - 1
+    sliding.switch[j], sliding.high[j] = sliding.switch[last], sliding.high[last]
+    sliding.gap[j] = sliding.gap[last]
 
 
 @native
@@ -21,26 +28,27 @@ def note_modes(e: Engine, s: Watch, t: float, x: Pointer) -> None:
     """Before an instant: remember the modes, and where each sliding switch's margin is."""
     for i in range(s.count):
         s.old[i] = e.w[s.slots[i]]
-    if s.active and e.sliding:
+    if s.active and e.sliding.count:
         call(e, s.procedure, t, x, s.trial)
-        for j in range(e.sliding):
-            e.slide_gap[j] = s.trial[s.count + e.slide_switch[j]]
+        for j in range(e.sliding.count):
+            e.sliding.gap[j] = s.trial[s.count + e.sliding.switch[j]]
 
 
 @native
 def settle(e: Engine, s: Watch, t: float, x: Pointer) -> None:
     """Give every switch the mode that holds just after t. One switch may depend on another."""
+    sliding = e.sliding
     s.t = t + nudge(t)
     for _ in range(s.count + MOST_SLIDING + 1 if s.count else 0):
-        if s.active and e.sliding:
+        if s.active and sliding.count:
             call(e, s.procedure, s.t, x, s.trial)
-            for j in range(e.sliding - 1, -1, -1):
-                if not abs(s.trial[s.count + e.slide_switch[j]] - e.slide_gap[j]) <= e.atol:
+            for j in range(sliding.count - 1, -1, -1):
+                if not abs(s.trial[s.count + sliding.switch[j]] - sliding.gap[j]) <= e.atol:
                     _stop_sliding(e, j)  # something has moved it off the switch
         look(e, s, s.t, x, s.left)
         changed = False
-        for j in range(e.sliding - 1 if s.active else -1, -1, -1):
-            if s.left[e.slide_switch[j]] == LEAVING:
+        for j in range(sliding.count - 1 if s.active else -1, -1, -1):
+            if s.left[sliding.switch[j]] == LEAVING:
                 _stop_sliding(e, j)
                 changed = True
         if changed:
@@ -74,37 +82,27 @@ def insist(e: Engine, s: Watch) -> bool:
 @native
 def catch_chatter(e: Engine, s: Watch) -> None:
     """Let a switch slide if it keeps flipping straight back, and both its modes lead to it."""
+    sliding = e.sliding
     for i in range(s.count):
         old, new = s.old[i], e.w[s.slots[i]]
         if not differ(old, new) or s.kinds[i] == EPOCH:
             continue
         # Where one mode drives far harder than the other, only every second flip is at once.
-        soon = (1e-2 if 0 < s.quick[i] < 3 else 1e-5) * e.span
+        soon = (1e-2 if 0 < s.quick[i] < 3 else 1e-5) * e.stepper.span
         s.quick[i] = s.quick[i] + 1 if e.t - s.last_flip[i] < soon else 0
-        e.chatter |= s.quick[i] > 1
-        j = e.sliding
+        sliding.chatter |= s.quick[i] > 1
+        j = sliding.count
         if s.quick[i] < 3 or j == MOST_SLIDING or not e.n:
             continue
         compares = s.kinds[i] == COMPARISON
         e.w[s.slots[i]] = -1.0 if compares else min(old, new)
-        e.slide_switch[j], e.slide_high[j] = i, 1.0 if compares else max(old, new)
-        e.sliding = j + 1
-        if find_shares(e, s.t, e.x) < 0.0 and 0.0 <= e.shares[j] <= 1.0:
+        sliding.switch[j], sliding.high[j] = i, 1.0 if compares else max(old, new)
+        sliding.count = j + 1
+        if find_shares(e, s.t, e.x) < 0.0 and 0.0 <= sliding.shares[j] <= 1.0:
             call(e, s.procedure, s.t, e.x, s.trial)
-            e.slide_gap[j], s.quick[i] = s.trial[s.count + i], 2
+            sliding.gap[j], s.quick[i] = s.trial[s.count + i], 2
         else:
-            e.sliding, e.w[s.slots[i]] = j, new
-
-
-@native
-def log_event(e: Engine, t: float, code: int) -> None:
-    """Start a row: the time, what happened, the signals before, and later the signals after."""
-    if e.event_rows < e.event_room:
-        row = at(e.events, e.event_rows * (2 + 2 * e.width))
-        row[0], row[1] = t, code
-        for i in range(e.width):
-            row[2 + i] = e.before_row[i]
-        e.event_rows += 1
+            sliding.count, e.w[s.slots[i]] = j, new
 
 
 @native
@@ -115,15 +113,21 @@ def log_changes(e: Engine, s: Watch, t: float) -> None:
             continue
         order = 0
         if s.kinds[i] == EPOCH:
-            corner = int(max(new, s.old[i])) - 1 - e.corners_dropped
-            order = e.corner_orders[corner] if 0 <= corner < e.corners else 0
+            corner = int(max(new, s.old[i])) - 1 - e.history.corners_dropped
+            order = e.history.corner_orders[corner] if 0 <= corner < e.history.corners else 0
         # Passing through exactly zero, or chattering, is one event.
-        if order == 0 and s.kinds[i] != ROW and t - s.last_flip[i] > 1e-10 * min(e.span, 1 + t):
+        if (
+            order == 0
+            and s.kinds[i] != ROW
+            and t - s.last_flip[i] > 1e-10 * min(e.stepper.span, 1 + t)
+        ):
             log_event(e, t, s.first_code + i)
-        if t - s.last_flip[i] > 1e-2 * e.span:  # also where a tick, not a crossing, flips it
+        if (
+            t - s.last_flip[i] > 1e-2 * e.stepper.span
+        ):  # also where a tick, not a crossing, flips it
             s.quick[i] = 0
         s.last_flip[i] = t
         if s.active:
-            e.cause = min(e.cause, order + 1)
+            roughen(e, order + 1)
             if s.kinds[i] != ROW and s.kinds[i] != EPOCH:
-                e.flips, e.last_switch = e.flips + 1, i
+                count_flip(e, i)

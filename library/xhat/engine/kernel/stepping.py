@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 
-from xhat.engine.kernel import dopri5, history, radau, rk4
-from xhat.engine.kernel.crossings import scan
+from xhat.engine.kernel import dense, dopri5, factors, history, radau, rk4
+from xhat.engine.kernel.crossings import Watch, scan
 from xhat.engine.kernel.dense import state_at
+from xhat.engine.kernel.records import Flag, Reals, Record, record
 from xhat.engine.kernel.support import (
     Engine,
-    Watch,
     at,
     call,
     copy,
@@ -18,7 +18,6 @@ from xhat.engine.kernel.support import (
     native,
     nudge,
     slack,
-    watch_at,
 )
 from xhat.engine.layout import (
     AUTO,
@@ -27,8 +26,79 @@ from xhat.engine.layout import (
     NOT_FINITE,
     RK4,
     STEP_TOO_SMALL,
-    VOTES_FROM_STIFF,
+    STIFF,
 )
+
+# Steps in a row that speak for the other solver. A brief fast phase is not worth two changes.
+VOTES_TO_STIFF, VOTES_FROM_STIFF = 15, 500
+# States below this many times atol have few sure digits.
+FAINT = 1e4
+
+
+@record
+class Stepper(Record):
+    """The present step goes from the engine's t and x to `end` and `x1`."""
+
+    solver: int
+    stiff: Flag  # the implicit solver is in use
+    votes: int  # for a change to the other solver
+    votes_to_stiff: int  # how many it takes; more where factoring is dear
+    step: float  # of a solver without error control
+    max_step: float
+    h: float  # the length that the error control asks for; 0 before the first step
+
+    end: float
+    span: float  # the length that the step was taken with, also after a cut
+    x1: Reals
+    k: Reals  # a row of slopes for each stage; the first is the slope at the start
+    x_last: Reals  # x1 from the pass before, while a step is repeated on its own history
+    pending: Flag  # the step is good, but the engine's t and x have not moved to its end
+    ends_at_instant: Flag
+    located: Flag  # it ends where an active switch changes
+    stale: Flag  # the slope at the start is not known
+    follows: Flag  # it goes on from a step of the same solver, with no instant between them
+    rejected: Flag  # the last attempt was too long
+
+    attempts: int  # apart from those that end at an instant; by this Python sees a run stall
+    longest: float  # step so far
+    peak: float  # the largest state so far, for as long as that is faint
+
+
+@native
+def clear(e: Engine) -> None:
+    e.stepper.longest = e.stepper.peak = 0.0
+
+
+@native
+def resume(e: Engine) -> None:
+    s = e.stepper
+    s.stiff, s.h, s.span = s.solver == STIFF and e.n > 0, 0.0, 1.0
+    s.votes = s.pending = s.located = s.rejected = s.attempts = 0
+
+
+@native
+def start_afresh(e: Engine) -> None:
+    """After an instant, nothing that the last step knew of the equations holds."""
+    e.stepper.stale, e.stepper.located, e.stepper.follows = 1, 0, 0
+    factors.outdate(e)
+
+
+@native
+def abandon(e: Engine) -> None:
+    e.stepper.pending = e.stepper.located = 0
+
+
+@native
+def commit(e: Engine) -> None:
+    """Move to the end of the present step."""
+    s = e.stepper
+    n, x, x1, k, last = e.n, e.x, s.x1, s.k, at(s.k, 6 * e.n)
+    for i in range(n):
+        x[i], k[i] = x1[i], last[i]
+    for i in range(n if s.peak < FAINT * e.atol else 0):
+        s.peak = max(s.peak, abs(x[i]))
+    e.t = e.now = s.end
+    s.pending = 0
 
 
 @native
@@ -36,7 +106,7 @@ def _first_length(e: Engine) -> float:
     size, speed = 0.0, 0.0
     for i in range(e.n):
         scale = e.atol + e.rtol * abs(e.x[i])
-        size, speed = max(size, abs(e.x[i]) / scale), max(speed, abs(e.k[i]) / scale)
+        size, speed = max(size, abs(e.x[i]) / scale), max(speed, abs(e.stepper.k[i]) / scale)
     return max(
         1e3 * nudge(e.t), min(1e-3, 0.01 * size / speed) if min(size, speed) > 1e-5 else 1e-6
     )
@@ -44,33 +114,36 @@ def _first_length(e: Engine) -> float:
 
 @native
 def _attempt(e: Engine) -> float:
-    end = e.t1 - nudge(e.t1) if e.listed_count and e.ends_at_instant else e.t1
-    e.has_poly = 0
-    if e.solver == RK4:
-        return rk4.attempt(e, e.span, end)
-    return radau.attempt(e, e.span, end) if e.stiff else dopri5.attempt(e, e.span, end)
+    s = e.stepper
+    end = s.end - nudge(s.end) if e.stops.listed_count and s.ends_at_instant else s.end
+    dense.forget(e)
+    if s.solver == RK4:
+        return rk4.attempt(e, s.span, end)
+    return radau.attempt(e, s.span, end) if s.stiff else dopri5.attempt(e, s.span, end)
 
 
 @native
 def _distance(e: Engine) -> float:
+    s = e.stepper
     worst = 0.0
     for i in range(e.n):
-        worst = max(worst, abs(e.x1[i] - e.x_last[i]) / (e.atol + e.rtol * abs(e.x1[i])))
+        worst = max(worst, abs(s.x1[i] - s.x_last[i]) / (e.atol + e.rtol * abs(s.x1[i])))
     return worst
 
 
 @native
 def _blame(e: Engine) -> None:
     """The step cannot shrink any further: name the state that is the reason."""
+    s = e.stepper
     for stage in range(7):
-        if first_bad(at(e.k, stage * e.n), e.n) >= 0:
-            fail(e, NOT_FINITE, first_bad(at(e.k, stage * e.n), e.n))
+        if first_bad(at(s.k, stage * e.n), e.n) >= 0:
+            fail(e, NOT_FINITE, first_bad(at(s.k, stage * e.n), e.n))
     fastest, worst = 0, 0.0
     for i in range(e.n):
-        speed = (abs(e.k[i]) + abs(e.k[e.n + i])) / (e.atol + e.rtol * abs(e.x[i]))
+        speed = (abs(s.k[i]) + abs(s.k[e.n + i])) / (e.atol + e.rtol * abs(e.x[i]))
         if not speed <= worst:
             fastest, worst = i, speed
-    fail(e, NOT_FINITE if e.solver == RK4 else STEP_TOO_SMALL, fastest)
+    fail(e, NOT_FINITE if s.solver == RK4 else STEP_TOO_SMALL, fastest)
 
 
 @native
@@ -79,38 +152,43 @@ def _factor(e: Engine, error: float) -> float:
         return 0.2
     if error < 1e-11:
         return 10.0
-    return max(0.2, min(10.0, 0.9 * math.exp((-0.125 if e.stiff else -0.1) * math.log(error))))
+    return max(
+        0.2, min(10.0, 0.9 * math.exp((-0.125 if e.stepper.stiff else -0.1) * math.log(error)))
+    )
 
 
 @native
 def _adapt(e: Engine, error: float) -> None:
     """After a good step: the next one's length, and whether the other solver would do better."""
-    if e.stiff:
+    s = e.stepper
+    if s.stiff:
         radau.accept(e)
-    if e.ends_at_instant and e.span < e.h and error < 0.05:
-        length = e.h  # a step cut short says little about the next
+    s.follows = 1
+    if s.ends_at_instant and s.span < s.h and error < 0.05:
+        length = s.h  # a step cut short says little about the next
     else:
-        factor = min(_factor(e, error), 1.0 if e.rejected else 10.0)
-        length = e.span * (1.0 if e.stiff and 1.0 < factor < 1.2 else factor)
-    e.h, e.rejected, e.longest = length, 0, max(e.longest, e.span)
-    if e.solver == AUTO and (e.stiff or not e.ends_at_instant):
-        vote = e.span * e.norm < 1.0 if e.stiff else dopri5.strained(e, e.span)
-        e.stiff_votes = e.stiff_votes + 1 if vote else 0 if e.stiff else max(0, e.stiff_votes - 1)
+        factor = min(_factor(e, error), 1.0 if s.rejected else 10.0)
+        length = s.span * (1.0 if s.stiff and 1.0 < factor < 1.2 else factor)
+    s.h, s.rejected, s.longest = length, 0, max(s.longest, s.span)
+    if s.solver == AUTO and (s.stiff or not s.ends_at_instant):
+        vote = s.span * e.factors.norm < 1.0 if s.stiff else dopri5.strained(e, s.span)
+        s.votes = s.votes + 1 if vote else 0 if s.stiff else max(0, s.votes - 1)
 
 
 @native
 def _choose_end(e: Engine) -> None:
-    h, active = min(e.h, e.max_step), watch_at(e.active_watch)
+    s = e.stepper
+    h, active = min(s.h, s.max_step), e.active
     if active.count:  # these bound the work in one step, not its error
         h = min(h, 1000 * active.h)
-    if e.tap_count:
-        h = min(h, 100 * e.piece_h)
+    if e.history.taps:
+        h = min(h, 100 * e.history.piece_h)
     end = e.t + h
-    if e.solver == RK4:
-        end, h = (math.floor(e.t / e.step + 1e-7) + 1.0) * e.step, 1e-5 * e.step
-    e.ends_at_instant = end + (0.01 * h if h < e.max_step else 0.0) >= e.next_stop - slack(end)
-    e.t1 = e.next_stop if e.ends_at_instant else end
-    e.span = e.t1 - e.t
+    if s.solver == RK4:
+        end, h = (math.floor(e.t / s.step + 1e-7) + 1.0) * s.step, 1e-5 * s.step
+    s.ends_at_instant = end + (0.01 * h if h < s.max_step else 0.0) >= e.stops.next - slack(end)
+    s.end = e.stops.next if s.ends_at_instant else end
+    s.span = s.end - e.t
 
 
 @native
@@ -120,24 +198,25 @@ def _integrate(e: Engine) -> float:
     Where a delay is shorter than the step, the step is repeated on its own history until it
     stops changing.
     """
-    pieces, piece_h, error = e.pieces, e.piece_h, 0.0
+    s = e.stepper
+    pieces, piece_h, error = e.history.pieces, e.history.piece_h, 0.0
     for repeat in range(8):
-        e.overlap = 0
+        history.forget_overlap(e)
         error = _attempt(e)
-        if not e.tap_count:
+        if not e.history.taps:
             break
-        settled = not e.overlap if repeat == 0 else _distance(e) < 0.1
-        e.pieces, e.piece_h, e.known_until = pieces, piece_h, e.t
-        if not error <= (1.0 if settled else 1e12) or (e.stiff and error == radau.DIVERGED):
+        settled = not e.history.overlap if repeat == 0 else _distance(e) < 0.1
+        history.take_back(e, pieces, piece_h)
+        if not error <= (1.0 if settled else 1e12) or (s.stiff and error == radau.DIVERGED):
             break
-        if repeat == 7 and not settled and e.solver != RK4:
+        if repeat == 7 and not settled and s.solver != RK4:
             return radau.DIVERGED
         if not history.extend(e):
-            e.pieces, e.piece_h, e.known_until = pieces, piece_h, e.t
+            history.take_back(e, pieces, piece_h)
             return -1.0
         if settled:
             break
-        copy(e.x_last, e.x1, e.n)
+        copy(s.x_last, s.x1, e.n)
     return error
 
 
@@ -154,42 +233,44 @@ def _flutters(e: Engine, s: Watch) -> bool:
 @native
 def cut(e: Engine, t: float) -> None:
     """End the present step early, at an instant."""
-    copy(e.x1, state_at(e, t), e.n)
-    e.t1, e.ends_at_instant = t, 1
+    copy(e.stepper.x1, state_at(e, t), e.n)
+    e.stepper.end, e.stepper.ends_at_instant = t, 1
     history.forget_from(e, t)
 
 
 @native
 def step(e: Engine) -> int:
-    if e.stiff_votes >= (VOTES_FROM_STIFF if e.stiff else e.votes_to_stiff):
-        e.stiff, e.stiff_votes, e.has_guide, e.jacobian_age = 1 - e.stiff, 0, 0, -1
-    if e.stale:
-        call(e, e.flow, e.t + nudge(e.t) if e.listed_count else e.t, e.x, e.k)
-        e.stale = 0
-        if first_bad(e.k, e.n) >= 0:
-            fail(e, NOT_FINITE, first_bad(e.k, e.n))
-        if e.h == 0.0:
-            e.h = _first_length(e)
+    s = e.stepper
+    if s.votes >= (VOTES_FROM_STIFF if s.stiff else s.votes_to_stiff):
+        s.stiff, s.votes, s.follows = 1 - s.stiff, 0, 0
+        factors.outdate(e)
+    if s.stale:
+        call(e, e.flow, e.t + nudge(e.t) if e.stops.listed_count else e.t, e.x, s.k)
+        s.stale = 0
+        if first_bad(s.k, e.n) >= 0:
+            fail(e, NOT_FINITE, first_bad(s.k, e.n))
+        if s.h == 0.0:
+            s.h = _first_length(e)
     while not e.failed:
         _choose_end(e)
         error = _integrate(e)
         if error < 0.0:
             return NEED_HISTORY
-        e.attempts += not e.ends_at_instant
+        s.attempts += not s.ends_at_instant
         if error <= 1.0:
             _adapt(e, error)
             break
-        e.h, e.rejected = e.span * _factor(e, error), 1
-        if e.solver == RK4 or e.h < nudge(e.t) / 2 + 1e-200:
+        s.h, s.rejected = s.span * _factor(e, error), 1
+        if s.solver == RK4 or s.h < nudge(e.t) / 2 + 1e-200:
             _blame(e)
-    active = watch_at(e.active_watch)
-    end = e.t1 - nudge(e.t1) if e.ends_at_instant else e.t1
+    active = e.active
+    end = s.end - nudge(s.end) if s.ends_at_instant else s.end
     if active.count and not e.failed and scan(e, active, end):
-        if e.solver == RK4 and _flutters(e, active):
+        if s.solver == RK4 and _flutters(e, active):
             # The switch waits for the end of the step, as a sampled one would.
-            e.ends_at_instant = 1
+            s.ends_at_instant = 1
         else:
             cut(e, active.after)
-        e.located = 1
-    e.pending = not e.failed
+        s.located = 1
+    s.pending = not e.failed
     return DONE

@@ -3,97 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar
-
-import numba
-import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from xhat.compiler.abi import EPSILON
-from xhat.engine import layout
 
 F = TypeVar("F", bound=Callable[..., Any])
-Engine = Any
-Watch = Any
 Pointer = Any
 
-OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
-REALS = types.CPointer(types.float64)
-_TYPES = {
-    "integer": types.int64,
-    "real": types.float64,
-    "reals": REALS,
-    "integers": types.CPointer(types.int64),
-    "complexes": types.CPointer(types.complex128),
-}
+if TYPE_CHECKING:
+    from xhat.engine.kernel.engine import Engine as Engine
+else:  # the engine is made of the parts that this file's users declare
+    Engine = Any
+
+NATIVE: list[Callable[..., Any]] = []
 
 
 def native(function: F) -> F:
-    options = OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**options)(function)  # type: ignore[no-any-return]
+    """Mark a function for `build.py` to compile. Python never calls it."""
+    NATIVE.append(function)
+    return function
 
 
-class _Record(types.Record):
-    """A record with pointers for fields, which NumPy has no type for."""
-
-    @property
-    def dtype(self) -> Any:
-        return np.dtype(f"V{self.size}")
-
-    # Numba would spell out every field in the name of every function.
-    @property
-    def mangling_args(self) -> Any:
-        return "Record", (self.size,)
+def at(pointer: Pointer, offset: int) -> Pointer:
+    """The pointer to a later element. `build.py` gives the machine code of this and the next."""
+    raise NotImplementedError
 
 
-register_model(_Record)(models.RecordModel)
-
-
-def _viewer(structure: dict[str, str]) -> Any:
-    members = [
-        (name, {"type": _TYPES[kind], "offset": 8 * position})
-        for position, (name, kind) in enumerate(layout.fields(structure).items())
-    ]
-    record = _Record(members, 8 * len(members), True)
-
-    def view(typing: Any, address: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return builder.inttoptr(args[0], context.get_value_type(record))
-
-        return record(types.int64), build
-
-    return intrinsic(view)
-
-
-engine_at, watch_at = _viewer(layout.ENGINE), _viewer(layout.WATCH)
-
-
-def _at(typing: Any, pointer: Any, offset: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.gep(args[0], [args[1]])
-
-    return pointer(pointer, types.int64), build
-
-
-def _call_address(typing: Any, address: Any, args: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kinds = signature.args[1]
-        parts = [builder.extract_value(values[1], index) for index in range(len(kinds))]
-        parts = [
-            builder.bitcast(part, ir.IntType(8).as_pointer()) if isinstance(kind, _Record) else part
-            for part, kind in zip(parts, kinds, strict=True)
-        ]
-        function = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
-        return context.get_dummy_value()
-
-    return types.void(types.int64, args), build
-
-
-at: Any = intrinsic(_at)
-call_address: Any = intrinsic(_call_address)
+def call_address(address: int, args: tuple[Any, ...]) -> None:
+    """Call a C function that returns nothing."""
+    raise NotImplementedError
 
 
 @native

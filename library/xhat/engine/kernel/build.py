@@ -1,0 +1,121 @@
+"""A program that compiles the entry points in its arguments, and prints their LLVM module."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import gc
+import inspect
+import os
+import sys
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+
+from xhat.engine.kernel import entry, support
+from xhat.engine.kernel.engine import Engine
+from xhat.engine.kernel.records import is_record
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
+
+
+class _Record(types.Record):
+    """A record with pointers for fields, which NumPy has no type for."""
+
+    title: str
+
+    @property
+    def dtype(self) -> Any:
+        return np.dtype(f"V{self.size}")
+
+    # Numba would spell out every field in the name of every function.
+    @property
+    def mangling_args(self) -> Any:
+        return self.title, ()
+
+
+register_model(_Record)(models.RecordModel)
+
+
+@functools.cache
+def _type_of(kind: Any) -> Any:
+    """Numba's type for the kind of a field, or for an annotation."""
+    kind = getattr(kind, "__metadata__", [kind])[0]
+    if kind in (int, float, None):
+        return {int: types.int64, float: types.float64, None: types.void}[kind]
+    if not is_record(kind):
+        return types.CPointer(numba.from_dtype(np.dtype(kind)))
+    members = [
+        (name, {"type": _type_of(member), "offset": getattr(kind, field).offset})
+        for (name, member), (field, _) in zip(kind.declared.items(), kind._fields_, strict=True)
+    ]
+    made = _Record(members, ctypes.sizeof(kind), True)
+    made.title = kind.__name__
+    return made
+
+
+def _engine_at(typing: Any, address: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.inttoptr(args[0], context.get_value_type(signature.return_type))
+
+    return _type_of(Engine)(types.int64), build
+
+
+def _at(typing: Any, pointer: Any, offset: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.gep(args[0], [args[1]])
+
+    return pointer(pointer, types.int64), build
+
+
+def _call_address(typing: Any, address: Any, args: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_value(values[1], index) for index in range(len(args))]
+        function = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
+        builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, args), build
+
+
+def _go_native() -> None:
+    """In all of the kernel's files, put Numba's form of each function in place of Python's."""
+    jit = numba.njit(**_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    forms = {function: jit(function) for function in support.NATIVE} | {
+        entry.engine_at: intrinsic(_engine_at),
+        support.at: intrinsic(_at),
+        support.call_address: intrinsic(_call_address),
+    }
+    for function in [*support.NATIVE, entry.xhat_run]:
+        for name, value in function.__globals__.items():
+            if inspect.isfunction(value) and value in forms:
+                function.__globals__[name] = forms[value]
+
+
+def _intermediate_code(names: list[str]) -> str:
+    module = llvm.parse_assembly("")
+    for name in names:
+        function = getattr(entry, name)
+        declared = inspect.get_annotations(function, eval_str=True, locals={"Engine": Engine})
+        *args, result = map(_type_of, declared.values())
+        built = numba.cfunc(result(*args), **_OPTIONS)(function)
+        part = llvm.parse_assembly(built.inspect_llvm())
+        part.get_function(built.native_name).name = name
+        module.link_in(part)
+    for defined in module.functions:
+        if not defined.is_declaration and defined.name not in names:
+            defined.linkage = "internal"
+    return str(module)
+
+
+if __name__ == "__main__":
+    gc.disable()
+    _go_native()
+    sys.stdout.buffer.write(_intermediate_code(sys.argv[1:]).encode())
+    sys.stdout.flush()
+    os._exit(0)  # tearing down all that Numba made would take seconds
