@@ -26,7 +26,7 @@ def series(t, delay):
     return float(sum((-1) ** k * (t - (k - 1) * delay) ** k / factorial(k) for k in terms))
 
 
-@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4"])
+@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4", "dop853"])
 def test_the_method_of_steps(solver):
     close(run(feedback(1), "x", 3, 1, solver=solver)[1], [1, 0, -1 / 2, -1 / 6], atol=1e-10)
 

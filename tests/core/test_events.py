@@ -19,7 +19,7 @@ def jumps(result):
     return np.array([event.t for event in result.events if event.kind == "jump"])
 
 
-@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4"])
+@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4", "dop853"])
 def test_the_ball_bounces_and_comes_to_rest(solver):
     result = xhat.simulate(xhat.load("bouncing-ball"), solver=solver)
     impacts = jumps(result)
@@ -52,7 +52,7 @@ def test_zeno_behaviour_ends_with_the_blocks_name():
         xhat.simulate(diagram(ball=Ball()), 5)
 
 
-@pytest.mark.parametrize("solver", ["rk4", "dopri5"])
+@pytest.mark.parametrize("solver", ["rk4", "dopri5", "dop853"])
 @pytest.mark.parametrize("test", ["u >= 1", "u > 1"])
 def test_touching_a_threshold_at_a_steps_end_is_one_event(solver, test):
     d = diagram(
@@ -67,7 +67,7 @@ def test_touching_a_threshold_at_a_steps_end_is_one_event(solver, test):
     close(result["count"][-1], 1, atol=1e-12)
 
 
-@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4"])
+@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4", "dop853"])
 @pytest.mark.parametrize(
     "law", ["-sign(x)", "-1 if x > 0 else 1", "0.5*sin(9*t)*(t > 2) - sign(x)"]
 )
@@ -220,7 +220,7 @@ def test_an_untraceable_jump_fires_every_time():
     close(count, np.floor(t / 0.13))
 
 
-@pytest.mark.parametrize("solver", ["auto", "dopri5"])
+@pytest.mark.parametrize("solver", ["auto", "dopri5", "dop853"])
 @pytest.mark.parametrize("push", ["0", "0.3*sin(t)"])
 def test_super_twisting_ends_with_the_blocks_name(solver, push):
     laws = {"x": f"-1.5*sqrt(abs(x))*sign(x) + v + {push}", "v": "-1.1*sign(x)"}

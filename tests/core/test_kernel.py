@@ -15,9 +15,7 @@ PARTS = {name: kind for name, kind in Engine.declared.items() if is_record(kind)
 SHARED = {
     "modes": {"Watch", "Sliding"},
     "field": {"Watch.old"},
-    "dopri5": {"Stepper.x1", "Stepper.k"},
-    "rk4": {"Stepper.x1"},
-    "radau": {"Stepper.x1", "Dense", "Factors.age", "Factors.norm"},
+    "solvers": {"Stepper.x1", "Dense.poly", "Factors.age", "Factors.norm"},
 }
 
 
@@ -52,12 +50,13 @@ def changed_fields(function):
 def test_a_part_is_changed_by_the_file_that_declares_it():
     own, foreign = 0, set()
     for file in Path(kernel.__file__).parent.rglob("*.py"):
+        shared = SHARED.get(file.stem) or SHARED.get(file.parent.name, set())
         for function in ast.parse(file.read_text()).body:
             for part, field in changed_fields(function) if hasattr(function, "args") else ():
                 name = part.__name__
                 if part.__module__.endswith(f".{file.stem}"):
                     own += 1
-                elif not {name, f"{name}.{field}"} & SHARED.get(file.stem, set()):
+                elif not {name, f"{name}.{field}"} & shared:
                     foreign.add(f"{file.name} changes {name}.{field}")
     assert own > 100
     assert not foreign

@@ -25,7 +25,7 @@ def busy():
     )
 
 
-@pytest.mark.parametrize("solver", ["dopri5", "rk4", "stiff"])
+@pytest.mark.parametrize("solver", ["dopri5", "rk4", "stiff", "dop853"])
 def test_slices_give_the_bits_of_a_whole_run(solver):
     simulation, options = (
         xhat.Simulation(busy()),

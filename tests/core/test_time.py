@@ -23,7 +23,7 @@ class Counter(xhat.SampledBlock):
         return x + 1
 
 
-@pytest.mark.parametrize("solver", ["auto", "dopri5", "rk4", "stiff"])
+@pytest.mark.parametrize("solver", ["auto", "dopri5", "rk4", "stiff", "dop853"])
 def test_a_narrow_pulse_is_not_stepped_over(solver):
     d = diagram("u -> x", u=b.Pulse(amplitude=100, start=5, width=0.01), x=b.Integrator())
     close(final(d, "x", 10, solver=solver), 1, atol=1e-11)

@@ -126,3 +126,10 @@ def test_wires_and_tags_follow_ports_that_get_other_names(editor, tmp_path, colu
     user.run()
     assert user.trace().y[-1] == 4
     assert user.scene.wire_into(("scope", "speed")).tag == "log"
+
+
+def test_every_solver_can_be_chosen(editor):
+    user = editor(diagram(k=b.Gain()))
+    box = user.w.inspector.fields["run.solver"].editor
+    box.textActivated.emit(box.itemText(box.findText("dop853")))
+    assert user.diagram.run["solver"] == "dop853"

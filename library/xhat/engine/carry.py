@@ -10,7 +10,6 @@ from xhat.compiler.program import Tuning
 from xhat.compiler.system import System
 from xhat.compiler.tracing import TracedBlock
 from xhat.engine import layout
-from xhat.engine.kernel.history import TERMS
 from xhat.engine.run import Run
 from xhat.model.block import Block, values_of
 from xhat.model.settings import RunSettings
@@ -31,13 +30,11 @@ def _skip_the_past(run: Run, now: float, ticks: bool = True) -> None:
 
 
 def retune(run: Run, settings: RunSettings, tuning: Tuning) -> None:
-    e, clocks, solver = run.e, run.tuning.clocks, run.settings.solver
+    e, clocks = run.e, run.tuning.clocks
     run.command(layout.CUT)
     run.configure(settings, tuning)
     run.workspace.load(tuning, settings.seed, running=True)
     _skip_the_past(run, e.t, tuning.clocks != clocks)
-    if settings.solver != solver:
-        e.stepper.stiff, e.stepper.votes = e.stepper.solver == layout.STIFF and e.n > 0, 0
     e.sliding.count, e.stopping, run.callbacks.stopping, run.over = 0, 0, None, False
 
 
@@ -155,6 +152,7 @@ def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
     known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system.tap_owners))}
     target.pieces = target.corners = 0
     if known:
+        new.workspace.widen_history(source.terms)
         new.workspace.resize_history(source.piece_room, source.corner_room + 1)
         for name in ("piece_times", "corner_times", "corner_pieces", "corner_orders"):
             target.arrays[name][: len(source.arrays[name])] = source.arrays[name]
@@ -169,9 +167,9 @@ def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
         born = float(target.corners_dropped + target.corners)
         if key in known:
             into, out_of = (
-                past.arrays["coefficients"].reshape(past.piece_room, -1, TERMS)
+                past.arrays["coefficients"].reshape(past.piece_room, -1, past.terms)
                 for past in (target, source)
             )
-            into[:, tap] = out_of[:, known[key]]
+            into[:, tap, : source.terms] = out_of[:, known[key]]
             born = old.workspace.memory[old.program.system.born[known[key]].data]
         new.workspace.memory[new.program.system.born[tap].data] = born

@@ -16,11 +16,10 @@ from typing import Any, NamedTuple
 from xhat import cache, limits
 from xhat.compiler import abi, machine
 from xhat.engine import layout
+from xhat.engine.kernel.methods import entry_points, solvers
 from xhat.errors import XhatError
 from xhat.feedback import progress
 
-# These are built side by side.
-_PARTS = (("xhat_run",), ("xhat_service", "xhat_careful"))
 _lock = threading.Lock()
 
 
@@ -30,6 +29,7 @@ class Kernel(NamedTuple):
     run_briefly: Any  # keeps the GIL: handing it over costs more than a short command
     service: int
     careful: int
+    solvers: dict[str, dict[str, int]]  # the address of each function of each solver
 
 
 def _build(names: tuple[str, ...]) -> bytes:
@@ -53,27 +53,35 @@ def _build(names: tuple[str, ...]) -> bytes:
 
 @functools.cache
 def _load() -> Kernel:
+    symbols = {name: entry_points(name) for name in solvers()}
+    of_solvers = [symbol for roles in symbols.values() for symbol in roles.values()]
+    # These are built side by side.
+    parts = (("xhat_run",), ("xhat_service", "xhat_careful", *of_solvers))
+    folder = Path(__file__).parent / "kernel"
     source = cache.digest(
-        cache.source_digest(Path(__file__).parent / "kernel"),
+        *map(cache.source_digest, (folder, folder / "solvers")),
         *(Path(str(module.__file__)).read_bytes() for module in (abi, layout, limits)),
         machine.fingerprint(),
     )
-    keys = [cache.digest(source, *names) for names in _PARTS]
+    keys = [cache.digest(source, *names) for names in parts]
     contents = [cache.read("kernel", key) or b"" for key in keys]
     if not all(contents):
         message = "Preparing the solver. This happens once, and takes about 20 s"
         print(f"xhat: {message}.", file=sys.stderr, flush=True)
         progress("Preparing the solver")
         with ThreadPoolExecutor() as pool:
-            contents = list(pool.map(_build, _PARTS))
+            contents = list(pool.map(_build, parts))
         for key, content in zip(keys, contents, strict=True):
             cache.write("kernel", key, content)
-    code = list(map(machine.Code, contents))
-    run, service, careful = (
-        part.address(name) for part, names in zip(code, _PARTS, strict=True) for name in names
-    )
+    code = main, rest = list(map(machine.Code, contents))
+    run = main.address("xhat_run")
+    service, careful = map(rest.address, ("xhat_service", "xhat_careful"))
+    addresses = {
+        name: {role: rest.address(symbol) for role, symbol in roles.items()}
+        for name, roles in symbols.items()
+    }
     free, holding = (kind(*[ctypes.c_int64] * 3) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE))
-    return Kernel(code, free(run), holding(run), service, careful)
+    return Kernel(code, free(run), holding(run), service, careful, addresses)
 
 
 def kernel() -> Kernel:

@@ -22,7 +22,6 @@ from xhat.errors import DesignError, DiagramError, Problem, Refusal, SimulationE
 from xhat.model.settings import RunSettings
 from xhat.symbolic.routines import Callback
 
-_SOLVERS = dict(zip(("auto", "dopri5", "rk4", "stiff"), layout.SOLVERS, strict=True))
 # The kernel returns about this often, in seconds, so that Ctrl-C and progress get their turn.
 _BREATH = 0.04
 _CHUNK = 250_000
@@ -75,21 +74,18 @@ class Run:
 
     def configure(self, settings: RunSettings, tuning: Tuning) -> None:
         e, until = self.e, settings.until
+        self.workspace.choose_solver(settings.solver)
         # Without a bound, the solver could stride over a brief smooth input after a calm stretch.
         usual = until / 50 if until > 1e-290 else math.inf
-        e.stepper.solver, e.until, e.stepper.max_step = (
-            _SOLVERS[settings.solver],
-            until,
-            settings.max_step or usual,
-        )
+        e.until, e.stepper.max_step = until, settings.max_step or usual
         e.rtol, e.atol = settings.rtol, settings.atol
         e.recording.every = sample_interval(settings, tuning, e.n > 0)
         span = until if 1e-290 < until < math.inf else 10.0
-        if settings.solver == "rk4":
+        if e.stepper.fixed:
             e.stepper.step = min(
                 settings.step or _round_down(span / 1000), settings.max_step or math.inf
             )
-        shortest = e.stepper.step if settings.solver == "rk4" else e.stepper.max_step
+        shortest = e.stepper.step if e.stepper.fixed else e.stepper.max_step
         for name, interval in (("every", e.recording.every), ("the step", shortest)):
             if span > interval * limits.SAMPLES:
                 raise DiagramError(
@@ -232,7 +228,7 @@ class Run:
         e = self.e
         self.over = True
         self._check_outside()
-        if 0 < e.stepper.peak < FAINT * e.atol and e.stepper.solver != layout.RK4:
+        if 0 < e.stepper.peak < FAINT * e.atol and not e.stepper.fixed:
             self.callbacks.warnings[_OF_THE_RUN] = (
                 f"no state grew beyond {e.stepper.peak:.2g}, so atol = {e.atol:g} may have hidden "
                 "its errors. Lower atol, or choose smaller units"
@@ -260,9 +256,9 @@ class Run:
         e, (then, attempts, flips) = self.e, self._checkpoint
         window, most = (10_000, 1e8) if self.calls_python else (100_000, 3e10)
         steps, events = e.stepper.attempts - attempts, e.events.flips - flips
-        if e.stepper.solver == layout.RK4:
+        if e.stepper.fixed:
             steps = 0
-        crowded = e.sliding.count == MOST_SLIDING and e.stepper.solver != layout.RK4
+        crowded = e.sliding.count == MOST_SLIDING and not e.stepper.fixed
         if crowded and events > 1000 and e.t - then < 1e-6 * e.t:
             raise self._error(_CROWDED, self.event_block(e.events.last_flip))
         if max(steps, events) < (1000 if crowded else window):
@@ -333,7 +329,7 @@ class Run:
             )
             raise self._error(message, block)
         message = "NaN has reached its state" if status == layout.BAD_SLOT else ""
-        coarse = e.stepper.solver == layout.RK4 and status != layout.BAD_SLOT
+        coarse = e.stepper.fixed and status != layout.BAD_SLOT
         advice = (
             f', as it does if the step of {e.stepper.step:g} is too long: try solver = "auto"'
             * coarse

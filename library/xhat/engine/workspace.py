@@ -17,8 +17,9 @@ from xhat.engine.kernel.crossings import Watch
 from xhat.engine.kernel.engine import Engine
 from xhat.engine.kernel.events import EVENTS_PER_INSTANT
 from xhat.engine.kernel.field import MOST_SLIDING
-from xhat.engine.kernel.history import TERMS
+from xhat.engine.kernel.history import basis, terms_for
 from xhat.engine.kernel.jumps import Jumps
+from xhat.engine.kernel.methods import solvers
 from xhat.engine.kernel.stepping import VOTES_TO_STIFF
 from xhat.engine.native import kernel
 from xhat.engine.sparsity import storage_for
@@ -84,14 +85,14 @@ class Workspace:
 
         n = e.n = len(system.states)
         e.reserve(x=n, y=n + 1)
-        e.stepper.reserve(x1=n, x_last=n, k=7 * n)
+        e.stepper.reserve(x1=n, x_last=n, end_slope=n)
         e.stepper.votes_to_stiff = VOTES_TO_STIFF
-        e.dense.reserve(state=n, poly=4 * n)
+        e.dense.reserve(state=n)
         e.instant.discrete_start = system.discrete.start
         e.instant.discrete_end = system.discrete.stop
         e.instant.starting_slot = system.starting.data
         taps = e.history.taps = len(system.taps)
-        e.history.reserve(latest=taps, before=taps, node_values=TERMS * taps)
+        e.history.reserve(latest=taps, before=taps)
         e.active.active = True
         _set_up_watch(e.active, program.switches, e.code.margins, 0)
         _set_up_watch(e.passive, probe.switches, e.code.passive, len(program.switches))
@@ -103,6 +104,7 @@ class Workspace:
         )
         self._tuning: Tuning | None = None
         self._audits = False
+        self._solver, self._order = "", 0
         self.keepers: dict[str | None, Keeper] = {}
 
     def _attach(self, unit: Unit) -> None:
@@ -160,6 +162,29 @@ class Workspace:
         _PROCEDURE(unit.addresses["audit"])(e.t, e.x, numbers.ctypes.data, e.w, self.address)
         return numbers
 
+    def choose_solver(self, choice: str) -> None:
+        if choice == self._solver:
+            return
+        self._solver, stepper, n = choice, self.e.stepper, self.e.n
+        names = {"explicit": "dopri5", "implicit": "stiff"}
+        stepper.automatic, stepper.starts_stiff = choice == "auto", False
+        if not stepper.automatic:
+            implicit = solvers()[choice].implicit
+            names["implicit" if implicit else "explicit"] = choice
+            stepper.starts_stiff = implicit and n > 0
+        stepper.stiff, stepper.votes = stepper.starts_stiff, 0
+        for place, name in names.items():
+            solver, method = solvers()[name], getattr(stepper, place)
+            for role in ("attempt", "dense", "accept"):
+                setattr(method, role, self.kernel.solvers[name].get(role, 0))
+            method.stages, method.degree = solver.stages, solver.degree
+            method.exponent = -0.5 / ((solver.error_order or solver.order) + 1)
+        both = [solvers()[name] for name in names.values()]
+        stepper.fixed = any(solver.error_order is None for solver in both)
+        stepper.reserve(k=n * max(solver.stages for solver in both))
+        self.e.dense.reserve(poly=n * max(solver.degree for solver in both))
+        self._order = max(solver.order for solver in both)
+
     def load(self, tuning: Tuning, seed: int, running: bool = False) -> None:
         """Put in a run's numbers. In a running simulation only the parameters change."""
         e = self.e
@@ -184,8 +209,10 @@ class Workspace:
         self._choose_path()
         self.prepare()
         if e.history.taps and not running:
-            e.history.pieces = e.history.corners = 0
+            e.history.pieces = e.history.corners = e.history.terms = 0
             self.resize_history(_FIRST_PIECES, _FIRST_PIECES)
+        if e.history.taps:
+            self.widen_history(terms_for(self._order))
 
     def add_rates(self) -> None:
         e, count = self.e, len(self.program.switches)
@@ -213,9 +240,22 @@ class Workspace:
         size = int(storage.row_starts[-1])
         e.factors.reserve(values=e.factors.entries + 1)
         e.radau.reserve(real_matrix=size, complex_matrix=size)
-        e.radau.reserve(z=3 * n, guide=4 * n, real_vector=n, complex_vector=n)
+        e.radau.reserve(z=3 * n, guide=3 * n, real_vector=n, complex_vector=n)
         e.radau.reserve(real_pivots=n, complex_pivots=n)
         self.prepare()
+
+    def widen_history(self, terms: int) -> None:
+        """Give each piece at least this many terms. The pieces that exist keep their values."""
+        past = self.e.history
+        if terms <= past.terms:
+            return
+        wider = np.zeros((past.piece_room * past.taps, terms))
+        wider[:, : past.terms] = past.arrays["coefficients"].reshape(len(wider), past.terms)
+        past.terms = terms
+        past.put("coefficients", wider.ravel())
+        past.reserve(node_values=terms * past.taps)
+        for name, values in zip(("nodes", "to_powers"), basis(terms), strict=True):
+            past.put(name, values)
 
     def resize_history(self, pieces: int, corners: int, first: int = 0, corner: int = 0) -> None:
         """New room for the history, keeping what there is from one piece and one corner on."""
@@ -225,7 +265,7 @@ class Workspace:
         past.corners_dropped += corner
         for name, width, room, start, count in (
             ("piece_times", 2, pieces, first, past.pieces),
-            ("coefficients", TERMS * past.taps, pieces, first, past.pieces),
+            ("coefficients", past.terms * past.taps, pieces, first, past.pieces),
             ("corner_times", 1, corners, corner, past.corners),
             ("corner_pieces", 1, corners, corner, past.corners),
             ("corner_orders", 1, corners, corner, past.corners),
@@ -239,7 +279,7 @@ class Workspace:
         """Drop what no delay can reach any more; grow if that frees too little."""
         past = self.e.history
         starts, first, corner = past.arrays["piece_times"][: 2 * past.pieces : 2], 0, 0
-        spare = past.pieces - _LEAST_HISTORY // (TERMS * past.taps)
+        spare = past.pieces - _LEAST_HISTORY // (past.terms * past.taps)
         if spare > 0:
             first = max(0, min(spare, int(np.searchsorted(starts, self.e.t - 2 * past.reach)) - 2))
             past.kept_from = starts[first]

@@ -19,6 +19,7 @@ from numba.extending import intrinsic, models, register_model
 
 from xhat.engine.kernel import entry, support
 from xhat.engine.kernel.engine import Engine
+from xhat.engine.kernel.methods import entry_points, solvers
 from xhat.engine.kernel.records import is_record
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_rewrites": True}
@@ -73,14 +74,18 @@ def _at(typing: Any, pointer: Any, offset: Any) -> Any:
     return pointer(pointer, types.int64), build
 
 
-def _call_address(typing: Any, address: Any, args: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [builder.extract_value(values[1], index) for index in range(len(args))]
-        function = ir.FunctionType(ir.VoidType(), [part.type for part in parts])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
-        return context.get_dummy_value()
+def _caller(result: Any) -> Any:
+    def call(typing: Any, address: Any, args: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            parts = [builder.extract_value(values[1], index) for index in range(len(args))]
+            returned = ir.VoidType() if result is types.void else context.get_value_type(result)
+            function = ir.FunctionType(returned, [part.type for part in parts])
+            value = builder.call(builder.inttoptr(values[0], function.as_pointer()), parts)
+            return context.get_dummy_value() if result is types.void else value
 
-    return types.void(types.int64, args), build
+        return result(types.int64, args), build
+
+    return call
 
 
 def _go_native() -> None:
@@ -89,7 +94,8 @@ def _go_native() -> None:
     forms = {function: jit(function) for function in support.NATIVE} | {
         entry.engine_at: intrinsic(_engine_at),
         support.at: intrinsic(_at),
-        support.call_address: intrinsic(_call_address),
+        support.call_address: intrinsic(_caller(types.void)),
+        support.call_for_real: intrinsic(_caller(types.float64)),
     }
     for function in [*support.NATIVE, entry.xhat_run]:
         for name, value in function.__globals__.items():
@@ -98,9 +104,14 @@ def _go_native() -> None:
 
 
 def _intermediate_code(names: list[str]) -> str:
+    functions = vars(entry) | {
+        symbol: getattr(solver, role)
+        for name, solver in solvers().items()
+        for role, symbol in entry_points(name).items()
+    }
     module = llvm.parse_assembly("")
     for name in names:
-        function = getattr(entry, name)
+        function = functions[name]
         declared = inspect.get_annotations(function, eval_str=True, locals={"Engine": Engine})
         *args, result = map(_type_of, declared.values())
         built = numba.cfunc(result(*args), **_OPTIONS)(function)
@@ -115,6 +126,7 @@ def _intermediate_code(names: list[str]) -> str:
 
 if __name__ == "__main__":
     gc.disable()
+    solvers()  # importing them marks their functions
     _go_native()
     sys.stdout.buffer.write(_intermediate_code(sys.argv[1:]).encode())
     sys.stdout.flush()

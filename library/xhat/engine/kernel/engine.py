@@ -11,10 +11,10 @@ from xhat.engine.kernel.field import Sliding
 from xhat.engine.kernel.history import History
 from xhat.engine.kernel.instant import Instant
 from xhat.engine.kernel.jumps import Jumps
-from xhat.engine.kernel.radau import Radau
 from xhat.engine.kernel.recording import Recording
 from xhat.engine.kernel.records import Address, Flag, Reals, Record, record
 from xhat.engine.kernel.rows import Timetables
+from xhat.engine.kernel.solvers.stiff import Radau
 from xhat.engine.kernel.stepping import Stepper
 from xhat.engine.kernel.stops import Stops
 

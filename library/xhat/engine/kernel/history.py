@@ -5,6 +5,7 @@ The epoch of a time is the number of corners up to it, so epoch 0 is the time be
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -26,12 +27,20 @@ from xhat.engine.kernel.support import (
 )
 from xhat.engine.layout import FORGOTTEN
 
-# A signal's history is a polynomial with this many terms on each piece of time.
-TERMS = 6
 _SMOOTH = 99
-NODES = -np.cos(np.arange(TERMS) * np.pi / (TERMS - 1))
-TO_POWERS = np.linalg.inv(np.vander(NODES, increasing=True))
 GAUSS_NODES, GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+def terms_for(order: int) -> int:
+    """How many terms a piece needs so that a solver of this order keeps it."""
+    return max(order, 5) + 1
+
+
+@functools.cache
+def basis(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev's nodes, and the matrix that turns values there into a piece's coefficients."""
+    nodes = -np.cos(np.arange(terms) * np.pi / (terms - 1))
+    return nodes, np.linalg.inv(np.vander(nodes, increasing=True))
 
 
 @record
@@ -41,6 +50,9 @@ class History(Record):
     before: Reals  # and just before it
     node_values: Reals  # and at the nodes of the piece that is being fitted
 
+    terms: int  # of each piece
+    nodes: Reals  # see `basis`
+    to_powers: Reals
     pieces: int
     piece_room: int
     piece_times: Reals  # the start and the end of each
@@ -95,9 +107,9 @@ def corner_time(e: Engine, number: int) -> float:
 def _read(e: Engine, piece: int, tap: int, when: float) -> tuple[float, float]:
     start, end = e.history.piece_times[2 * piece], e.history.piece_times[2 * piece + 1]
     s = max(-3.0, min(3.0, (2 * when - start - end) / (end - start)))
-    terms = at(e.history.coefficients, (piece * e.history.taps + tap) * TERMS)
+    terms = at(e.history.coefficients, (piece * e.history.taps + tap) * e.history.terms)
     value, slope = 0.0, 0.0
-    for k in range(TERMS - 1, -1, -1):
+    for k in range(e.history.terms - 1, -1, -1):
         value, slope = value * s + terms[k], slope * s + value
     return value, slope * 2 / (end - start)
 
@@ -157,25 +169,26 @@ def integrate_window(e: Engine, buffer: Pointer, terms: int) -> None:
 def _fit_piece(e: Engine, piece: int, start: float, end: float) -> tuple[float, float]:
     """Returns the piece's error, and how far its values moved, as shares of the tolerance."""
     past = e.history
-    count, error, moved = past.taps, 0.0, 0.0
-    for j in range(TERMS):
-        when = start + (end - start) * (1 + NODES[j]) / 2
+    count, size, error, moved = past.taps, past.terms, 0.0, 0.0
+    for j in range(size):
+        when = start + (end - start) * (1 + past.nodes[j]) / 2
         if e.stops.listed_count:
             when = max(min(when, e.stepper.end - nudge(e.stepper.end)), e.t + nudge(e.t))
         evaluate(e, e.code.taps, when, state_at(e, when), at(past.node_values, j * count), count)
     past.piece_times[2 * piece], past.piece_times[2 * piece + 1] = start, end
     for tap in range(count):
-        terms, first = at(past.coefficients, (piece * count + tap) * TERMS), past.node_values[tap]
-        scale = e.atol + e.rtol * max(abs(first), abs(past.node_values[(TERMS - 1) * count + tap]))
-        for k in range(TERMS):
+        terms, first = at(past.coefficients, (piece * count + tap) * size), past.node_values[tap]
+        scale = e.atol + e.rtol * max(abs(first), abs(past.node_values[(size - 1) * count + tap]))
+        for k in range(size):
             term = first if k == 0 else 0.0
-            for j in range(1, TERMS):  # differences, so that a constant comes back exactly
-                term += TO_POWERS[k, j] * (past.node_values[j * count + tap] - first)
+            for j in range(1, size):  # differences, so that a constant comes back exactly
+                term += past.to_powers[k * size + j] * (past.node_values[j * count + tap] - first)
             if abs(term - terms[k]) > moved * scale:
                 moved = abs(term - terms[k]) / scale
             terms[k] = term
-        if abs(terms[TERMS - 1]) / 16 > error * scale:  # the top Chebyshev coefficient
-            error = abs(terms[TERMS - 1]) / 16 / scale
+        top = abs(terms[size - 1]) / (1 << (size - 2))  # the last Chebyshev coefficient
+        if top > error * scale:
+            error = top / scale
     return error, moved
 
 
@@ -258,7 +271,7 @@ def mark_corner(e: Engine) -> None:
     if past.smoothness and since < 1e-6 * past.reach:
         # A burst of kinks counts as one, or a loop would multiply them on each way round.
         past.pieces = past.corner_pieces[past.corners - 1]
-    elif past.smoothness <= 4 and since > slack(e.t):
+    elif past.smoothness <= past.terms - 2 and since > slack(e.t):
         past.corner_times[past.corners], past.corner_orders[past.corners] = e.t, past.smoothness
         past.corner_pieces[past.corners] = past.pieces
         past.corners += 1

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 
-from xhat.engine.kernel import dense, dopri5, factors, history, radau, rk4
+from xhat.engine.kernel import dense, factors, history
 from xhat.engine.kernel.crossings import Watch, scan
 from xhat.engine.kernel.dense import state_at
+from xhat.engine.kernel.methods import DIVERGED, Method, in_use
 from xhat.engine.kernel.records import Flag, Reals, Record, record
+from xhat.engine.kernel.solvers.dopri5 import strained
 from xhat.engine.kernel.support import (
     Engine,
     at,
     call,
+    call_address,
+    call_for_real,
     copy,
     fail,
     first_bad,
@@ -20,13 +24,10 @@ from xhat.engine.kernel.support import (
     slack,
 )
 from xhat.engine.layout import (
-    AUTO,
     DONE,
     NEED_HISTORY,
     NOT_FINITE,
-    RK4,
     STEP_TOO_SMALL,
-    STIFF,
 )
 
 # Steps in a row that speak for the other solver. A brief fast phase is not worth two changes.
@@ -39,11 +40,15 @@ FAINT = 1e4
 class Stepper(Record):
     """The present step goes from the engine's t and x to `end` and `x1`."""
 
-    solver: int
+    explicit: Method
+    implicit: Method
+    starts_stiff: Flag
     stiff: Flag  # the implicit solver is in use
+    automatic: Flag  # the run changes between the two as it needs
     votes: int  # for a change to the other solver
     votes_to_stiff: int  # how many it takes; more where factoring is dear
-    step: float  # of a solver without error control
+    fixed: Flag  # the solver has no error control
+    step: float  # of such a solver
     max_step: float
     h: float  # the length that the error control asks for; 0 before the first step
 
@@ -51,6 +56,7 @@ class Stepper(Record):
     span: float  # the length that the step was taken with, also after a cut
     x1: Reals
     k: Reals  # a row of slopes for each stage; the first is the slope at the start
+    end_slope: Reals
     x_last: Reals  # x1 from the pass before, while a step is repeated on its own history
     pending: Flag  # the step is good, but the engine's t and x have not moved to its end
     ends_at_instant: Flag
@@ -72,7 +78,7 @@ def clear(e: Engine) -> None:
 @native
 def resume(e: Engine) -> None:
     s = e.stepper
-    s.stiff, s.h, s.span = s.solver == STIFF and e.n > 0, 0.0, 1.0
+    s.stiff, s.h, s.span = s.starts_stiff, 0.0, 1.0
     s.votes = s.pending = s.located = s.rejected = s.attempts = 0
 
 
@@ -92,7 +98,7 @@ def abandon(e: Engine) -> None:
 def commit(e: Engine) -> None:
     """Move to the end of the present step."""
     s = e.stepper
-    n, x, x1, k, last = e.n, e.x, s.x1, s.k, at(s.k, 6 * e.n)
+    n, x, x1, k, last = e.n, e.x, s.x1, s.k, s.end_slope
     for i in range(n):
         x[i], k[i] = x1[i], last[i]
     for i in range(n if s.peak < FAINT * e.atol else 0):
@@ -117,9 +123,10 @@ def _attempt(e: Engine) -> float:
     s = e.stepper
     end = s.end - nudge(s.end) if e.stops.listed_count and s.ends_at_instant else s.end
     dense.forget(e)
-    if s.solver == RK4:
-        return rk4.attempt(e, s.span, end)
-    return radau.attempt(e, s.span, end) if s.stiff else dopri5.attempt(e, s.span, end)
+    error = call_for_real(in_use(e).attempt, (e, s.span, end))
+    if e.history.taps and error < math.inf:
+        dense.fit(e)  # its own stages must read the same past as the step's
+    return error
 
 
 @native
@@ -135,15 +142,17 @@ def _distance(e: Engine) -> float:
 def _blame(e: Engine) -> None:
     """The step cannot shrink any further: name the state that is the reason."""
     s = e.stepper
-    for stage in range(7):
-        if first_bad(at(s.k, stage * e.n), e.n) >= 0:
-            fail(e, NOT_FINITE, first_bad(at(s.k, stage * e.n), e.n))
+    stages = in_use(e).stages
+    for stage in range(stages + 1):
+        bad = first_bad(at(s.k, stage * e.n) if stage < stages else s.end_slope, e.n)
+        if bad >= 0:
+            fail(e, NOT_FINITE, bad)
     fastest, worst = 0, 0.0
     for i in range(e.n):
         speed = (abs(s.k[i]) + abs(s.k[e.n + i])) / (e.atol + e.rtol * abs(e.x[i]))
         if not speed <= worst:
             fastest, worst = i, speed
-    fail(e, NOT_FINITE if s.solver == RK4 else STEP_TOO_SMALL, fastest)
+    fail(e, NOT_FINITE if s.fixed else STEP_TOO_SMALL, fastest)
 
 
 @native
@@ -152,17 +161,15 @@ def _factor(e: Engine, error: float) -> float:
         return 0.2
     if error < 1e-11:
         return 10.0
-    return max(
-        0.2, min(10.0, 0.9 * math.exp((-0.125 if e.stepper.stiff else -0.1) * math.log(error)))
-    )
+    return max(0.2, min(10.0, 0.9 * math.exp(in_use(e).exponent * math.log(error))))
 
 
 @native
 def _adapt(e: Engine, error: float) -> None:
     """After a good step: the next one's length, and whether the other solver would do better."""
     s = e.stepper
-    if s.stiff:
-        radau.accept(e)
+    if in_use(e).accept:
+        call_address(in_use(e).accept, (e,))
     s.follows = 1
     if s.ends_at_instant and s.span < s.h and error < 0.05:
         length = s.h  # a step cut short says little about the next
@@ -170,8 +177,8 @@ def _adapt(e: Engine, error: float) -> None:
         factor = min(_factor(e, error), 1.0 if s.rejected else 10.0)
         length = s.span * (1.0 if s.stiff and 1.0 < factor < 1.2 else factor)
     s.h, s.rejected, s.longest = length, 0, max(s.longest, s.span)
-    if s.solver == AUTO and (s.stiff or not s.ends_at_instant):
-        vote = s.span * e.factors.norm < 1.0 if s.stiff else dopri5.strained(e, s.span)
+    if s.automatic and (s.stiff or not s.ends_at_instant):
+        vote = s.span * e.factors.norm < 1.0 if s.stiff else strained(e, s.span)
         s.votes = s.votes + 1 if vote else 0 if s.stiff else max(0, s.votes - 1)
 
 
@@ -184,7 +191,7 @@ def _choose_end(e: Engine) -> None:
     if e.history.taps:
         h = min(h, 100 * e.history.piece_h)
     end = e.t + h
-    if s.solver == RK4:
+    if s.fixed:
         end, h = (math.floor(e.t / s.step + 1e-7) + 1.0) * s.step, 1e-5 * s.step
     s.ends_at_instant = end + (0.01 * h if h < s.max_step else 0.0) >= e.stops.next - slack(end)
     s.end = e.stops.next if s.ends_at_instant else end
@@ -207,10 +214,10 @@ def _integrate(e: Engine) -> float:
             break
         settled = not e.history.overlap if repeat == 0 else _distance(e) < 0.1
         history.take_back(e, pieces, piece_h)
-        if not error <= (1.0 if settled else 1e12) or (s.stiff and error == radau.DIVERGED):
+        if not error <= (1.0 if settled else 1e12) or (s.stiff and error == DIVERGED):
             break
-        if repeat == 7 and not settled and s.solver != RK4:
-            return radau.DIVERGED
+        if repeat == 7 and not settled and not s.fixed:
+            return DIVERGED
         if not history.extend(e):
             history.take_back(e, pieces, piece_h)
             return -1.0
@@ -261,12 +268,12 @@ def step(e: Engine) -> int:
             _adapt(e, error)
             break
         s.h, s.rejected = s.span * _factor(e, error), 1
-        if s.solver == RK4 or s.h < nudge(e.t) / 2 + 1e-200:
+        if s.fixed or s.h < nudge(e.t) / 2 + 1e-200:
             _blame(e)
     active = e.active
     end = s.end - nudge(s.end) if s.ends_at_instant else s.end
     if active.count and not e.failed and scan(e, active, end):
-        if s.solver == RK4 and _flutters(e, active):
+        if s.fixed and _flutters(e, active):
             # The switch waits for the end of the step, as a sampled one would.
             s.ends_at_instant = 1
         else:

@@ -25,12 +25,17 @@ def native(function: F) -> F:
 
 
 def at(pointer: Pointer, offset: int) -> Pointer:
-    """The pointer to a later element. `build.py` gives the machine code of this and the next."""
+    """The pointer to a later element. `build.py` gives the machine code of these three."""
     raise NotImplementedError
 
 
 def call_address(address: int, args: tuple[Any, ...]) -> None:
     """Call a C function that returns nothing."""
+    raise NotImplementedError
+
+
+def call_for_real(address: int, args: tuple[Any, ...]) -> float:
+    """Call a C function that returns a double."""
     raise NotImplementedError
 
 

@@ -1,4 +1,4 @@
-"""Radau IIA of order 5: the implicit solver for stiff systems.
+"""Radau IIA of order 5, for systems with fast and slow parts together.
 
 Newton's method finds the three stages `z`. In the eigenvectors of the method's matrix, its linear
 system splits into a real one and a complex one, each as sparse as the Jacobian.
@@ -12,6 +12,7 @@ import numpy as np
 
 from xhat.compiler.abi import EPSILON
 from xhat.engine.kernel.factors import factor, solve
+from xhat.engine.kernel.methods import DIVERGED, Solver
 from xhat.engine.kernel.records import Complexes, Integers, Reals, Record, record
 from xhat.engine.kernel.support import Engine, at, call, copy, native
 
@@ -26,8 +27,6 @@ REAL_IN, COMPLEX_IN = np.linalg.inv(_VECTORS)[_REAL].real.copy(), np.linalg.inv(
 REAL_OUT, COMPLEX_OUT = _VECTORS[:, _REAL].real.copy(), 2 * _VECTORS[:, _COMPLEX]
 
 _MOST_ITERATIONS = 7
-# The squared error that makes the step controller halve the step.
-DIVERGED = 110.0
 
 
 @record
@@ -111,7 +110,7 @@ def _converges(e: Engine, h: float, end: float) -> bool:
     for s in range(3):
         far = (e.t + NODES[s] * h - r.guide_t) / r.guide_span
         for i in range(e.n):
-            p = at(r.guide, 4 * i)  # the last step's polynomial, continued, is the first guess
+            p = at(r.guide, 3 * i)  # the last step's polynomial, continued, is the first guess
             guess = far * (p[0] + far * (p[1] + far * p[2])) - (p[0] + p[1] + p[2])
             r.z[3 * i + s] = guess if e.stepper.follows else 0.0
     enough = max(10 * EPSILON / e.rtol, min(0.03, math.sqrt(e.rtol)))
@@ -135,7 +134,7 @@ def _error(e: Engine, h: float, slope: int) -> float:
     r = e.radau
     n, total = e.n, 0.0
     for i in range(n):
-        r.real_vector[e.factors.order[i]] = e.stepper.k[slope * n + i] - e.dense.poly[4 * i] / h
+        r.real_vector[e.factors.order[i]] = e.stepper.k[slope * n + i] - e.dense.poly[3 * i] / h
     solve(e, r.real_matrix, r.real_pivots, r.real_vector)
     for i in range(n):
         scale = e.atol + e.rtol * max(abs(e.x[i]), abs(e.stepper.x1[i]))
@@ -145,7 +144,6 @@ def _error(e: Engine, h: float, slope: int) -> float:
 
 @native
 def attempt(e: Engine, h: float, end: float) -> float:
-    """Try a step, and return the square of its error as a share of the tolerance."""
     n, z = e.n, e.radau.z
     while True:
         _factor(e, h)
@@ -156,11 +154,9 @@ def attempt(e: Engine, h: float, end: float) -> float:
         e.factors.age = -1
     for i in range(n):
         e.stepper.x1[i] = e.x[i] + z[3 * i + 2]
-        e.dense.poly[4 * i + 3] = 0.0
         for k in range(3):
             row = TO_TERMS[k, 0] * z[3 * i] + TO_TERMS[k, 1] * z[3 * i + 1]
-            e.dense.poly[4 * i + k] = row + TO_TERMS[k, 2] * z[3 * i + 2]
-    e.dense.fitted = 1
+            e.dense.poly[3 * i + k] = row + TO_TERMS[k, 2] * z[3 * i + 2]
     error = 0.0
     for slope in range(2):
         error = _error(e, h, slope)
@@ -169,13 +165,18 @@ def attempt(e: Engine, h: float, end: float) -> float:
         for i in range(n):
             e.y[i] = e.x[i] + e.radau.real_vector[e.factors.order[i]]
         call(e, e.flow, e.t, e.y, at(e.stepper.k, n))
-    call(e, e.flow, end, e.stepper.x1, at(e.stepper.k, 6 * n))
+    call(e, e.flow, end, e.stepper.x1, e.stepper.end_slope)
     return error
 
 
 @native
 def accept(e: Engine) -> None:
     r = e.radau
-    copy(r.guide, e.dense.poly, 4 * e.n)
+    copy(r.guide, e.dense.poly, 3 * e.n)
     r.guide_t, r.guide_span = e.t, e.stepper.span
     e.factors.age = -1 if r.contraction > 1e-3 else e.factors.age + 1
+
+
+SOLVER = Solver(
+    attempt, None, stages=4, order=5, error_order=3, degree=3, implicit=True, accept=accept
+)

@@ -1,7 +1,8 @@
-"""Dormand-Prince 5(4): the solver for all that is not stiff."""
+"""Dormand-Prince 5(4), for all that is not stiff."""
 
 from __future__ import annotations
 
+from xhat.engine.kernel.methods import Solver
 from xhat.engine.kernel.support import Engine, at, call, native
 
 A21 = 1 / 5
@@ -11,14 +12,16 @@ A51, A52, A53, A54 = 19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729
 A61, A62, A63, A64, A65 = 9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656
 B1, B3, B4, B5, B6 = 35 / 384, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84
 E1, E3, E4, E5, E6, E7 = 71 / 57600, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40
+# The weights of the dense output's quartic term. Without it the polynomial is Hermite's cubic.
+D1, D3, D4 = -12715105075 / 11282082432, 87487479700 / 32700410799, -10690763975 / 1880347072
+D5, D6, D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423
 
 
 @native
 def attempt(e: Engine, h: float, end: float) -> float:
-    """Try a step, and return the square of its error as a share of the tolerance."""
     n, t, x, y, x1, f = e.n, e.t, e.x, e.y, e.stepper.x1, e.flow
     k1, k2, k3, k4 = e.stepper.k, at(e.stepper.k, n), at(e.stepper.k, 2 * n), at(e.stepper.k, 3 * n)
-    k5, k6, k7 = at(e.stepper.k, 4 * n), at(e.stepper.k, 5 * n), at(e.stepper.k, 6 * n)
+    k5, k6, k7 = at(e.stepper.k, 4 * n), at(e.stepper.k, 5 * n), e.stepper.end_slope
     for i in range(n):
         y[i] = x[i] + h * A21 * k1[i]
     call(e, f, t + h / 5, y, k2)
@@ -46,11 +49,28 @@ def attempt(e: Engine, h: float, end: float) -> float:
 
 
 @native
+def dense(e: Engine) -> None:
+    n, h, k, k7 = e.n, e.stepper.span, e.stepper.k, e.stepper.end_slope
+    for i in range(n):
+        change = e.stepper.x1[i] - e.x[i]
+        start = h * k[i] - change
+        end = change - h * k7[i] - start
+        bulge = D1 * k[i] + D3 * k[2 * n + i] + D4 * k[3 * n + i] + D5 * k[4 * n + i]
+        bulge = h * (bulge + D6 * k[5 * n + i] + D7 * k7[i])
+        terms = at(e.dense.poly, 4 * i)
+        terms[0], terms[1] = change + start, end + bulge - start
+        terms[2], terms[3] = -end - 2 * bulge, bulge
+
+
+@native
 def strained(e: Engine, h: float) -> bool:
     """Whether stability held the last step back: h times the fastest rate is near the limit 3.3."""
     n, rates, distance = e.n, 0.0, 0.0
     for i in range(n):
         scale = 1.0 / (e.atol + e.rtol * abs(e.stepper.x1[i]))
-        rates += ((e.stepper.k[6 * n + i] - e.stepper.k[5 * n + i]) * scale) ** 2
+        rates += ((e.stepper.end_slope[i] - e.stepper.k[5 * n + i]) * scale) ** 2
         distance += ((e.stepper.x1[i] - e.y[i]) * scale) ** 2
     return h * h * rates > 2.0**2 * distance > 0.0
+
+
+SOLVER = Solver(attempt, dense, stages=6, order=5, error_order=4, degree=4)
