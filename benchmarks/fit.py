@@ -2,6 +2,7 @@
 
 The log and the hand-written fit are read from `shared/data/battery` beside the checkout. Times are
 CPU times. xhat's includes reading the log and compiling the diagram; the other's includes neither.
+The threads of BLAS idle busily during the fit by hand, so try it with OPENBLAS_NUM_THREADS=1 too.
 """
 
 import contextlib
@@ -18,10 +19,12 @@ from xhat_blocks import DataFile, Equations, Lookup1D, Sum
 DATA = Path(__file__).parents[2] / "shared" / "data" / "battery"
 GUESS = {"R0": 0.02, "R1": 0.01, "tau1": 10.0, "R2": 0.02, "tau2": 200.0}
 BOUNDS = {"R0": (0, 1), "R1": (0, 1), "tau1": (0.1, 100), "R2": (0, 1), "tau2": (20, 5000)}
+# Limits are switches, which the solver must watch at each row.
+MODELS = {"plain": {}, "with limits on the charge": {"lower": {"soc": 0}, "upper": {"soc": 1}}}
 ROUNDS = 3
 
 
-def cell(reference):
+def cell(reference, limits):
     d = xhat.Diagram("A cell with two RC pairs", parameters={"CAP": reference["CAP"], **GUESS})
     d.add("log", DataFile(path=DATA / "US06.mat", time="Time", columns=["Current"]))
     d.add(
@@ -34,6 +37,7 @@ def cell(reference):
                 "a": "(R1 * i - a) / tau1",
                 "b": "(R2 * i - b) / tau2",
             },
+            **limits,
             outputs={"charge": "soc", "drop": "R0 * i + a + b"},
         ),
     )
@@ -46,9 +50,9 @@ def cell(reference):
     return d
 
 
-def timed(work):
+def timed(work, *args):
     start = time.process_time()
-    values = work()
+    values = work(*args)
     return time.process_time() - start, np.array(values)
 
 
@@ -64,18 +68,21 @@ def main():
     def by_hand():
         return least_squares(misfit, guess, bounds=bounds, x_scale="jac").x
 
-    def with_xhat():
-        fit = xhat.fit(cell(reference), DATA / "US06.mat", {"v": "Voltage"}, BOUNDS, time="Time")
+    def with_xhat(limits):
+        diagram = cell(reference, limits)
+        fit = xhat.fit(diagram, DATA / "US06.mat", {"v": "Voltage"}, BOUNDS, time="Time")
         return [*fit.values.values()]
 
     misfit(guess)  # Numba compiles it
     xhat.simulate(xhat.load("bouncing-ball"))  # imports, and the solver
-    for _ in range(ROUNDS):
-        (theirs, expected), (ours, found) = timed(by_hand), timed(with_xhat)
-        print(f"xhat {ours:.2f} s, by hand {theirs:.2f} s: {ours / theirs:.2f} times as long")
-    for name, value, other in zip(GUESS, found, expected, strict=True):
-        print(f"{name:5}{value:12.6g}, by hand {other:.6g}")
-    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    for model, limits in MODELS.items():
+        print(model)
+        for _ in range(ROUNDS):
+            (theirs, expected), (ours, found) = timed(by_hand), timed(with_xhat, limits)
+            print(f"  xhat {ours:.2f} s, by hand {theirs:.2f} s: {ours / theirs:.1f} times as long")
+        for name, value, other in zip(GUESS, found, expected, strict=True):
+            print(f"  {name:5}{value:12.6g}, by hand {other:.6g}")
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 if __name__ == "__main__":

@@ -176,3 +176,12 @@ def test_a_model_that_is_far_off_ends_at_the_true_minimum():
     expected, covariance = curve_fit(response, t, y, [1, 1], ftol=1e-15, xtol=1e-15)
     close(list(fit.values.values()), expected, rtol=1e-4)
     close(list(fit.errors.values()), np.sqrt(np.diag(covariance)), rtol=1e-3)
+
+
+def test_a_long_log():
+    t = np.linspace(0, 8, 20_001)
+    y = response(t, 3, 2.5) + 0.05 * np.random.default_rng(0).normal(size=len(t))
+    fit = xhat.fit(lag(), {"t": t, "y": y}, {"plant": "y"}, ["k.gain", "tau"])
+    expected, covariance = curve_fit(response, t, y, [1, 1])
+    close(list(fit.values.values()), expected, rtol=1e-5)
+    close(list(fit.errors.values()), np.sqrt(np.diag(covariance)), rtol=1e-3)

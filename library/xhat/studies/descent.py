@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xhat.studies.tall import length, times, triangle_of
+
 Function = Callable[[np.ndarray], np.ndarray]
 
 # A step that shortens the residuals by less than this share is near the minimum.
@@ -26,7 +28,7 @@ class _Visit(NamedTuple):
 
 def _turned(residuals: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """A triangle whose first column stands for the residuals, and the others for the slopes."""
-    triangle = np.asarray(np.linalg.qr(np.vstack([residuals, slopes.T]).T, "r"))
+    triangle = triangle_of(np.vstack([residuals, slopes.T]).T)
     return -triangle if triangle[0, 0] < 0 else triangle
 
 
@@ -39,7 +41,7 @@ def _with_curvature(triangle: np.ndarray, last: _Visit, here: _Visit) -> np.ndar
     products = triangle.T @ triangle
     pull = products[1:, 1:] @ step
     modelled = step @ pull
-    share = here.residuals @ (here.slopes @ step - last.slopes @ step) / modelled
+    share = times(here.residuals, times(here.slopes, step) - times(last.slopes, step)) / modelled
     products[1:, 1:] += np.clip(share, -0.9, 10) * np.outer(pull, pull) / modelled
     with contextlib.suppress(np.linalg.LinAlgError):
         if np.isfinite(products).all():
@@ -52,13 +54,13 @@ class _Model:
         self._residuals, self._slopes = residuals, slopes
         self._last: _Visit | None = None
 
-    def length(self, point: np.ndarray) -> np.ndarray:
-        return np.append(np.linalg.norm(self._residuals(point)), np.zeros(len(point)))
+    def residuals(self, point: np.ndarray) -> np.ndarray:
+        return np.append(length(self._residuals(point)), np.zeros(len(point)))
 
     def slopes(self, point: np.ndarray) -> np.ndarray:
         last, here = self._last, _Visit(point.copy(), self._residuals(point), self._slopes(point))
         self._last, triangle = here, _turned(here.residuals, here.slopes)
-        if last and triangle[0, 0] > (1 - _NEAR) * np.linalg.norm(last.residuals):
+        if last and triangle[0, 0] > (1 - _NEAR) * length(last.residuals):
             triangle = _with_curvature(triangle, last, here)
         return triangle[:, 1:]
 
@@ -76,7 +78,7 @@ def descend(
     # With no slope at all, SciPy divides 0 by 0 and stays where it is.
     with np.errstate(all="ignore"):
         return least_squares(
-            model.length,
+            model.residuals,
             point,
             model.slopes,
             tuple(bounds),

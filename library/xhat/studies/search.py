@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from xhat.studies.descent import descend, promised_gain
+from xhat.studies.tall import length, times, triangle_of
 
 # Directions this much flatter than the steepest are lost in the solver's own error.
 _FLAT = 1e-4
@@ -120,11 +121,11 @@ class Search:
         for move in (sign * move for move in moves for sign in (-1, 1)):
             for errors in (2, 1, 0.5):
                 point = np.clip(found.x + errors * move, *self._bounds)
-                residuals, tangent = self._residuals(point), found.jac @ (point - found.x)
-                if (cost := residuals @ residuals / 2) < least:
+                residuals, tangent = self._residuals(point), times(found.jac, point - found.x)
+                if (cost := length(residuals) ** 2 / 2) < least:
                     best, least = point, cost
-                bend = np.linalg.norm(residuals - found.fun - tangent)
-                if bend < _STRAIGHT * np.linalg.norm(tangent):
+                bend = length(residuals - found.fun - tangent)
+                if bend < _STRAIGHT * length(tangent):
                     break
         return best
 
@@ -146,11 +147,12 @@ class Uncertainty:
 
     def __init__(self, found: Any) -> None:
         count, size = found.jac.shape
-        norms = np.linalg.norm(found.jac, axis=0)
+        slopes = triangle_of(found.jac)
+        norms = np.linalg.norm(slopes, axis=0)
         self._idle = idle = norms <= 1e-8 * norms.max(initial=0)
         norms[idle] = 1.0
         _, strengths, directions = np.linalg.svd(
-            np.where(idle, 0, found.jac / norms), full_matrices=False
+            np.where(idle, 0, slopes / norms), full_matrices=False
         )
         flat = strengths <= _FLAT * strengths[0]
         self._shape = directions[~flat].T / strengths[~flat] ** 2 @ directions[~flat]
