@@ -26,13 +26,19 @@ def load_peers():
     return module
 
 
-def first_and_warm(work, timed):
+def first_and_warm(work):
+    """The time to the first result, and a function that makes a warm run."""
     diagram = xhat.load(BENCH / f"{work}.toml")
     start = time.process_time()
     simulation = xhat.Simulation(diagram)
     simulation.run()
-    first = time.process_time() - start
-    return first, *timed(lambda: simulation.run()["y"][-1], 200)
+    return time.process_time() - start, lambda: simulation.run()["y"][-1]
+
+
+def in_turns(timed, *runs):
+    """The best of 200 times for each run. They take turns, so that drift hits them alike."""
+    rounds = [[timed(run, 10)[0] for run in runs] for _ in range(20)]
+    return map(min, zip(*rounds, strict=True))
 
 
 def wall_time(*command):
@@ -59,7 +65,9 @@ def main():
         )
         print(f"the same on a new installation: {time.perf_counter() - start:.1f} s")
         for work in peers.UNTIL:
-            first, warm, answer = first_and_warm(work, peers.timed)
+            first, ours = first_and_warm(work)
+            warm, native = in_turns(peers.timed, ours, peers.PEERS["native"](work))
+            answer = ours()
             print(f"\n{work}: first result {first * 1e3:.1f} ms, warm run {warm * 1e3:.3f} ms")
             for peer in sys.argv[1:] or installed:
                 run = peers.PEERS[peer](work)
@@ -68,7 +76,8 @@ def main():
                     print(
                         f"  {'its first':9}{cold * 1e3:10.2f} ms  {'':17}first / it {first / cold:.3g}"
                     )
-                seconds, value = peers.timed(run, {"native": 200, "jaxonomy": 5}.get(peer, 1))
+                seconds, value = peers.timed(run, 5 if peer == "jaxonomy" else 1)
+                seconds = native if peer == "native" else seconds
                 assert abs(value - answer) < AGREEMENT.get(peer, 1e-5), (peer, value, answer)
                 ratios = f"warm / it {warm / seconds:<10.3g}first / it {first / seconds:.3g}"
                 print(f"  {peer:9}{seconds * 1e3:10.2f} ms  {ratios}", flush=True)

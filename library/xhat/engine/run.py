@@ -63,6 +63,7 @@ class Run:
         self.e.recording.slow = self.calls_python
         self._budget = 10 if self.calls_python else 1 + 10**7 // (100 + program.main.operations)
         self._kernel, self._address = self.workspace.kernel, self.workspace.address
+        self._samples = np.empty((0, 1 + probe.width))
         self.chunks: list[np.ndarray] = []
         self.events: list[np.ndarray] = []
         self.on_chunk: Callable[[], None] | None = None
@@ -118,12 +119,11 @@ class Run:
         self.command(layout.START)
 
     def _new_chunk(self, rows: float) -> None:
-        e = self.e
-        e.recording.count, e.recording.room = (
-            0,
-            int(min(rows, 2 + _CHUNK // (1 + e.recording.width))),
-        )
-        self._samples = e.recording.put("rows", np.empty((e.recording.room, 1 + e.recording.width)))
+        recording = self.e.recording
+        room = int(min(rows, 2 + _CHUNK // (1 + recording.width)))
+        recording.count, recording.room = 0, room
+        if room > len(self._samples):
+            self._samples = recording.put("rows", np.empty((room, 1 + recording.width)))
 
     def flush(self) -> None:
         """Move the kernel's samples and events into `chunks` and `events`."""

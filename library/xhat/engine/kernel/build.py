@@ -121,7 +121,8 @@ def _intermediate_code(names: list[str]) -> str:
     for defined in module.functions:
         if not defined.is_declaration and defined.name not in names:
             defined.linkage = "internal"
-    return str(module)
+    # Numba keeps each entry point's body out of its wrapper, at the price of a second call.
+    return str(module).replace("= { noinline }", "= { alwaysinline }")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,11 @@ def state_at(e: Engine, t: float) -> Pointer:
         fit(e)
     s, degree = (t - e.t) / e.stepper.span, e.dense.degree
     x, out, poly = e.x, e.dense.state, e.dense.poly
+    if degree == 4:  # the usual one, without a loop over the powers
+        for i in range(e.n):
+            terms = at(poly, 4 * i)
+            out[i] = x[i] + s * (terms[0] + s * (terms[1] + s * (terms[2] + s * terms[3])))
+        return out
     for i in range(e.n):
         terms = at(poly, degree * i)
         total = terms[degree - 1]

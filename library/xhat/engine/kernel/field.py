@@ -109,6 +109,9 @@ def _with_live_modes(e: Engine, t: float, x: Pointer, out: Pointer) -> None:
 
 @native
 def careful_derivative(e: Engine, t: float, x: Pointer, out: Pointer) -> None:
-    evaluate(e, e.code.derivative, t, x, out, e.n)
+    if e.sliding.count:
+        evaluate(e, e.code.derivative, t, x, out, e.n)
+    else:  # as `evaluate` would, but this is the hottest call in the kernel
+        call(e, e.code.derivative, t, x, out)
     if first_bad(out, e.n) >= 0:
         _with_live_modes(e, t, x, out)

@@ -87,7 +87,8 @@ def _with_events(e: Engine, ticking: bool) -> None:
         settle(e, passive, t, x)
     if e.stepper.located or e.jumps.count or active.count or passive.count:
         events.note_signals(e, earlier, x)
-    history.note_values_before(e, earlier if listed else t)
+    if e.history.taps:
+        history.note_values_before(e, earlier if listed else t)
     if instant.starting or not (instant.resumed or instant.remembered):
         _remember(e, earlier if listed else t, x)
     note_modes(e, active, t + nudge(t), x)

@@ -37,9 +37,15 @@ def note_modes(e: Engine, s: Watch, t: float, x: Pointer) -> None:
 @native
 def settle(e: Engine, s: Watch, t: float, x: Pointer) -> None:
     """Give every switch the mode that holds just after t. One switch may depend on another."""
-    sliding = e.sliding
     s.t = t + nudge(t)
-    for _ in range(s.count + MOST_SLIDING + 1 if s.count else 0):
+    if s.count:
+        _settle(e, s, x)
+
+
+@native
+def _settle(e: Engine, s: Watch, x: Pointer) -> None:
+    sliding = e.sliding
+    for _ in range(s.count + MOST_SLIDING + 1):
         if s.active and sliding.count:
             call(e, s.procedure, s.t, x, s.trial)
             for j in range(sliding.count - 1, -1, -1):

@@ -51,13 +51,14 @@ def attempt(e: Engine, h: float, end: float) -> float:
 @native
 def dense(e: Engine) -> None:
     n, h, k, k7 = e.n, e.stepper.span, e.stepper.k, e.stepper.end_slope
+    x, x1, poly = e.x, e.stepper.x1, e.dense.poly
     for i in range(n):
-        change = e.stepper.x1[i] - e.x[i]
+        change = x1[i] - x[i]
         start = h * k[i] - change
         end = change - h * k7[i] - start
         bulge = D1 * k[i] + D3 * k[2 * n + i] + D4 * k[3 * n + i] + D5 * k[4 * n + i]
         bulge = h * (bulge + D6 * k[5 * n + i] + D7 * k7[i])
-        terms = at(e.dense.poly, 4 * i)
+        terms = at(poly, 4 * i)
         terms[0], terms[1] = change + start, end + bulge - start
         terms[2], terms[3] = -end - 2 * bulge, bulge
 
