@@ -26,7 +26,7 @@ def series(t, delay):
     return float(sum((-1) ** k * (t - (k - 1) * delay) ** k / factorial(k) for k in terms))
 
 
-@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4"])
+@pytest.mark.parametrize("solver", ["auto", "stiff", "rk4", "dop853"])
 def test_the_method_of_steps(solver):
     close(run(feedback(1), "x", 3, 1, solver=solver)[1], [1, 0, -1 / 2, -1 / 6], atol=1e-10)
 
@@ -136,7 +136,7 @@ def test_memory_follows_the_delay_and_not_the_run():
     rooms = []
     for end in (5e3, 5e4):
         close(simulation.advance(end)["late"][-1], -1, atol=1e-7)
-        rooms.append(simulation._live.e.piece_room)
+        rooms.append(simulation._live.e.history.piece_room)
     assert rooms[1] <= 1.1 * rooms[0]
 
 

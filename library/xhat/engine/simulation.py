@@ -155,7 +155,7 @@ class Simulation:
 
     def _result(self, title: str, run: Run, selection: Selection) -> Result:
         run.flush()
-        chunks = run.chunks or [np.empty((0, 1 + run.e.width))]
+        chunks = run.chunks or [np.empty((0, 1 + run.e.recording.width))]
         rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
         said = list(dict.fromkeys(run.callbacks.warnings.values()))
         result = Result(
@@ -219,6 +219,8 @@ class Simulation:
             run = compiled.new_run(selection)
         run.callbacks.remembers = True  # between a live run's slices, a script may change things
         run.start(chosen, tuning)
+        if times is not None:
+            run.sample_at(times)
         end = chosen.until
 
         def take() -> Result:
@@ -226,12 +228,10 @@ class Simulation:
 
         run.on_chunk = (lambda: stream(take())) if stream else (lambda: _check_size(run))
         if not stream and end < math.inf:
-            _check_size(run, end / run.e.every)
+            _check_size(run, end / run.e.recording.every)
 
         def finish() -> Result:
             try:
-                if times is not None:
-                    run.sample_at(times[times < end])
                 run.advance(end, lambda t: progress(*_task(t, end)))
             except (SimulationError, KeyboardInterrupt) as error:
                 failure: Any = error if isinstance(error, SimulationError) else Interrupted()
@@ -348,7 +348,7 @@ class Simulation:
         """
         diagram, old = diagram.changed({}), self._live
         tree = Tree(diagram)
-        begun = old is not None and (old.e.t > 0 or not old.e.starting)
+        begun = old is not None and (old.e.t > 0 or not old.e.instant.starting)
         compiled, tuning = self._fit(tree, hasty=begun)
         settings = self._read_settings(diagram, self._given)
         probes = self._probes if probes is None else tuple(probes)
@@ -375,7 +375,7 @@ def _task(t: float, end: float) -> tuple[str, float | None]:
 
 
 def _check_size(run: Run, rows: float | None = None) -> None:
-    count = (sum(map(len, run.chunks)) if rows is None else rows) * (1 + run.e.width)
+    count = (sum(map(len, run.chunks)) if rows is None else rows) * (1 + run.e.recording.width)
     if count > limits.RECORDED_VALUES:
         raise DiagramError(
             f"the run would record over {limits.RECORDED_VALUES:.0e} values: raise `every`, "
@@ -400,6 +400,15 @@ def run_together(
         except XhatError as error:
             begun[position] = error
     return begun
+
+
+def samples_of(
+    simulation: Simulation, record: Record, values: Mapping[str, Any], times: np.ndarray
+) -> Result:
+    """A run whose events nobody reads, so that it need not look for those that reach no state."""
+    run, finish = simulation._begin(None, record, values, times, None, {})
+    run.workspace.log_passive_events(False)
+    return finish()
 
 
 def simulate(

@@ -2,37 +2,47 @@
 
 from __future__ import annotations
 
-from xhat.engine.kernel.support import Engine, Pointer, at, native
-from xhat.engine.layout import RK4
+from xhat.engine.kernel.methods import in_use
+from xhat.engine.kernel.records import Flag, Reals, Record, record
+from xhat.engine.kernel.support import Engine, Pointer, at, call_address, native
 
-# Dormand and Prince's weights for the quartic term. Without it the polynomial is Hermite's cubic.
-D1, D3, D4 = -12715105075 / 11282082432, 87487479700 / 32700410799, -10690763975 / 1880347072
-D5, D6, D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29380423
+
+@record
+class Dense(Record):
+    fitted: Flag  # `poly` belongs to the present step. It is worked out only when needed
+    degree: int
+    poly: Reals  # for each state, the coefficients of the powers from 1 to `degree`
+    state: Reals  # the last answer of `state_at`
 
 
 @native
-def _fit(e: Engine) -> None:
-    n, h, k = e.n, e.span, e.k
-    for i in range(n):
-        change = e.x1[i] - e.x[i]
-        start = h * k[i] - change
-        end = change - h * k[6 * n + i] - start
-        bulge = 0.0
-        if e.solver != RK4:
-            bulge = D1 * k[i] + D3 * k[2 * n + i] + D4 * k[3 * n + i] + D5 * k[4 * n + i]
-            bulge = h * (bulge + D6 * k[5 * n + i] + D7 * k[6 * n + i])
-        terms = at(e.poly, 4 * i)
-        terms[0], terms[1] = change + start, end + bulge - start
-        terms[2], terms[3] = -end - 2 * bulge, bulge
-    e.has_poly = 1
+def forget(e: Engine) -> None:
+    e.dense.fitted = 0
+
+
+@native
+def fit(e: Engine) -> None:
+    method = in_use(e)
+    if method.dense:
+        call_address(method.dense, (e,))
+    e.dense.fitted, e.dense.degree = 1, method.degree
 
 
 @native
 def state_at(e: Engine, t: float) -> Pointer:
-    if not e.has_poly:
-        _fit(e)
-    s, x, out, poly = (t - e.t) / e.span, e.x, e.xs, e.poly
+    if not e.dense.fitted:
+        fit(e)
+    s, degree = (t - e.t) / e.stepper.span, e.dense.degree
+    x, out, poly = e.x, e.dense.state, e.dense.poly
+    if degree == 4:  # the usual one, without a loop over the powers
+        for i in range(e.n):
+            terms = at(poly, 4 * i)
+            out[i] = x[i] + s * (terms[0] + s * (terms[1] + s * (terms[2] + s * terms[3])))
+        return out
     for i in range(e.n):
-        terms = at(poly, 4 * i)
-        out[i] = x[i] + s * (terms[0] + s * (terms[1] + s * (terms[2] + s * terms[3])))
+        terms = at(poly, degree * i)
+        total = terms[degree - 1]
+        for power in range(degree - 2, -1, -1):
+            total = terms[power] + s * total
+        out[i] = x[i] + s * total
     return out
