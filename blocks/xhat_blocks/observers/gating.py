@@ -7,6 +7,7 @@ import numpy as np
 import xhat
 from xhat import Array, Signal
 from xhat_blocks.observers.beliefs import Belief, as_matrix, variances, whitened
+from xhat_blocks.observers.records import fail_if
 from xhat_blocks.observers.transforms import Correction
 
 
@@ -78,11 +79,11 @@ def conditioned(
         [np.zeros((len(prior.mean), before)), prior.root, np.zeros((len(prior.mean), after))]
     )
     whole = xhat.triangular(np.vstack([above, below]))
-    if np.any(np.diag(whole)[:count] == 0):
-        raise ValueError(
-            "a reading and its prediction both have no variance, so neither can outweigh the "
-            "other. Give every element of y some noise in R, or the first guess some in P0"
-        )
+    fail_if(
+        np.any(np.diag(whole)[:count] == 0),
+        "a reading and its prediction both have no variance, so neither can outweigh the "
+        "other. Give every element of y some noise in R, or the first guess some in P0",
+    )
     step = whole[count:, :count] @ whitened(whole[:count, :count], np.where(used, innovation, 0.0))
     posterior = Belief(prior.mean + step, whole[count:, count:])
     return Correction(posterior, innovation, np.hstack([as_matrix(noise), spread]), rejected)

@@ -18,6 +18,7 @@ from xhat_blocks.design.signals import (
 from xhat_blocks.observers import free_steps
 from xhat_blocks.observers.laws import BlockLaws, Laws, Tangent, tangent_of, unknowns_of
 from xhat_blocks.observers.layout import Layout, layout_of
+from xhat_blocks.observers.records import fail_if
 from xhat_blocks.observers.region import (
     Region,
     evident_quaternions,
@@ -93,11 +94,11 @@ class ObservedModel:
 
     def innovation(self, y: Signal, expected: Signal) -> Signal:
         """y less what was expected, the short way round where it wraps; NaN where y is missing."""
-        if np.any(np.isnan(expected) & ~np.isnan(np.ravel(y))):
-            raise ValueError(
-                "the model gives NaN for y, so the estimate has left the model's range. Keep it "
-                "there with lower and upper, or start nearer with x0 and P0"
-            )
+        fail_if(
+            np.any(np.isnan(expected) & ~np.isnan(np.ravel(y))),
+            "the model gives NaN for y, so the estimate has left the model's range. Keep it "
+            "there with lower and upper, or start nearer with x0 and P0",
+        )
         return wrapped(np.ravel(y) - expected, self.wrap)
 
     def constrained(self, z: Signal, start: Signal | None = None) -> Signal:

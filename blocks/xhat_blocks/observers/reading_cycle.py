@@ -15,7 +15,7 @@ from xhat import Signal
 from xhat_blocks.observers.beliefs import Belief, as_matrix, lower_triangular
 from xhat_blocks.observers.health import Health, healthy
 from xhat_blocks.observers.journal import Entry, Journal, first_after, known, next_stop
-from xhat_blocks.observers.records import chosen, only_if, packed, unpacked
+from xhat_blocks.observers.records import chosen, fail_if, only_if, packed, unpacked
 from xhat_blocks.observers.rules import Equations
 from xhat_blocks.observers.tick_cycle import Outcome, Ports
 from xhat_blocks.observers.travel import Inputs, Place, Travel
@@ -309,8 +309,8 @@ class ReadingCycle:
     def tick(
         self, equations: Equations, t: Signal, x: _Memory, ports: Ports
     ) -> tuple[_Memory, Outcome]:
-        if ports.age is not None and np.any(ports.age < -1e-9):
-            raise ValueError("age must not be negative")
+        if ports.age is not None:
+            fail_if(np.any(ports.age < -1e-9), "age must not be negative")
         inbox, late = self._noted(t, x.inbox, ports, True), self._late()
         journal, inputs = (
             Journal(inbox.ring, inbox.head, self._blank()),

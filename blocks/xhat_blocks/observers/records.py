@@ -48,3 +48,14 @@ def only_if(condition: Signal, change: Callable[[T], T], value: T) -> T:
     return xhat.loop(lambda both: both[0], lambda both: (0.0, change(both[1])), (condition, value))[
         1
     ]
+
+
+def fail_if(condition: Signal, message: str) -> None:
+    """Raise ValueError. A plain `if` would have all that came before it traced once more."""
+
+    def check(holds: Signal) -> Signal:
+        if holds:
+            raise ValueError(message)
+        return holds
+
+    xhat.function(check)(condition)

@@ -15,7 +15,7 @@ from xhat_blocks.observers.free_steps import finite
 from xhat_blocks.observers.gating import Gate, conditioned
 from xhat_blocks.observers.health import Health, examined, examined_slopes
 from xhat_blocks.observers.observed import ObservedModel
-from xhat_blocks.observers.records import only_if
+from xhat_blocks.observers.records import fail_if, only_if
 from xhat_blocks.observers.recovery import Recovery
 from xhat_blocks.observers.runge_kutta import by_column
 from xhat_blocks.observers.transforms import Correction, Reading, Transform
@@ -109,13 +109,12 @@ class Rules:
     ) -> tuple[Correction, Health]:
         """`moment` is a reading's time, y, u and a root of R. `lead` takes z on to that time."""
         model, (t, y, u, noise) = self.model, moment
-        if not np.isfinite(np.sum(prior.mean) + np.sum(prior.root)):
-            raise ValueError(
-                "the estimate has diverged, or left the model's range. Try lower and upper, more "
-                "substeps, a shorter period, or x0, P0, Q and R that fit the size of the states"
-            )
-        if np.any(np.isinf(y)):
-            raise ValueError("y is infinite. A missing reading is NaN")
+        fail_if(
+            ~np.isfinite(np.sum(prior.mean) + np.sum(prior.root)),
+            "the estimate has diverged, or left the model's range. Try lower and upper, more "
+            "substeps, a shorter period, or x0, P0, Q and R that fit the size of the states",
+        )
+        fail_if(np.any(np.isinf(y)), "y is infinite. A missing reading is NaN")
         y, u = self._usable(y, u)
         f = functools.partial(by_column, lambda z: model.expected(t, lead(z), u))
 

@@ -15,6 +15,7 @@ from xhat_blocks.observers.fixed_steps import fixed_steps
 from xhat_blocks.observers.gating import gate_of
 from xhat_blocks.observers.observed import ObservedModel, as_vectors
 from xhat_blocks.observers.reading_cycle import ReadingCycle
+from xhat_blocks.observers.records import fail_if
 from xhat_blocks.observers.recovery import Recovery
 from xhat_blocks.observers.rules import MISSING_INPUT, Rules
 from xhat_blocks.observers.survey import Survey
@@ -194,8 +195,8 @@ class TrackingBase(SampledBlock):
     def _updated(self, t: Signal, x: Memory, signals: Sequence[Signal]) -> tuple[Any, Outcome]:
         """A tick, with a check of u that would give `output` a feedthrough."""
         drives = list(self._cycles.rules.model.layout.drives)
-        if drives and self.period is not None and np.any(np.isnan(self._ports(signals).u[drives])):
-            raise ValueError(MISSING_INPUT)
+        if drives and self.period is not None:
+            fail_if(np.any(np.isnan(self._ports(signals).u[drives])), MISSING_INPUT)
         return self._tick(t, x, signals)
 
     def update(self, t: float, x: Memory, *signals: Signal) -> Memory:

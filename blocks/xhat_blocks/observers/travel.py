@@ -12,7 +12,7 @@ from xhat import Signal
 from xhat_blocks.observers import free_steps
 from xhat_blocks.observers.beliefs import Belief, lower_triangular, square_root, variances
 from xhat_blocks.observers.fixed_steps import INSET
-from xhat_blocks.observers.records import chosen
+from xhat_blocks.observers.records import chosen, fail_if
 from xhat_blocks.observers.rules import MISSING_INPUT, Equations, Function, Rules
 from xhat_blocks.observers.runge_kutta import by_column, exponential_step
 
@@ -90,8 +90,8 @@ class Travel:
         def step(place: Place) -> Place:
             cursor, drive, change = feed(place.cursor, place.now + slack)
             drive = drive if model.period is None else inputs.at(place.now + slack, drive)
-            if model.layout.drives and not np.all(np.isfinite(drive[list(model.layout.drives)])):
-                raise ValueError(MISSING_INPUT)
+            if model.layout.drives:
+                fail_if(~np.all(np.isfinite(drive[list(model.layout.drives)])), MISSING_INPUT)
             place = place._replace(belief=lower_triangular(place.belief), cursor=cursor)
             if model.period is not None:
                 return self._sampled(equations, place, (start, end), drive)

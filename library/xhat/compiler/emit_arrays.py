@@ -10,7 +10,7 @@ from xhat.compiler import abi
 from xhat.symbolic.bodies import Function, Mapped
 from xhat.symbolic.dense import Product, Scattered
 from xhat.symbolic.node import Node
-from xhat.symbolic.operands import LANES, Operand, Pack, padded
+from xhat.symbolic.operands import LANES, Operand, Pack, among, padded
 from xhat.symbolic.rotations import Triangle
 
 # From this many multiplications on, BLAS is worth its packing and its threads.
@@ -59,9 +59,9 @@ class ArrayCalls:
         stride = padded(columns)
         start = self._room(rows * stride)
         targets = stride * np.arange(rows)[:, None] + np.arange(columns)
-        for which in np.unique(source).tolist():
+        for which in [-1, *among(source).tolist()]:
             here = source == which
-            if which >= 0 or anew:
+            if which >= 0 or (anew and here.any()):
                 base = (
                     self.writer.array(self.call.args[which]) if which >= 0 else self.writer.zero()
                 )
@@ -108,7 +108,7 @@ class ArrayCalls:
     def _scattered(self, routine: Scattered) -> int:
         (start, _), terms = self._gathered(routine.operands[0], anew=True), routine.operands[1]
         targets = np.frombuffer(routine.targets, np.int64).reshape(terms.shape)
-        for which in np.unique(terms.source[terms.source >= 0]).tolist():
+        for which in among(terms.source).tolist():
             here, base = terms.source == which, self.writer.array(self.call.args[which])
             pairs = np.column_stack([targets[here], terms.place[here]])
             self.writer.routine_on(abi.ADD_AT, pairs, len(pairs), base, start)

@@ -135,7 +135,8 @@ class _Traced:
             condition = graph.make(
                 "and", condition, graph.path.reached if graph.path else graph.one
             )
-            graph.effects.append(Effect(condition, effect.error, quoted, effect.keys))
+            if condition is not graph.zero:
+                graph.effects.append(Effect(condition, effect.error, quoted, effect.keys))
 
 
 class _Function:

@@ -22,6 +22,11 @@ from xhat.symbolic.routines import Routine
 LANES = 8
 
 
+def among(sources: np.ndarray) -> np.ndarray:
+    """The distinct sources, without -1."""
+    return np.flatnonzero(np.bincount(sources.ravel() + 1)[1:])
+
+
 def padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
@@ -61,7 +66,7 @@ class Operand:
     def taken(self, arrays: Sequence[Any], zero: Any = 0.0) -> np.ndarray:
         """The matrix, from the call's arguments as sequences."""
         matrix = np.full(self.shape, zero, float if type(zero) is float else object)
-        for which in np.unique(self.source[self.source >= 0]).tolist():
+        for which in among(self.source).tolist():
             here, array = self.source == which, arrays[which]
             matrix[here] = np.fromiter(array, matrix.dtype, len(array))[self.place[here]]
         return matrix
@@ -105,7 +110,7 @@ def elements(array: Node, places: Sequence[int]) -> list[Node]:
 def unpacked(graph: Graph, numbers: np.ndarray) -> np.ndarray:
     """An object array with a node for each element."""
     cells, (which, place) = np.full(numbers.shape, 0.0, object), _located(graph, numbers)
-    for source in np.unique(which[which >= 0]).tolist():
+    for source in among(which).tolist():
         here = which == source
         found = elements(graph.arrays[source], place[here].tolist())
         cells[here] = np.fromiter(found, object, len(found))
@@ -115,13 +120,12 @@ def unpacked(graph: Graph, numbers: np.ndarray) -> np.ndarray:
 def operands(graph: Graph, *matrices: np.ndarray) -> tuple[list[Node], tuple[Operand, ...]]:
     """The arrays that a call on these matrices needs as arguments, and how it reads them."""
     located = [_located(graph, matrix) for matrix in matrices]
-    used = np.unique(np.concatenate([np.unique(which) for which, _ in located]))
-    used = used[used >= 0]
+    used = among(np.concatenate([which.ravel() for which, _ in located]))
     found = []
     for which, place in located:
         source = np.where(which < 0, -1, np.searchsorted(used, which)).astype(np.int16)
         place = place.astype(np.int32)
-        digest = hashlib.blake2b(repr(source.shape).encode() + source.tobytes() + place.tobytes())
+        digest = hashlib.sha256(repr(source.shape).encode() + source.tobytes() + place.tobytes())
         found.append(Operand(digest.digest(), source, place))
     return [graph.arrays[which] for which in used.tolist()] or [graph.zero], tuple(found)
 

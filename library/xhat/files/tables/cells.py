@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import re
 from collections.abc import Iterable
@@ -28,6 +29,7 @@ _MISSING = {
 }
 _PLAIN = str.maketrans("−－＋．，０１２３４５６７８９", "--+.,0123456789")
 _GROUPING = re.compile(r"(?<=\d)[ \u00a0\u202f'’](?=\d{3}(?!\d))")
+_PLAIN_DIGITS = re.compile(r"[-+.0-9eE ]+")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+]?inf(inity)?", re.I | re.A)
 CLOCK = r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?"
 DATE = re.compile(rf"(\d{{1,4}})([-/.])(\d\d?)\2(\d{{1,4}})(?:[,T\s]+{CLOCK})?", re.I | re.A)
@@ -114,6 +116,11 @@ def decimal_mark(cells: Iterable[tuple[int, Any]], separator: str | None) -> str
 
 
 def numbers(name: str, cells: np.ndarray, rows: np.ndarray, decimal: str) -> np.ndarray:
+    with contextlib.suppress(
+        TypeError, ValueError
+    ):  # the usual column, without a call for each cell
+        if decimal == "." and _PLAIN_DIGITS.fullmatch(" ".join(cells)):
+            return np.array([float(cell) for cell in cells])
     values = [number(cell, decimal) for cell in cells]
     if None in values:
         at = values.index(None)
