@@ -26,6 +26,7 @@ from xhat.symbolic.foreign.session import outside
 from xhat.symbolic.foreign.values import mapped, numeric
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Untraceable
+from xhat.symbolic.repeats import Repeat
 
 _LARGE = 2000  # operations
 _WHAT_COMPILES = "docs/writing-blocks.md lists what would compile"
@@ -94,8 +95,10 @@ def _wants_audit(graph: Graph, block: Any, name: str, label: str, results: list[
     """A large method of xhat's own that calls a user's, as a filter's does, would cost too much."""
     if any(audit.label == label for audit in graph.audits):
         return False
-    inherited = is_own(getattr(type(original(block)), name))
-    return not inherited or len(within(nodes(graph, results))) < _LARGE
+    if not is_own(getattr(type(original(block)), name)):
+        return True
+    used = within(nodes(graph, results))
+    return len(used) < _LARGE and not any(isinstance(node.data, Repeat) for node in used)
 
 
 def _as_numbers(value: Any) -> Any:

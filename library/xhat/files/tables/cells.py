@@ -116,9 +116,7 @@ def decimal_mark(cells: Iterable[tuple[int, Any]], separator: str | None) -> str
 
 
 def numbers(name: str, cells: np.ndarray, rows: np.ndarray, decimal: str) -> np.ndarray:
-    with contextlib.suppress(
-        TypeError, ValueError
-    ):  # the usual column, without a call for each cell
+    with contextlib.suppress(TypeError, ValueError):  # the usual column, at once
         if decimal == "." and _PLAIN_DIGITS.fullmatch(" ".join(cells)):
             return np.array([float(cell) for cell in cells])
     values = [number(cell, decimal) for cell in cells]
