@@ -88,7 +88,7 @@ class Writer:
         return self.lines
 
     def add(self, instruction: str) -> str:
-        name = f"%v{len(self.lines)}"
+        name = f"%{len(self.lines) + 1}"  # LLVM reads numbers sooner than names
         self.lines.append(f"{name} = {instruction}")
         return name
 
