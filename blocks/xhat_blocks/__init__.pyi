@@ -1327,7 +1327,7 @@ class NormalizedGradient(xhat_blocks.observers.least_squares.NormalizedGradient)
     def __init__(
         self,
         *,
-        period: _Number,
+        period: _Number | None = ...,
         offset: _Number = ...,
         x0: _Array = ...,
         gain: _Number = ...,
@@ -1458,7 +1458,7 @@ class RecursiveLeastSquares(xhat_blocks.observers.least_squares.RecursiveLeastSq
     def __init__(
         self,
         *,
-        period: _Number,
+        period: _Number | None = ...,
         offset: _Number = ...,
         x0: _Array = ...,
         P0: _Array = ...,

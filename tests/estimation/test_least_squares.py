@@ -61,3 +61,38 @@ def test_sizes_must_fit():
         fit(b.NormalizedGradient(period=1), "[1, 2, 3]", "[t, t]", 1)
     with pytest.raises(xhat.DiagramError, match="x0 must have 3 elements"):
         fit(b.RecursiveLeastSquares(period=1, x0=[0, 0]), "[1, 2, 3]", "t", 1)
+
+
+def jittered(tmp_path, repeated=False, **options):
+    random = np.random.default_rng(0)
+    t = 0.1 * np.arange(100) + np.r_[0, random.uniform(-0.03, 0.03, 99)]
+    t[40] = t[39] if repeated else t[40]
+    u = random.normal(size=100)
+    y = 2 * u + random.normal(0, 0.3, 100)
+    np.savez(tmp_path / "log.npz", t=t, y=y, u=u)
+    log = b.DataFile(path=tmp_path / "log.npz", time="t", columns=["y", "u"])
+    fit = b.RecursiveLeastSquares(P0=1e9, **options)
+    return diagram("log.y -> f.y; log.u -> f.regressor", log=log, f=fit), u, y
+
+
+def test_without_a_period_each_jittered_reading_counts_once(tmp_path):
+    d, u, y = jittered(tmp_path)
+    result = xhat.simulate(d, 11, record=["f.estimate", "f.covariance"])
+    close([values[-1] for values in result.values()], [u @ y / (u @ u), 1 / (u @ u)], rtol=1e-6)
+
+
+def test_readings_that_jitter_past_a_tick_are_reported(tmp_path):
+    with pytest.warns(xhat.RunWarning, match="jitter.*Leave period out"):
+        xhat.simulate(jittered(tmp_path, period=0.1)[0], 11, record="f.estimate")
+
+
+def test_readings_that_share_a_time_are_reported(tmp_path):
+    with pytest.warns(xhat.RunWarning, match="only the last"):
+        xhat.simulate(jittered(tmp_path, repeated=True)[0], 11, record="f.estimate")
+
+
+def test_a_smooth_signal_needs_a_period():
+    with pytest.raises(xhat.DiagramError, match="give a period"):
+        xhat.simulate(
+            diagram("u -> f.y; u -> f.regressor", u=b.Sine(), f=b.RecursiveLeastSquares())
+        )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import xhat
 from xhat import Array, SampledBlock, Signal, param, validator
 from xhat_blocks.core.linear import vector
 from xhat_blocks.design.covariances import check_covariance, covariance
@@ -18,15 +19,43 @@ class _Fit(NamedTuple):
     started: Signal
     p: Signal
     P: Signal = 0.0
+    # The number of the last reading, and whether a tick has found none since the first.
+    heard: Signal = -1.0
+    idled: Signal = 0.0
 
 
 class _Regression(SampledBlock, category="Observers"):
+    period: float | None = param(  # type: ignore[assignment]
+        None, unit="s", above=0, below=math.inf, doc="time between ticks; left out: at each reading"
+    )
     x0: Array = param(0.0, doc="the first guess")
 
     inputs = ("y", "regressor")
 
     def initial(self) -> _Fit:
         return _Fit(0.0, 0.0)
+
+    @xhat.trigger
+    def _has_reading(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> Signal:
+        if xhat.timing("y").fresh:
+            raise ValueError("y does not consist of separate readings, so give a period")
+        return np.any(xhat.is_new("y"))
+
+    def _kept(self, x: _Fit, p: Signal, P: Signal = 0.0) -> _Fit:
+        """The next state, with a warning where a reading has been passed over by accident."""
+        if self.period is not None and xhat.timing("y").on_ticks:
+            return _Fit(1.0, p, P)
+        heard = np.fmax(np.ravel(xhat.stamp("y")[0])[0], x.heard)
+        skipped = (heard > x.heard + 1) & (x.heard >= 0)
+        if self.period is None:
+            xhat.warn("of several readings at one time, it uses only the last", when=skipped)
+        else:  # a sensor that is just faster leaves no tick without a reading
+            xhat.warn(
+                "y's readings jitter, so some fall between two ticks and are left out. Leave "
+                "period out to use each one",
+                when=skipped & (x.idled > 0),
+            )
+        return _Fit(1.0, p, P, heard, np.where((heard == x.heard) & (heard >= 0), 1.0, x.idled))
 
     def _terms(
         self, t: float, x: _Fit, y: Signal, regressor: Signal
@@ -37,7 +66,7 @@ class _Regression(SampledBlock, category="Observers"):
             raise ValueError("regressor must have one row for each element of y")
         rows = np.reshape(regressor, (np.size(y), -1))
         p = np.where(x.started, x.p, vector("x0", self.x0, rows.shape[1]))
-        return p, present(rows), np.ravel(new_readings("y", y, t, self.period)) - rows @ p
+        return p, present(rows), np.ravel(new_readings("y", y, t, self.period or 0.0)) - rows @ p
 
     def _is_scalar(self, regressor: Signal) -> bool:
         return not (np.ndim(regressor) or np.ndim(self.x0))
@@ -83,7 +112,7 @@ class RecursiveLeastSquares(_Regression):
         return p, P, error.reshape(np.shape(y))
 
     def update(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> _Fit:
-        return _Fit(1.0, *self._next(t, x, y, regressor)[:2])
+        return self._kept(x, *self._next(t, x, y, regressor)[:2])
 
 
 class NormalizedGradient(_Regression):
@@ -113,4 +142,4 @@ class NormalizedGradient(_Regression):
         return p[0] if self._is_scalar(regressor) else p, error.reshape(np.shape(y))
 
     def update(self, t: float, x: _Fit, y: Signal, regressor: Signal) -> _Fit:
-        return _Fit(1.0, self._next(t, x, y, regressor)[0])
+        return self._kept(x, self._next(t, x, y, regressor)[0])
