@@ -12,7 +12,6 @@ table of 32-bit integers instead, and a, b and c are mostly offsets into memory.
     SEARCH, EPOCH_AT, CORNER, MOVE, PICK, ADD_AT, MULTIPLY, ROW_SUMS, TRIANGLE, MAP,
 ) = range(21)  # fmt: skip
 
-LANES = 8
 # The symbol for the matrix product in SciPy's BLAS.
 DGEMM = "xhat.dgemm"
 

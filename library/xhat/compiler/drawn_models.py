@@ -13,7 +13,7 @@ from xhat.compiler.model_plan import Wanted, parts, plan_of
 from xhat.compiler.subsystem import Subsystem
 from xhat.compiler.twins import Getter, Origin
 from xhat.errors import XhatError
-from xhat.model.addressing import value_at, with_value
+from xhat.model.addressing import value_at, with_unchecked
 from xhat.model.block import Block, rebuild, values_of
 from xhat.model.formula import Formula
 from xhat.model.scope import Scope
@@ -48,12 +48,6 @@ def _formulas(raw: Any) -> list[Any]:
         pairs = raw.items() if isinstance(raw, dict) else enumerate(raw)
         return [(key, found) for key, part in pairs if (found := _formulas(part))]
     return [raw] if isinstance(raw, str) and raw.startswith("=") else []
-
-
-def _with(block: Any, values: Mapping[str, Any]) -> Any:
-    for address, value in values.items():
-        block = with_value(block, address, value, False)
-    return block
 
 
 def _fields(subsystem: Block) -> dict[tuple[str, str, Any], Any]:
@@ -145,11 +139,13 @@ class DrawnModel:
         trial = {name: value_at(real, name) for name in named}
         trial |= {name: np.multiply(value_at(real, name), 1.0137) + 1e-7 for name in values}
         try:
-            moved = _fields(_with(real, {name: self.get(name) for name in named} | dict(values)))
+            moved = _fields(
+                with_unchecked(real, {name: self.get(name) for name in named} | dict(values))
+            )
             places = [place for place, value in moved.items() if _has_signal(value)]
 
             def recipe(block: Any) -> Any:
-                found = _fields(_with(block, trial))
+                found = _fields(with_unchecked(block, trial))
                 return _formulas(block), [found.get(place) for place in places]
 
             self._tie(("signals", *values), recipe)
@@ -168,7 +164,7 @@ class DrawnModel:
         held = {address: value_at(self._block, address) for address in addresses}
 
         def rest(block: Any) -> Any:
-            diagram = _with(block, held).contents
+            diagram = with_unchecked(block, held).contents
             return diagram.blocks, diagram.wires, Scope(diagram).definitions_used()
 
         self._tie(tuple(held), rest)

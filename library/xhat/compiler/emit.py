@@ -7,13 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from xhat.compiler import abi, division
+from xhat.compiler import division
 from xhat.compiler.emit_piece import Frame, Write, Writer
 from xhat.compiler.loops import Newton
 from xhat.compiler.system import Store
 from xhat.symbolic.bodies import Body
 from xhat.symbolic.graph import NUMERIC, Graph, ordered
 from xhat.symbolic.node import PARAMETER, Node
+from xhat.symbolic.operands import LANES
 from xhat.symbolic.repeats import Repeat
 
 # LLVM's time grows faster than a function's length, so long procedures are cut into pieces.
@@ -131,7 +132,7 @@ class Module:
                 node.op in NUMERIC or node.op == "held" or self._is_given(node) for node in used
             )
             self._bodies[key] = Frame(
-                abi.LANES if plain else 1, rows, *strides, self.graph.allocate(shared)
+                LANES if plain else 1, rows, *strides, self.graph.allocate(shared)
             )
         frame = self._bodies[key]
         frame = frame if self._hoist else dataclasses.replace(frame, width=1)

@@ -14,7 +14,7 @@ from xhat.compiler.values import Nest, Shape, fresh, nodes, shape_of, split
 from xhat.errors import DesignError
 from xhat.symbolic.arrays import as_array, plain, wrap
 from xhat.symbolic.bodies import Body, Cut, Function, Mapped, rewritten
-from xhat.symbolic.branches import Effect, apart, explore
+from xhat.symbolic.branches import Effect, apart, distinct, explore
 from xhat.symbolic.context import current
 from xhat.symbolic.dense import Dense, element_numbers, matrix_of, whole
 from xhat.symbolic.foreign.interpreter import Interpreted
@@ -51,7 +51,7 @@ class _Traced:
         with apart(graph) as effects:
             leaves = explore(graph, attempt, merge)
         self.nest, self.shapes, self.audits = nests[-1], _shapes(leaves), graph.audits[audited:]
-        self.effects = list({(e.condition.id, str(e.error)): e for e in effects}.values())
+        self.effects = distinct(effects)
         self.outputs = nodes(graph, leaves)
         self.size, self.draws = len(self.outputs), context.draws != draws
         self.outputs += [node for e in self.effects for node in (e.condition, *e.quoted)]

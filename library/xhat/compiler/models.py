@@ -19,7 +19,7 @@ from xhat.compiler.subsystem import Subsystem
 from xhat.compiler.twins import original
 from xhat.compiler.values import Shape, fitted, joined, shape_of, split
 from xhat.errors import DesignError, DiagramError
-from xhat.model.addressing import value_at, with_value
+from xhat.model.addressing import value_at, with_unchecked
 from xhat.model.block import Block, describe, ports
 from xhat.model.parameters import Parameter
 from xhat.symbolic import context
@@ -138,9 +138,7 @@ class Model:
         if not self._replaced:
             return self._drawn.get(name)
         block = self._drawn.frozen_but_for(self._replaced)
-        for address, value in self._replaced.items():
-            block = with_value(block, address, value, False)
-        return value_at(block, name)
+        return value_at(with_unchecked(block, self._replaced), name)
 
     def replace(self, values: Mapping[str, Any]) -> Model:
         """The model with other values, which may be signals. Ranges are not checked."""
@@ -153,8 +151,7 @@ class Model:
             return changed
         if self._drawn:
             changed._block, changed._drawn = self._drawn.frozen_but_for(values), None
-        for name, value in values.items():
-            changed._block = with_value(changed._block, name, value, False)
+        changed._block = with_unchecked(changed._block, values)
         changed._flat = parts(changed._block)[0]
         return changed
 

@@ -16,7 +16,7 @@ from xhat.compiler.shapes import Shapes
 from xhat.compiler.tracing import TracedBlock
 from xhat.compiler.values import fitted, nodes, shape_of
 from xhat.errors import DiagramError, Problem
-from xhat.symbolic.branches import Effect
+from xhat.symbolic.branches import Effect, distinct
 from xhat.symbolic.graph import substitute
 from xhat.symbolic.node import CONSTANT, SMOOTH, Node
 from xhat.symbolic.readings import NEW
@@ -367,8 +367,7 @@ class System:
 
     def _effects(self, traced: TracedBlock, methods: Sequence[str], gate: Node) -> list[Store]:
         effects = (effect for method in methods for effect in traced.trace(method).effects)
-        distinct = {(effect.condition.id, str(effect.error)): effect for effect in effects}
-        return [self._report(traced.path, effect, gate) for effect in distinct.values()]
+        return [self._report(traced.path, effect, gate) for effect in distinct(effects)]
 
     def _linked(self, linker: Linker, stores: list[Store], flag: Node | None) -> list[Store]:
         values = linker.link([store.value for store in stores])

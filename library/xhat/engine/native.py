@@ -19,6 +19,7 @@ from xhat.engine import layout
 from xhat.engine.kernel.methods import entry_points, solvers
 from xhat.errors import XhatError
 from xhat.feedback import progress
+from xhat.symbolic.operands import LANES
 
 _lock = threading.Lock()
 
@@ -61,6 +62,7 @@ def _load() -> Kernel:
     source = cache.digest(
         *map(cache.source_digest, (folder, folder / "solvers")),
         *(Path(str(module.__file__)).read_bytes() for module in (abi, layout, limits)),
+        str(LANES),
         machine.fingerprint(),
     )
     keys = [cache.digest(source, *names) for names in parts]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 from xhat.errors import DiagramError, suggestion
@@ -78,6 +79,13 @@ def with_value(block: Block, address: str, value: Any, check: bool = True) -> Bl
         return Formula(held.source, held.constants | {address: value})
 
     return rebuild(block, {name: rebound(held) for name, held in _formulas(block).items()}, check)
+
+
+def with_unchecked(block: Any, values: Mapping[str, Any]) -> Any:
+    """A copy with values by address. They may be signals, so no range is checked."""
+    for address, value in values.items():
+        block = with_value(block, address, value, False)
+    return block
 
 
 def replace(block: B, /, **values: Any) -> B:

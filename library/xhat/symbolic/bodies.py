@@ -83,9 +83,10 @@ class Body:
 
 
 @dataclass(frozen=True)
-class Function(Routine):
+class BodyRoutine(Routine):
+    """A routine that gives the results of one body."""
+
     body: Body
-    opens = True
 
     @property
     def least_kind(self) -> int:  # type: ignore[override]
@@ -94,6 +95,11 @@ class Function(Routine):
     @property
     def size(self) -> int:
         return len(self.body.results)
+
+
+@dataclass(frozen=True)
+class Function(BodyRoutine):
+    opens = True
 
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
         return self.body.numbers(args, memory)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dis
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -26,6 +26,11 @@ class Effect:
     error: BaseException
     quoted: list[Node]
     keys: tuple[int, ...] = ()  # what the message calls each quoted value
+
+
+def distinct(effects: Iterable[Effect]) -> list[Effect]:
+    """Paths that share a start meet the same effect, which must be reported once."""
+    return list({(effect.condition.id, str(effect.error)): effect for effect in effects}.values())
 
 
 @dataclass
@@ -75,10 +80,11 @@ def _note(graph: Graph, path: Path, condition: Node, error: BaseException) -> No
 
 
 @contextlib.contextmanager
-def apart(graph: Graph) -> Iterator[list[Effect]]:
-    """Tracing for a body, which knows nothing of the path that calls it. Gives its effects."""
+def apart(graph: Graph, known: Mapping[int, bool] | None = None) -> Iterator[list[Effect]]:
+    """Tracing for a body, which has only `known` from its caller's path. Gives its effects."""
     outer, effects = graph.path, graph.effects
-    graph.path, graph.effects = Path([], graph.one, {}, outer.quoted if outer else {}), []
+    graph.path = Path([], graph.one, dict(known or {}), outer.quoted if outer else {})
+    graph.effects = []
     try:
         yield graph.effects
     finally:

@@ -8,37 +8,22 @@ from typing import Any
 
 from xhat import limits
 from xhat.errors import DesignError, SimulationError
-from xhat.symbolic.bodies import Body, Cut, rewritten
-from xhat.symbolic.branches import Effect, Path, forbid
+from xhat.symbolic.bodies import BodyRoutine, Cut, rewritten
+from xhat.symbolic.branches import Effect, apart, distinct, forbid
 from xhat.symbolic.context import current
 from xhat.symbolic.derivatives import directional
-from xhat.symbolic.graph import (
-    REMEMBERED,
-    Graph,
-    substitute,
-)
+from xhat.symbolic.graph import REMEMBERED, Graph, substitute
 from xhat.symbolic.node import SMOOTH, Node
-from xhat.symbolic.routines import Routine
 
 ENDLESS = f"a loop has not ended after {limits.PASSES:,} passes"
 
 
 @dataclass(frozen=True)
-class Repeat(Routine):
+class Repeat(BodyRoutine):
     """Replaces its first arguments by `body` for as long as the very first is true.
 
     `body` is over the graph's variables: those carried values, then the other arguments.
     """
-
-    body: Body
-
-    @property
-    def least_kind(self) -> int:  # type: ignore[override]
-        return self.body.least_kind
-
-    @property
-    def size(self) -> int:
-        return len(self.body.results)
 
     def evaluate(self, args: list[float], memory: Any = None) -> Any:
         values = list(args)
@@ -77,20 +62,15 @@ def repeat(graph: Graph, first: list[Node], step: Callable[[list[Node]], list[No
     if first[0] is graph.zero:
         return first
     carried = [graph.leaf("symbol", None, SMOOTH) for _ in first]
-    graph.path = Path(
-        [], graph.one, dict(outer.known) if outer else {}, outer.quoted if outer else {}
-    )
-    graph.effects, audited = [], len(graph.audits)
-    try:
-        body, met = step(carried), graph.effects
-    finally:
-        graph.path, graph.effects = outer, effects
+    audited = len(graph.audits)
+    with apart(graph, outer.known if outer else None) as met:
+        body = step(carried)
     for audit in graph.audits[audited:]:  # it is the first pass that a run looks at
         start = {symbol.id: value for symbol, value in zip(carried, first, strict=True)}
         owner, audit.nodes = graph.owner, substitute(audit.nodes, start)
         graph.owner, audit.nodes[0] = owner, audit.nodes[0] & (outer.condition if outer else True)
     # Each error or warning leaves the loop as a flag, with the numbers of its first occurrence.
-    met = list({(effect.condition.id, str(effect.error)): effect for effect in met}.values())
+    met = distinct(met)
     for effect in met:
         seen, *kept = (graph.symbol() for _ in range(1 + len(effect.quoted)))
         carried += [seen, *kept]

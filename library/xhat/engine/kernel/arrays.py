@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from xhat.compiler.abi import LANES
 from xhat.engine.kernel.lanes import load, over, root, spread, store, times, times_plus
 from xhat.engine.kernel.support import Pointer, at, native
+from xhat.symbolic.operands import LANES
 
 _wide: Any = np.int64
 

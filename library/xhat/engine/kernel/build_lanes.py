@@ -10,8 +10,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from xhat.compiler.abi import LANES
 from xhat.engine.kernel import lanes
+from xhat.symbolic.operands import LANES
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 

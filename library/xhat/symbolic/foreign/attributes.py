@@ -64,7 +64,7 @@ def _cached(session: Session, found: Any, owner: Any) -> Any:
         namespace(owner)[found.attrname] = value
         return value
     if not session.is_passing(owner) and variability(value) == CONSTANT:
-        expected = rebuilt(value, lambda v: known(v) if type(v) in (Scalar, Array) else v)
+        expected = rebuilt(value, known)
         session.outside.entry(namespace(owner), found.attrname, expected)
     return session.disown(value)
 

@@ -14,23 +14,20 @@ import operator
 import sys
 import types
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from xhat.errors import RunWarning
-from xhat.symbolic.foreign import attributes, library, operations, prelude
+from xhat.symbolic.foreign import attributes, containers, library, operations, prelude
 from xhat.symbolic.foreign.arithmetic import rounded
 from xhat.symbolic.foreign.attributes import special
-from xhat.symbolic.foreign.contents import CONTAINERS, UNBOUND, blank, capture, put
-from xhat.symbolic.foreign.homes import is_users
-from xhat.symbolic.foreign.numpy_rules import method
+from xhat.symbolic.foreign.contents import UNBOUND
 from xhat.symbolic.foreign.operations import (
     as_bool,
     iterate,
     refuse_messages,
-    refuse_unsure_keys,
     truth,
 )
 from xhat.symbolic.foreign.refusals import Misfit, Raises
@@ -47,12 +44,10 @@ from xhat.symbolic.foreign.values import (
     only,
     scalar,
     types_of,
-    variability,
 )
-from xhat.symbolic.node import CONSTANT, Ambiguous, Untraceable
+from xhat.symbolic.node import Ambiguous, Untraceable
 
 Rule = Callable[..., Any]
-_SETS = (set, frozenset)
 
 
 def _classes(value: Any) -> frozenset[type]:
@@ -121,98 +116,6 @@ def _getattr(session: Session, owner: Any, name: str, default: Any = UNBOUND) ->
         if default is UNBOUND or not missing or before != (session.guard, session.waiting):
             raise
         return default
-
-
-def _items(session: Session, items: Any, hashed: bool) -> Any:
-    """The order of a set depends on whether it is made from another, or item by item."""
-    if not hashed:
-        return iterate(session, items)
-    items = items if type(items) in (*_SETS, dict) else list(iterate(session, items))
-    refuse_unsure_keys(session, *items)
-    return items
-
-
-def _over(make: Any, places: slice = slice(None)) -> Rule:
-    """A function that takes iterables at these places, and calls nothing else of the user's."""
-
-    def rule(session: Session, *args: Any, **options: Any) -> Any:
-        given = list(args)
-        given[places] = [_items(session, items, make in _SETS) for items in given[places]]
-        return session.born(make(*given, **options))
-
-    return rule
-
-
-def _dict(session: Session, *args: Any, **options: Any) -> Any:
-    if args and special(args[0], "keys"):
-        raise Untraceable(f"it makes a dict of a {type(args[0]).__name__}")
-    given = [v if hasattr(v, "keys") else iterate(session, v) for v in args]
-    return session.born(dict(*given, **options))
-
-
-def _sorted(session: Session, items: Any, *, key: Any = None, reverse: bool = False) -> Any:
-    items = list(iterate(session, items))
-    keys = items if key is None else [session.call(key, item) for item in items]
-    if any(special(item, "__lt__") for item in keys):
-        raise Untraceable("it sorts objects by their own order")
-    order = sorted(range(len(keys)), key=keys.__getitem__, reverse=reverse)
-    return session.born([items[place] for place in order])
-
-
-def _reversed(session: Session, items: Any) -> Any:
-    if special(items, "__reversed__") or special(items, "__getitem__"):
-        raise Untraceable(f"it reverses a {type(items).__name__}")
-    if is_array(items):
-        return iterate(session, operations.item(session, items, slice(None, None, -1)))
-    return session.born(reversed(items))
-
-
-def _map(session: Session, function: Any, *iterables: Any) -> Any:
-    each = functools.partial(session.call, function)
-    return session.born(map(each, *(iterate(session, items) for items in iterables)))
-
-
-def _next(session: Session, iterator: Any, *default: Any) -> Any:
-    if not isinstance(iterator, (Iterator, prelude.Flat)):
-        raise Misfit(TypeError("only an iterator has a next item"))
-    try:
-        return next(iterate(session, iterator), *default)
-    except StopIteration:
-        raise Untraceable("it reads past the end of an iterator") from None
-
-
-def _copy(session: Session, value: Any, memo: dict[int, Any] | None = None) -> Any:
-    """A shallow copy, or with a memo a deep one."""
-
-    def inner(part: Any) -> Any:
-        return part if memo is None else _copy(session, part, memo)
-
-    if memo is not None and id(value) in memo:
-        return memo[id(value)]
-    if is_array(value):
-        made = library.call(session, method("copy"), (value, "K"), {})
-    elif isinstance(value, tuple):
-        made = tuple.__new__(type(value), map(inner, value))
-    elif is_number(value) or value is None or isinstance(value, (str, type, types.FunctionType)):
-        made = value
-    else:
-        hooks = ("__copy__", "__deepcopy__", "__reduce__", "__reduce_ex__", "__getstate__")
-        ordinary = is_users(value) and type(value).__new__ is object.__new__
-        if not (type(value) in (list, dict, set) or ordinary) or any(
-            special(value, h) for h in hooks
-        ):
-            raise Untraceable(f"it copies a {type(value).__name__}")
-        if not session.is_passing(value):
-            session.outside.contents(value, f"a {type(value).__name__}")
-        made, contents = session.born(blank(type(value))), capture(value)
-        contents = operations.seen(session, contents)
-        if isinstance(contents, dict):
-            put(made, {name: inner(part) for name, part in contents.items()})
-        else:
-            put(made, list(map(inner, contents)))
-    if memo is not None:
-        memo[id(value)] = made
-    return made
 
 
 def _refuse(what: str, advice: str) -> Rule:
@@ -314,15 +217,15 @@ RULES: dict[Any, Rule] = {
     **{f: _operator(operations.binary, f) for f in operations.BINARY.values()},
     **{f: _operator(operations.unary, f) for f in (operator.neg, operator.pos, operator.abs)},
     **{
-        make: _over(make)
+        make: containers.over_iterables(make)
         for make in (zip, itertools.chain, itertools.product, itertools.zip_longest)
     },
     **{
-        make: _over(make, _FIRST)
+        make: containers.over_iterables(make, _FIRST)
         for make in (list, tuple, set, frozenset, enumerate, collections.deque)
     },
     **{
-        getattr(itertools, name): _over(getattr(itertools, name), _FIRST)
+        getattr(itertools, name): containers.over_iterables(getattr(itertools, name), _FIRST)
         for name in ("pairwise", "islice", "combinations", "permutations")
     },
     **{getattr(logging.Logger, name): log for name, log in _LOGS.items()},
@@ -330,7 +233,7 @@ RULES: dict[Any, Rule] = {
     prelude.output_type: _output_type,
     prelude.check_flat: _check_flat,
     prelude.is_same_object: operations.same_object,
-    tuple.__new__: _over(tuple.__new__, slice(1, 2)),
+    tuple.__new__: containers.over_iterables(tuple.__new__, slice(1, 2)),
     abs: _operator(operations.unary, operator.abs),
     pow: _operator(operations.binary, operator.pow),
     float: _number(float, lambda session, value: scalar(value.node, frozenset({float}))),
@@ -341,11 +244,11 @@ RULES: dict[Any, Rule] = {
     all: _quantifier(prelude.all_, operator.and_, True),
     len: _len,
     iter: iterate,
-    next: _next,
-    map: _map,
-    dict: _dict,
-    sorted: _sorted,
-    reversed: _reversed,
+    next: containers.next_,
+    map: containers.map_,
+    dict: containers.dict_,
+    sorted: containers.sorted_,
+    reversed: containers.reversed_,
     type: lambda session, value: only(_classes(value)),
     isinstance: _isinstance,
     getattr: _getattr,
@@ -357,54 +260,11 @@ RULES: dict[Any, Rule] = {
     repr: _text(repr),
     format: lambda session, value, spec="": operations.formatted(session, value, spec),
     operator.getitem: operations.item,
-    copy.copy: lambda session, value: _copy(session, value),
-    copy.deepcopy: lambda session, value: _copy(session, value, {}),
+    copy.copy: lambda session, value: containers.copied(session, value),
+    copy.deepcopy: lambda session, value: containers.copied(session, value, {}),
     print: _refuse("it prints", "xhat.warn would compile"),
     sys.exit: _exit,
     warnings.warn: _warn,
     np.errstate: _errstate,
     Quiet: lambda session, *args: None,
 }
-
-_READING = frozenset(
-    """copy count get index items keys values union intersection difference issubset issuperset
-    isdisjoint __contains__ __len__ __getitem__""".split()  # noqa: SIM905
-)
-_BY_KEY = frozenset(
-    """add count discard get index pop remove setdefault __contains__ __delitem__ __getitem__
-    __setitem__""".split()  # noqa: SIM905
-)
-_FROM_ITERABLES = ("extend", "extendleft", "__iadd__", "join")
-
-
-def container_method(session: Session, function: Any, args: Any, options: Any) -> Any:
-    """A method of a list, a dict, a set, a tuple or a string."""
-    owner, name = function.__self__, function.__name__
-    if isinstance(owner, _SETS) and name not in _BY_KEY:
-        args = [_items(session, items, True) for items in args]
-    elif name in _FROM_ITERABLES or (name == "update" and args and not hasattr(args[0], "keys")):
-        args = [list(iterate(session, items)) for items in args]
-    elif name in _BY_KEY:
-        refuse_unsure_keys(session, *args[:1])
-    if isinstance(owner, str) and name not in ("format", "join"):
-        refuse_messages(owner, args)
-    if name == "sort":
-        function, args, options = owner.__init__, [_sorted(session, owner, **options)], {}
-    if isinstance(owner, CONTAINERS) and name not in _READING:
-        session.touch(owner)
-    elif isinstance(owner, dict) and args:
-        session.note_read(owner, args[0])
-    try:
-        result = function(*args, **options)
-    except LookupError as error:
-        raise Raises(error) from None
-    except ValueError:
-        if name == "index" and variability((owner, tuple(args))) > CONSTANT:
-            raise Untraceable(
-                "it searches a list for a signal", "np.argmax would compile"
-            ) from None
-        raise
-    made = (
-        name not in ("get", "pop", "popleft", "setdefault", "__getitem__") and result is not owner
-    )
-    return session.born(result) if made and isinstance(result, CONTAINERS) else result

@@ -28,7 +28,7 @@ _SHORT = 8
 
 
 def _known(index: Any) -> Any:
-    return rebuilt(index, lambda part: known(part) if type(part) in (Scalar, Array) else part)
+    return rebuilt(index, known)
 
 
 def _moving(index: Any) -> int | None:

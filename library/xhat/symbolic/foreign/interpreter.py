@@ -15,7 +15,8 @@ from xhat.symbolic.context import current
 from xhat.symbolic.foreign import library, prelude
 from xhat.symbolic.foreign.attributes import ArrayMethod, member, special
 from xhat.symbolic.foreign.boundary import given, handed_over
-from xhat.symbolic.foreign.builtin_rules import RULES, container_method
+from xhat.symbolic.foreign.builtin_rules import RULES
+from xhat.symbolic.foreign.containers import container_method
 from xhat.symbolic.foreign.contents import CONTAINERS
 from xhat.symbolic.foreign.frames import Frame
 from xhat.symbolic.foreign.guards import NEVER

@@ -74,16 +74,12 @@ def _calling_back(session: Session, function: Any) -> Any:
     def call(*args: Any, **options: Any) -> Any:
         args = rebuilt(args, lambda v: adopted(session, v) if type(v) is np.ndarray else v)
         try:
-            return rebuilt(session.call(function, *args, **options), _known)
+            return rebuilt(session.call(function, *args, **options), known)
         except Exception as error:
             session.swallowed = error  # the library may catch it
             raise
 
     return call
-
-
-def _known(leaf: Any) -> Any:
-    return known(leaf) if type(leaf) in (Scalar, Array) else leaf
 
 
 def _directly(session: Session, function: Any, values: Any) -> Any:
@@ -98,7 +94,7 @@ def _directly(session: Session, function: Any, values: Any) -> Any:
                 numbers.flags.writeable = leaf.cells.flags.writeable
             return lent[id(leaf)][1]
         if isinstance(leaf, Iterator):
-            return (rebuilt(item, _known) for item in session.cursor(leaf))
+            return (rebuilt(item, known) for item in session.cursor(leaf))
         if isinstance(leaf, np.ndarray):
             views.append(read_only(leaf))
             return views[-1]
@@ -108,7 +104,7 @@ def _directly(session: Session, function: Any, values: Any) -> Any:
         if not isinstance(leaf, type) and is_users(leaf):
             raise Untraceable(f"it hands a {type(leaf).__name__} to {_name(function)}")
         objects.append(leaf)
-        return _known(leaf)
+        return known(leaf)
 
     args, options = rebuilt(values, ordinary)
     kept = (np.ufunc, np.generic, type, types.ModuleType, types.FunctionType)
@@ -236,7 +232,7 @@ def _on_signals(session: Session, function: Any, args: Sequence[Any], options: A
     if function is np.result_type:
         return function(*rebuilt(tuple(args), _example))
     if _name(function) in _BY_PLACES and variability(tuple(args[1:2])) == CONSTANT:
-        args = (*args[:1], *rebuilt(tuple(args[1:2]), _known), *args[2:])
+        args = (*args[:1], *rebuilt(tuple(args[1:2]), known), *args[2:])
     if function is np.empty_like:
         function = np.zeros_like
     if type(out := options.get("out")) is Array:

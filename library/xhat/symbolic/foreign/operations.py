@@ -140,7 +140,7 @@ def binary(session: Session, function: Any, a: Any, b: Any) -> Any:
     if is_library(a) or is_library(b):
         return library.call(session, function, (a, b), {})
     if function is operator.mod and isinstance(a, str):
-        b = rebuilt(b, lambda leaf: known(leaf) if type(leaf) in (Scalar, Array) else leaf)
+        b = rebuilt(b, known)
     elif function is not operator.add:
         refuse_unsure_keys(session, a, b)
     result = function(a, b)

@@ -62,6 +62,11 @@ def traceback_at(code: types.CodeType, line: int, module: Any) -> types.Tracebac
     return types.TracebackType(None, frame, -1, line)
 
 
+def _holder(value: Any) -> Any:
+    """The object that a write to the value changes. Views of an array share theirs."""
+    return value.root if type(value) is Array else value
+
+
 class Cursor:
     """An iterator as the paths share it. It cannot be put back, so it has no versions."""
 
@@ -131,7 +136,7 @@ class Session:
 
     def born(self, value: Any) -> Any:
         """Note that the present path has made this object, so that it may change it."""
-        thing = value.root if type(value) is Array else value
+        thing = _holder(value)
         self._births.setdefault(id(thing), (thing, self.guard))
         return value
 
@@ -140,7 +145,7 @@ class Session:
 
     def disown(self, value: Any) -> Any:
         """Note that Python would keep this result for later calls."""
-        self._kept.append(self._births.pop(id(value.root if type(value) is Array else value), None))
+        self._kept.append(self._births.pop(id(_holder(value)), None))
         return value
 
     def owns(self, value: Any) -> bool:
@@ -176,19 +181,19 @@ class Session:
 
     def stands_for(self, copy: Any, *sources: Any) -> None:
         """Note that Python would have one of the sources, or a view of it, for this copy."""
-        things = [v.root if type(v) is Array else v for v in (copy, *sources)]
+        things = [_holder(v) for v in (copy, *sources)]
         self._kept += things
         families = [self._kin.setdefault(id(thing), frozenset({id(thing)})) for thing in things]
         self._kin[id(things[0])] = frozenset().union(*families)
 
     def may_be_same(self, a: Any, b: Any) -> bool:
-        things = [v.root if type(v) is Array else v for v in (a, b)]
+        things = [_holder(v) for v in (a, b)]
         families = [self._kin.get(id(thing), frozenset()) for thing in things]
         return bool(families[0] & families[1])
 
     def touch(self, value: Any, target: Any = None, what: str = "", fills: bool = False) -> None:
         """Make ready to write to an object."""
-        thing = value.root if type(value) is Array else value
+        thing = _holder(value)
         key = id(thing)
         if key not in self._births:
             if type(value) is Array or self.is_passing(thing):
@@ -213,7 +218,7 @@ class Session:
         seen = {key}
         while waiting and not shared:
             value = waiting.pop()
-            thing = value.root if type(value) is Array else value
+            thing = _holder(value)
             if id(thing) not in seen:
                 seen.add(id(thing))
                 shared = bool(family & self._kin.get(id(thing), frozenset()))

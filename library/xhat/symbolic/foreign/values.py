@@ -232,7 +232,9 @@ def settled(cell: Any) -> float:
 
 
 def known(value: Any) -> Any:
-    """A Scalar or an Array as the ordinary value that it stands for."""
+    """A Scalar or an Array as the ordinary value that it stands for. Others stay as they are."""
+    if type(value) not in (Scalar, Array):
+        return value
     if type(value) is Scalar:
         number = settled(value.node)
         alike = len(kinds(value.types)) == 1
