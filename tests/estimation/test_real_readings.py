@@ -1,5 +1,7 @@
 """Readings that repeat, come late, wrap, are wild, or push the estimate out of range."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -602,6 +604,22 @@ def test_a_lost_filter_says_when_and_on_which_reading():
     )
     assert not said(d, 49)[1]
     assert "t = 52.9: the filter is lost: the innovations of y (depth)" in said(d, 60)[1]
+
+
+@pytest.mark.parametrize("count", [3, 20])
+def test_among_many_readings_it_names_the_right_ones(count):
+    offsets = np.zeros(count)
+    offsets[[1, -1]] = 1, 2 * np.pi
+    d = diagram(
+        "p -> s -> bias -> f",
+        p=xhat.from_function(lambda t, x: 0 * x, np.full(count, -3.0)),
+        s=b.Sensor(period=0.1, std=0.01),
+        bias=b.Bias(start=50, bias=offsets),
+        f=b.KalmanFilter(model="@p", period=0.1, Q=0, R=1e-4),
+    )
+    warnings, last = said(d, 60)[1], str(count - 1)
+    assert re.findall(r"t = 50: y\[(\d+)\] is a whole turn", warnings) == [last]
+    assert re.findall(r"t = 52.9: the filter is lost: .*? y\[(\d+)\]", warnings) == ["1", last]
 
 
 def test_the_elements_of_an_estimate_go_by_name():

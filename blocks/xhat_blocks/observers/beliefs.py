@@ -7,7 +7,7 @@ import numpy as np
 import xhat
 from xhat import Signal
 
-_FEWEST_FOR_A_LOOP = 12
+_FEWEST_FOR_A_LOOP, _FEWEST_TO_HALVE = 12, 16
 
 
 class Belief(NamedTuple):
@@ -85,6 +85,11 @@ def as_matrix(root: Signal) -> Signal:
 
 def whitened(root: Signal, error: Signal) -> Signal:
     """w with root @ w = error, for a lower triangular root."""
+    if len(error) >= _FEWEST_TO_HALVE:  # most of the work is then products of whole matrices
+        half = len(error) // 2
+        first = whitened(root[:half, :half], error[:half])
+        rest = error[half:] - root[half:, :half] @ first
+        return np.concatenate([first, whitened(root[half:, half:], rest)])
     w: list[Signal] = []
     for row, value in zip(root, error, strict=True):
         w.append((value - sum(a * b for a, b in zip(row, w, strict=False))) / row[len(w)])

@@ -18,6 +18,7 @@ from xhat_blocks.observers.transforms import Correction, Reading
 _FAR, _LOST, _LOST_SHARE = 5.0, 30, 0.01
 # A model is flat after this many readings without a slope, if that reaches a share of the estimate.
 _LONG_FLAT, _FLAT_REACH = 30, 0.02
+_FEWEST_FOR_A_MAP = 8
 _TURNS = {"2*pi": 2 * math.pi, "360": 360.0}
 
 
@@ -44,33 +45,44 @@ def warn_where(flags: Signal, message: Callable[[int], str]) -> None:
         xhat.warn(message(i), when=flag)
 
 
-def _warn_of_wraps(health: Health, y: Signal, e: Signal, S: Signal, layout: Layout) -> None:
-    """A reading that has just jumped by a turn, and is a turn away from its prediction."""
-    for name, turn in _TURNS.items():
-        off, jump = np.abs(np.abs(e) - turn), np.abs(np.abs(y - health.last) - turn)
-        turned = (off * off < np.minimum(16 * S, (0.1 * turn) ** 2)) & (e * e > _FAR**2 * S)
-        ends = (np.abs(y) < 1.05 * turn) & (np.abs(y) > 0.4 * turn)
-        sudden = np.where(health.heard, jump < 0.1 * turn, ends & (turn < 7))
-        warn_where(
-            turned & sudden & (np.abs(y) < 1.05 * turn),
-            lambda i, name=name: (  # type: ignore[misc]
-                f"{layout.reading(i)} is a whole turn away from its prediction, so the "
-                f"filter may be lost. If it is an angle, give its period in wrap: {name}"
-            ),
-        )
+def _turned(turn: float, last: Signal, heard: Signal, y: Signal, e: Signal, S: Signal) -> Signal:
+    """Whether a reading has just jumped by a turn, and is a turn away from its prediction."""
+    off, jump = np.abs(np.abs(e) - turn), np.abs(np.abs(y - last) - turn)
+    away = (off * off < np.minimum(16 * S, (0.1 * turn) ** 2)) & (e * e > _FAR**2 * S)
+    ends = (np.abs(y) < 1.05 * turn) & (np.abs(y) > 0.4 * turn)
+    sudden = np.where(heard, jump < 0.1 * turn, ends & (turn < 7))
+    return away & sudden & (np.abs(y) < 1.05 * turn)
+
+
+def _judged(facts: Signal, t: Signal) -> Signal:
+    """For one element of y, or for each: its new health, whether it is lost, and which turns."""
+    was_far, since, last, heard, y, e, S, rejected = facts
+    seen = ~np.isnan(e)
+    step = np.where(seen & ~(rejected > 0), np.where(e * e > _FAR**2 * S, 1.0, -1.0), 0.0)
+    far = np.clip(was_far + step, 0, _LOST)
+    since = np.where((was_far == 0) & (far > 0), t, since)
+    lost = (far >= _LOST) & (t - since >= _LOST_SHARE * t)
+    turned = [_turned(turn, last, heard, y, e, S) for turn in _TURNS.values()]
+    kept = [np.where(lost, 0.0, far), since, np.where(seen, y, last), np.where(seen, 1.0, heard)]
+    return np.stack([*kept, lost, *turned])
 
 
 def examined(
     health: Health, t: Signal, y: Signal, correction: Correction, layout: Layout
 ) -> Health:
     """The health after a reading."""
-    e, S, rejected = correction.innovation, variances(correction.spread), correction.rejected > 0
-    seen = ~np.isnan(e)
-    _warn_of_wraps(health, y, e, S, layout)
-    step = np.where(seen & ~rejected, np.where(e * e > _FAR**2 * S, 1.0, -1.0), 0.0)
-    far = np.clip(health.far + step, 0, _LOST)
-    since = np.where((health.far == 0) & (far > 0), t, health.since)
-    lost = (far >= _LOST) & (t - since >= _LOST_SHARE * t)
+    reading = [y, correction.innovation, variances(correction.spread), correction.rejected]
+    facts = np.stack([health.far, health.since, health.last, health.heard, *reading])
+    judged = _judged(facts, t) if len(y) < _FEWEST_FOR_A_MAP else xhat.vmap(_judged, facts, t)
+    far, since, last, heard, lost, *turned = judged
+    for name, flags in zip(_TURNS, turned, strict=True):
+        warn_where(
+            flags,
+            lambda i, name=name: (  # type: ignore[misc]
+                f"{layout.reading(i)} is a whole turn away from its prediction, so the "
+                f"filter may be lost. If it is an angle, give its period in wrap: {name}"
+            ),
+        )
     warn_where(
         lost,
         lambda i: (
@@ -79,8 +91,7 @@ def examined(
             "and an R, Q or P0 that is too small"
         ),
     )
-    heard, last = np.where(seen, 1.0, health.heard), np.where(seen, y, health.last)
-    return health._replace(far=np.where(lost, 0.0, far), since=since, last=last, heard=heard)
+    return health._replace(far=far, since=since, last=last, heard=heard)
 
 
 def examined_slopes(

@@ -12,6 +12,7 @@ from xhat.compiler import division
 from xhat.compiler.emit_piece import Frame, Write, Writer, is_fixed_cell
 from xhat.compiler.kept import Kept
 from xhat.compiler.loops import Newton
+from xhat.compiler.scratch import Scratch
 from xhat.compiler.stores import Need, Store, needs_of
 from xhat.symbolic.bodies import Body
 from xhat.symbolic.graph import NUMERIC, Graph, ordered
@@ -155,21 +156,20 @@ class Module:
         return f"ptrtoint (ptr @{name} to i64)"
 
     def mapped_body(
-        self, body: Body, rows: int, shared: int, strides: tuple[int, int]
-    ) -> tuple[str, int, int]:
-        """Its name, how many points it takes at once, and where its shared arguments go."""
-        key = (body, rows, shared, strides)
-        if strides[1] >= _MANY_POINTS and len(body.results) > 1:
+        self, body: Body, shared: int, rows: int, stride: int | None, out_stride: int
+    ) -> tuple[str, Frame]:
+        """Its name and its frame, for a body with that many `shared` arguments."""
+        key = (body, shared, rows, stride, out_stride)
+        if out_stride >= _MANY_POINTS and len(body.results) > 1:
             self._lanes.careful_up_to = _CAREFUL_ON_MANY_POINTS
         if key not in self._bodies:
             used = ordered(body.results, self._is_given)
             plain = all(self._is_given(node) or _works_in_lanes(node) for node in used)
-            self._bodies[key] = Frame(
-                LANES if plain else 1, rows, *strides, self.graph.allocate(shared)
-            )
+            places = self.graph.allocate(shared), self.graph.allocate(0 if stride else rows)
+            self._bodies[key] = Frame(LANES if plain else 1, rows, stride, out_stride, *places)
         frame = self._bodies[key]
         frame = frame if self._hoist else dataclasses.replace(frame, width=1)
-        return self._body(key, body.results, frame), frame.width, frame.shared
+        return self._body(key, body.results, frame), frame
 
     def _is_given(self, node: Node) -> bool:
         hoisted = self._hoist and node.kind == PARAMETER and node.op != "call"
@@ -186,7 +186,8 @@ class Module:
                     crosses = home.get(arg.id, number) != number and not in_memory
                     if crosses and arg.id not in places:
                         places[arg.id] = self.graph.allocate(frame.width)
-        bodies = [Writer(self, frame, places, home).write(piece.items) for piece in pieces]
+        scratch = Scratch(self.graph, [item for piece in pieces for item in piece.items])
+        bodies = [Writer(self, frame, places, home, scratch).write(piece.items) for piece in pieces]
         if len(pieces) == 1 and pieces[0].need is None:
             return self._define(name, bodies[0])
         lines = []

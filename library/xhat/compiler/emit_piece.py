@@ -13,6 +13,7 @@ from xhat.compiler import abi, division, lane_math
 from xhat.compiler.emit_arrays import ROUTINES, ArrayCalls, runs
 from xhat.compiler.lane_math import Lanes
 from xhat.compiler.loops import Newton
+from xhat.compiler.scratch import Scratch
 from xhat.symbolic.graph import BOOLEAN, LIBM
 from xhat.symbolic.linalg import Product, Solve
 from xhat.symbolic.node import Node
@@ -31,15 +32,17 @@ _MANY = 24
 class Frame:
     """Where a procedure's variables and results are.
 
-    The first `rows` variables are `stride` apart, and hold `width` points each. The others are
-    the same for all points, and lie in memory from `shared`.
+    The first `rows` variables are `stride` apart, and hold `width` points each. With no stride,
+    memory says from `distances` on how far each lies from the first. The other variables are the
+    same for all points, and lie in memory from `shared`.
     """
 
     width: int = 1
     rows: int | None = None
-    stride: int = 1
+    stride: int | None = 1
     out_stride: int = 1
     shared: int = 0
+    distances: int = 0
 
 
 @dataclass(slots=True)
@@ -64,9 +67,15 @@ class Writer:
     """`places` says where values that outlive the piece are kept; `home`, which piece has each."""
 
     def __init__(
-        self, module: Any, frame: Frame, places: dict[int, int], home: dict[int, int]
+        self,
+        module: Any,
+        frame: Frame,
+        places: dict[int, int],
+        home: dict[int, int],
+        scratch: Scratch,
     ) -> None:
         self.module, self.frame, self.places, self.home = module, frame, places, home
+        self.scratch = scratch
         self.real, self.flag = (
             (f"<{frame.width} x double>", f"<{frame.width} x i1>")
             if frame.width > 1
@@ -125,8 +134,9 @@ class Writer:
         lanes = f"<{self.frame.width} x i32> zeroinitializer"
         return self.add(f"shufflevector {self.real} {first}, {self.real} poison, {lanes}")
 
-    def store(self, value: str, base: str, index: int) -> None:
-        self.lines.append(f"store {self.real} {value}, ptr {self.address(base, index)}, align 8")
+    def store(self, value: str, base: str, index: int, kind: str = "") -> None:
+        address = self.address(base, index)
+        self.lines.append(f"store {kind or self.real} {value}, ptr {address}, align 8")
 
     def _all(self, kind: str, value: str) -> str:
         width = self.frame.width
@@ -230,7 +240,10 @@ class Writer:
                 else self.literal(self.places[node.id] if op == "call" else node.data)
             )
         if op == "state" and (frame.rows is None or node.data < frame.rows):
-            return self.load("x", node.data * frame.stride)
+            if frame.stride is None and node.data:
+                place = self.address("w", frame.distances + node.data - 1)
+                return self.load("x", self.add(f"load i64, ptr {place}"))
+            return self.load("x", node.data * (frame.stride or 0))
         if op == "state":
             return self.load_shared(frame.shared + node.data - (frame.rows or 0))
         if node.id in self.truths:

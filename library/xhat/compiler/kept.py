@@ -7,9 +7,11 @@ calls it in stages, so that an output waits only for the inputs that it needs.
 from __future__ import annotations
 
 import itertools
+import operator
 from dataclasses import dataclass
 from typing import Any
 
+from xhat.compiler.copies import copy_of, in_bulk, wholes
 from xhat.compiler.stores import Store
 from xhat.compiler.switches import Switches
 from xhat.compiler.tracing import TracedBlock
@@ -62,30 +64,38 @@ class Kept:
         self.state = _slots(graph, len(symbols))
         self.held = [_slots(graph, len(port)) for port in outputs]
         self.module: Any = None  # its IR, once the emitter has been asked for it
-        self._places: dict[int, tuple[Node, int]] = {}
+        self._places: dict[int, int] = {}  # where in memory its stage leaves each result
+        self._calls: list[Node] = []
         self._linked = {symbol.id: slot for symbol, slot in zip(symbols, self.state, strict=True)}
         self._rebuilt = Switches(graph, adding=False).rebuilt
 
         first = traced.as_state(traced.first, "the initial state")
-        self.procedures = {"start": list(map(Store, self.state, first))}
+        self.procedures = {"start": in_bulk(graph, self.state[0].data, first)}
         self.start = Store(None, graph.make("call", graph.time, data=Stage(self, "start")))
-        call = graph.time
         for number, results in enumerate(stages):
-            call = self._add_stage(f"stage{number}", results, call)
+            self._add_stage(f"stage{number}", results)
         values = [*traced.next_state("update"), *itertools.chain(*outputs)]
-        places = [*self.state, *itertools.chain(*self.held)]
-        self.procedures["commit"] = list(map(Store, places, [self._linked[v.id] for v in values]))
-        self.commit = graph.make("call", call, data=Stage(self, "commit"))
+        targets = [slot.data for slot in itertools.chain(self.state, *self.held)]
+        sources = [self._places[value.id] for value in values]
+        self.procedures["commit"] = [copy_of(graph.zero, targets, sources)]
+        self.commit = graph.make("call", self._calls[-1], data=Stage(self, "commit"))
 
     def fresh(self, value: Node) -> Node:
         """The stand-in for one of the block's unlinked results."""
-        call, place = self._places.get(value.id, (None, 0))
-        return value if call is None else self.graph.results(call, [place])[0]
+        place = self._places.get(value.id)
+        if place is None or value.kind <= PARAMETER:
+            return value
+        call = next(call for call in reversed(self._calls) if call.data.start <= place)
+        return self.graph.results(call, [place - call.data.start])[0]
 
-    def _add_stage(self, name: str, results: list[Node], after: Node) -> Node:
-        """Its call. From then on, each of these results stands for the slot that it is left in."""
-        graph, linked, owner = self.graph, self._linked, self.graph.owner
-        order = ordered(results, lambda node: node.id in linked or _is_outer(node))
+    def _add_stage(self, name: str, results: list[Node]) -> None:
+        """From then on, each of these results stands for the slot that it is left in."""
+        graph, linked, places, owner = self.graph, self._linked, self._places, self.graph.owner
+        roots = {whole.id: whole for whole in wholes(results)}.values()
+        order = ordered(roots, lambda node: node.id in places or _is_outer(node))
+        for node in order:
+            if node.id in places and (node.kind > PARAMETER or node.op == "call"):
+                linked[node.id] = graph.leaf("slot", places[node.id], HELD)
         outer = [node for node in order if node.id not in linked and _is_outer(node)]
         given = [node for node in outer if node.kind > PARAMETER and node.op != "time"]
         start = len(graph.memory)
@@ -96,14 +106,11 @@ class Kept:
                 args = [linked[arg.id] for arg in node.args]
                 linked[node.id] = args[0] if node.op in TRANSPARENT else self._rebuilt(node, args)
         graph.owner = owner
-        stage = Stage(self, name, range(start, start + len(given)), len(graph.memory))
-        slots = _slots(graph, len(results))
-        self.procedures[name] = list(map(Store, slots, [linked[node.id] for node in results]))
-        call = graph.make("call", *given, after, data=stage)
-        for place, (node, slot) in enumerate(zip(results, slots, strict=True)):
-            if node.kind > PARAMETER or node.op == "call":
-                linked[node.id], self._places[node.id] = slot, (call, place)
-        return call
+        stage = Stage(self, name, range(start, start + len(given)), graph.allocate(len(results)))
+        self.procedures[name] = in_bulk(graph, stage.start, results, lambda node: linked[node.id])
+        places.update(zip([node.id for node in results], itertools.count(stage.start)))
+        after = self._calls[-1] if self._calls else graph.time
+        self._calls.append(graph.make("call", *given, after, data=stage))
 
 
 def _effect_nodes(traced: TracedBlock) -> list[Node]:
@@ -118,8 +125,10 @@ def _stages(traced: TracedBlock) -> list[list[Node]]:
     """
     graph, outputs = traced.graph, nodes(traced.graph, traced.trace("output").values)
     roots = [*traced.next_state("update"), *outputs, *_effect_nodes(traced)]
-    order = ordered(roots, _is_fixed_or_past)
-    if len(order) < _WORTH_KEEPING:
+    roots = list({root.id: root for root in roots}.values())
+    makers = wholes(roots)
+    order = ordered(makers, _is_fixed_or_past)
+    if len(order) + sum(map(operator.is_not, roots, makers)) < _WORTH_KEEPING:
         return []
     bodies = [n for call in order if hasattr(call.data, "body") for n in call.data.body.results]
     if any(isinstance(node.data, Callback) for node in (*order, *within(bodies))):
@@ -130,6 +139,7 @@ def _stages(traced: TracedBlock) -> list[list[Node]]:
         for arg in () if _is_fixed_or_past(node) else node.args:
             mask |= needs[arg.id]
         needs[node.id] = mask
+    needs |= {root.id: needs[maker.id] for root, maker in zip(roots, makers, strict=True)}
     chain = sorted({needs[node.id] for node in outputs if node.kind > PARAMETER})
     if any(early & ~late for early, late in itertools.pairwise(chain)):
         return []

@@ -24,12 +24,19 @@ from xhat.engine.kernel.stepping import VOTES_TO_STIFF
 from xhat.engine.native import kernel
 from xhat.engine.sparsity import storage_for
 from xhat.engine.terminals import terminals_of, without_mailboxes
+from xhat.symbolic.operands import LANES
 
 _PROCEDURE = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_int64] * 4)
 _FIRST_PIECES = 1024
 # The history is never trimmed below this many numbers, so that a delay has room to grow.
 _LEAST_HISTORY = 200_000
 _FACTORINGS = 20
+
+
+def _aligned(count: int) -> np.ndarray:
+    """Zeros that start on a line of the cache, as the large arrays within them then do."""
+    spare = np.zeros(count + LANES)
+    return spare[-spare.__array_interface__["data"][0] // 8 % LANES :][:count]
 
 
 def _set_up_watch(s: Watch, switches: Sequence[Switch], procedure: int, first_code: int) -> None:
@@ -115,10 +122,9 @@ class Workspace:
         self.stores: dict[str | None, dict[Any, Any]] = {}  # what `xhat.external` keeps
 
     def _attach(self, unit: Unit) -> None:
-        self.memory = self.e.put(
-            "w",
-            np.concatenate([self.memory, np.zeros(self.program.memory_size - len(self.memory))]),
-        )
+        if self.program.memory_size > len(self.memory):
+            old, self.memory = self.memory, self.e.put("w", _aligned(self.program.memory_size))
+            self.memory[: len(old)] = old
         for name, address in unit.addresses.items():
             if name == "prepare":
                 self._preparations.append(_PROCEDURE(address))

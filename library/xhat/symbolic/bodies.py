@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from xhat.symbolic.arrays import plain
 from xhat.symbolic.graph import REMEMBERED, TRANSPARENT, evaluate, ordered, rebuilt
 from xhat.symbolic.node import PARAMETER, Node
-from xhat.symbolic.operands import ArrayRoutine, Operand, laid_out, padded
+from xhat.symbolic.operands import LANES, ArrayRoutine, Operand, laid_out, padded
 from xhat.symbolic.routines import Routine
 
 
@@ -109,15 +109,10 @@ class Function(BodyRoutine):
 
 
 @dataclass(frozen=True)
-class Mapped(ArrayRoutine):
+class Mapped(BodyRoutine, ArrayRoutine):
     """A body on each column of the operand, followed by the call's further arguments."""
 
-    body: Body
     operands: tuple[Operand, ...]
-
-    @property
-    def least_kind(self) -> int:  # type: ignore[override]
-        return self.body.least_kind
 
     @property
     def size(self) -> int:
@@ -131,6 +126,35 @@ class Mapped(ArrayRoutine):
         [points], shared = self.matrices(call), call.args[self.arrays :]
         columns = [self.body.written_out([*point, *shared]) for point in points.T]
         return laid_out(plain(columns).T, call.graph.zero)
+
+
+@dataclass(frozen=True)
+class Elementwise(BodyRoutine, ArrayRoutine):
+    """A body on the operands' elements at each place, followed by the call's further arguments."""
+
+    operands: tuple[Operand, ...]
+
+    @property
+    def stride(self) -> int:
+        """Its rows lie as other routines' do, unless they would be mostly padding."""
+        columns = self.operands[0].shape[1]
+        return padded(columns) if 2 * columns > LANES else columns
+
+    @property
+    def size(self) -> int:
+        return self.operands[0].shape[0] * self.stride
+
+    def _applied(self, body: Callable[..., Any], matrices: list[np.ndarray], zero: Any) -> Any:
+        points = np.stack(matrices, axis=-1).tolist()
+        return laid_out(plain([[body(p)[0] for p in row] for row in points]), zero, self.stride)
+
+    def evaluate(self, args: list[float], memory: Any = None) -> Any:
+        matrices, shared = [operand.taken(args) for operand in self.operands], args[self.arrays :]
+        return self._applied(lambda p: self.body.numbers([*p, *shared], memory), matrices, 0.0)
+
+    def written_out(self, call: Node) -> Any:
+        matrices, shared, zero = self.matrices(call), call.args[self.arrays :], call.graph.zero
+        return self._applied(lambda p: self.body.written_out([*p, *shared]), matrices, zero)
 
 
 def within(roots: Sequence[Node]) -> list[Node]:

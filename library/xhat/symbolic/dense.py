@@ -14,13 +14,14 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from xhat.symbolic.arrays import RULES, apply_ufunc, graph_of, plain, wrap
-from xhat.symbolic.bodies import Cut, Mapped
+from xhat.symbolic.bodies import Cut, Elementwise
 from xhat.symbolic.functions import apply_function
 from xhat.symbolic.graph import BOOLEAN, Graph
 from xhat.symbolic.node import Node, Whole
 from xhat.symbolic.operands import (
     ArrayRoutine,
     Operand,
+    grid,
     laid_out,
     operands,
     packed,
@@ -82,7 +83,7 @@ class Scattered(ArrayRoutine):
 
 def _add_at(total: Dense, index: Any, values: Any) -> None:
     graph, (rows, columns) = total.graph, total.shape
-    targets = (padded(columns) * np.arange(rows)[:, None] + np.arange(columns))[index]
+    targets = grid(rows, columns)[index]
     terms = np.broadcast_to(element_numbers(graph, values), targets.shape).reshape(1, -1)
     sources, read = operands(graph, total.numbers, terms)
     routine = Scattered(read, targets.astype(np.int64).tobytes())
@@ -103,7 +104,7 @@ def _each(graph: Graph, rule: Callable[..., Node], values: Sequence[Any]) -> Any
     """A rule for scalars, on each element of some matrices that broadcast together."""
     shape = np.broadcast_shapes(*map(np.shape, values))
     spread = {i: element_numbers(graph, v) for i, v in enumerate(values) if np.ndim(v)}
-    rows = np.array([np.broadcast_to(numbers, shape).ravel() for numbers in spread.values()])
+    matrices = [np.broadcast_to(numbers, shape) for numbers in spread.values()]
 
     def on(cells: Sequence[Node]) -> Node:
         given = dict(zip(spread, cells, strict=True))
@@ -111,18 +112,19 @@ def _each(graph: Graph, rule: Callable[..., Node], values: Sequence[Any]) -> Any
             rule(*(given[i] if i in given else graph.node(v) for i, v in enumerate(values)))
         )
 
-    symbols = graph.scratch_symbols("elements", len(rows))
-    result, zeros = on(symbols), rows == 0
+    symbols = graph.scratch_symbols("elements", len(matrices))
+    result = on(symbols)
     cut = Cut.of(symbols, [result])
-    sources, read = operands(graph, rows)
-    call = graph.make("call", *sources, *cut.given, data=Mapped(cut.body(symbols, [result]), read))
-    numbers = rows_of(call, 1, rows.shape[1])[0]
-    for pattern in itertools.product((False, True), repeat=len(rows)):
-        here = np.all(zeros == np.array(pattern)[:, None], axis=0)
+    sources, read = operands(graph, *matrices)
+    routine = Elementwise(cut.body(symbols, [result]), read)
+    call = graph.make("call", *sources, *cut.given, data=routine)
+    numbers, zeros = rows_of(call, shape[0], shape[1], routine.stride), np.equal(matrices, 0)
+    for pattern in itertools.product((False, True), repeat=len(matrices)) if zeros.any() else ():
+        here = np.all(zeros == np.reshape(pattern, (-1, 1, 1)), axis=0)
         if any(pattern) and here.any():
             cells = [graph.zero if zero else s for s, zero in zip(symbols, pattern, strict=True)]
             numbers[here] *= on(cells) is not graph.zero
-    return matrix_of(graph, numbers.reshape(shape), result.op in BOOLEAN)
+    return matrix_of(graph, numbers, result.op in BOOLEAN)
 
 
 def _product(graph: Graph, left: Any, right: Any) -> Any:

@@ -141,15 +141,22 @@ def operands(graph: Graph, *matrices: np.ndarray) -> tuple[list[Node], tuple[Ope
     return [graph.arrays[which] for which in used.tolist()] or [graph.zero], tuple(found)
 
 
-def rows_of(call: Node, rows: int, columns: int) -> np.ndarray:
-    """The element numbers of a result whose rows are padded."""
-    return first_number(call) + padded(columns) * np.arange(rows)[:, None] + np.arange(columns)
+def grid(rows: int, columns: int, stride: int | None = None) -> np.ndarray:
+    """Where a matrix's elements lie in an array. Its rows are padded, or else `stride` apart."""
+    return (stride or padded(columns)) * np.arange(rows)[:, None] + np.arange(columns)
 
 
-def laid_out(matrix: Any, zero: Any = 0.0) -> Any:
+def rows_of(call: Node, rows: int, columns: int, stride: int | None = None) -> np.ndarray:
+    """The element numbers of a result."""
+    return first_number(call) + grid(rows, columns, stride)
+
+
+def laid_out(matrix: Any, zero: Any = 0.0, stride: int | None = None) -> Any:
     """A matrix as the flat result of a routine."""
     rows, columns = np.shape(matrix)
-    flat = np.full((rows, padded(columns)), zero, float if type(zero) is float else object)
+    flat = np.full(
+        (rows, stride or padded(columns)), zero, float if type(zero) is float else object
+    )
     flat[:, :columns] = matrix
     return flat.ravel()
 

@@ -47,19 +47,21 @@ def add_at(pairs: Pointer, count: int, source: Pointer, target: Pointer) -> None
 
 @native
 def multiply(sizes: Pointer, a: Pointer, b: Pointer, out: Pointer) -> None:
-    """Four rows at a time; past the last, that one is worked out again."""
-    rows, inner, columns = _wide(sizes[0]), _wide(sizes[1]), _wide(sizes[2])
-    down, across, b_stride, stride = (
-        _wide(sizes[3]),
-        _wide(sizes[4]),
-        _wide(sizes[5]),
-        _wide(sizes[6]),
-    )
+    """Four rows at a time; past the last, that one is worked out again.
+
+    The sizes are followed by the stretch of the inner index outside which there are only zeros: for
+    each four rows of a, and then for each block of lanes of b.
+    """
+    rows, columns, down = _wide(sizes[0]), _wide(sizes[1]), _wide(sizes[2])
+    across, b_stride, stride = _wide(sizes[3]), _wide(sizes[4]), _wide(sizes[5])
     for j in range(0, columns, LANES):
+        of_b = 6 + (rows + 3) // 4 * 2 + j // LANES * 2
         for i0 in range(0, rows, 4):
+            first = _wide(max(sizes[6 + i0 // 2], sizes[of_b]))
+            end = _wide(min(sizes[7 + i0 // 2], sizes[of_b + 1]))
             i1, i2, i3 = min(i0 + 1, rows - 1), min(i0 + 2, rows - 1), min(i0 + 3, rows - 1)
             s0 = s1 = s2 = s3 = spread(0.0)
-            for k in range(inner):
+            for k in range(first, end):
                 row, column = load(b, k * b_stride + j), at(a, k * across)
                 s0 = times_plus(spread(column[i0 * down]), row, s0)
                 s1 = times_plus(spread(column[i1 * down]), row, s1)

@@ -13,9 +13,9 @@ from xhat.exporting.c.expressions import ATOM, Expression
 from xhat.exporting.c.layout import Place
 from xhat.exporting.lowering import refusal
 from xhat.symbolic import dense, linalg
-from xhat.symbolic.bodies import Function, Mapped
+from xhat.symbolic.bodies import Elementwise, Function, Mapped
 from xhat.symbolic.node import Node
-from xhat.symbolic.operands import Operand, Pack, among, padded
+from xhat.symbolic.operands import Operand, Pack, among, grid, padded
 from xhat.symbolic.repeats import Repeat
 from xhat.symbolic.resampling import Resampled
 from xhat.symbolic.ring import Keep, Storage
@@ -102,6 +102,23 @@ class Calls:
         )
         return results
 
+    def _elementwise(self, routine: Elementwise) -> str:
+        writer, (rows, columns) = self._writer, routine.operands[0].shape
+        matrices, shared = list(map(self._matrix, routine.operands)), self._args[routine.arrays :]
+        point = writer.filled([*[self._call.graph.zero] * len(matrices), *shared])
+        results = writer.room(routine.size)
+        body = self._body("each", routine.body.results, shared, len(matrices))
+        writer.add(
+            f"for (long i = 0; i < {rows}; i++) for (long j = 0; j < {columns}; j++) {{",
+            *(
+                f"    {point}[{k}] = ({matrix})[{down} * i + {across} * j];"
+                for k, (matrix, down, across) in enumerate(matrices)
+            ),
+            f"    {body.format(x=point, y=f'{results} + {routine.stride} * i + j')}",
+            "}",
+        )
+        return results
+
     def _newton(self, routine: Newton) -> str:
         """From the last step's solution, which is near."""
         writer, unit, n = self._writer, self._unit, len(routine.residuals)
@@ -127,7 +144,7 @@ class Calls:
     def _gathered(self, operand: Operand, stride: int) -> str:
         writer, (rows, columns) = self._writer, operand.shape
         name, source = writer.room(rows * stride), operand.source
-        targets = stride * np.arange(rows)[:, None] + np.arange(columns)
+        targets = grid(rows, columns, stride)
         if np.any(source < 0):
             writer.add(loop(rows * stride, f"{name}[i] = 0;"))
         self._spread(operand, name, targets, "=")
@@ -231,6 +248,7 @@ _RULES = {
     Function: Calls._function,
     Repeat: Calls._repeat,
     Mapped: Calls._map,
+    Elementwise: Calls._elementwise,
     Newton: Calls._newton,
     dense.Product: Calls._dense_product,
     dense.Scattered: Calls._scattered,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 import statistics
@@ -195,10 +196,11 @@ class _Head:
 
 
 def _by_names(heads: list[_Head], wanted: Sequence[str]) -> Layout | None:
-    found = [layout for head in heads if (layout := head.with_names(wanted))]
-    wide = [layout for layout in found if layout.header.width > 1]
-    if wide:
+    search = functools.cache(lambda head: head.with_names(wanted))
+    parted = (h for h in heads if h.grid.separator == " " or any(len(row) > 1 for row in h.rows))
+    if wide := [layout for layout in map(search, parted) if layout and layout.header.width > 1]:
         return max(wide, key=lambda layout: layout.rank)
+    found = list(filter(None, map(search, heads)))
     # One column of text is read with no separator at all, which is the last grid.
     return found[-1 if heads[0].grid.separator else 0] if found else None
 
