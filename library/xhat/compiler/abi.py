@@ -9,8 +9,9 @@ table of 32-bit integers instead, and a, b and c are mostly offsets into memory.
 
 (
     PRODUCT, SOLVE, CALLBACK, REPORT, DRAW, RECALL, WINDOW, NEWTON, REPEAT, FETCH, KEEP,
-    SEARCH, EPOCH_AT, CORNER, MOVE, PICK, ADD_AT, MULTIPLY, ROW_SUMS, TRIANGLE, MAP, RESAMPLE,
-) = range(22)  # fmt: skip
+    SEARCH, EPOCH_AT, CORNER, MOVE, PICK, ADD, ADD_AT, MULTIPLY, ROW_SUMS, TRIANGLE, MAP,
+    RESAMPLE,
+) = range(23)  # fmt: skip
 
 # The symbol for the matrix product in SciPy's BLAS.
 DGEMM = "xhat.dgemm"

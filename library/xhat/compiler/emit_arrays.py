@@ -20,7 +20,7 @@ from xhat.symbolic.rotations import Triangle
 _FOR_BLAS = 2_000_000
 
 
-def runs(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
+def _runs(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Copies of single numbers as rows of (target, source, count, the source's step)."""
     count = len(targets)
     steps, apart = np.ones(count + 1, np.int64), np.ones(count + 1, bool)
@@ -31,6 +31,16 @@ def runs(targets: np.ndarray, sources: np.ndarray) -> np.ndarray:
     starts, counts = edges[:-1], edges[1:] - edges[:-1]
     step = np.where(counts > 1, steps[starts + 1], 1)
     return np.array([targets[starts], sources[starts], counts, step]).T
+
+
+def runs_and_pairs(targets: np.ndarray, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The long `_runs`, and rows of (target, source) for the rest. A few of those are runs too."""
+    runs = _runs(targets, sources)
+    long = runs[:, 2] >= LANES
+    if np.sum(~long) < LANES and long.any():
+        long[:] = True
+    single = np.repeat(~long, runs[:, 2])
+    return runs[long], np.column_stack([targets[single], sources[single]])
 
 
 def _stretches(operand: Operand, rows: int) -> list[int]:
@@ -131,8 +141,7 @@ class ArrayCalls:
         targets = np.frombuffer(routine.targets, np.int64).reshape(terms.shape)
         for which in among(terms.source).tolist():
             here, base = terms.source == which, self.writer.array(self.call.args[which])
-            pairs = np.column_stack([targets[here], terms.place[here]])
-            self.writer.routine_on(abi.ADD_AT, pairs, len(pairs), base, start)
+            self.writer.move(targets[here], terms.place[here], base, start, adding=True)
         return start
 
     def _resampled(self, routine: Resampled) -> int:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from xhat.compiler import abi, division, lane_math
-from xhat.compiler.emit_arrays import ROUTINES, ArrayCalls, runs
+from xhat.compiler.emit_arrays import ROUTINES, ArrayCalls, runs_and_pairs
 from xhat.compiler.lane_math import Lanes
 from xhat.compiler.loops import Newton
 from xhat.compiler.scratch import Scratch
@@ -202,12 +202,14 @@ class Writer:
     def offset(self, start: int | str, more: int) -> int | str:
         return start + more if isinstance(start, int) else self.add(f"add i64 {start}, {more}")
 
-    def move(self, targets: Any, sources: Any, source: int | str, target: int | str) -> None:
-        """Copy numbers between two arrays, by runs if they form long ones."""
-        table, what = runs(targets, sources), abi.MOVE
-        if 4 * len(table) > len(targets):
-            table, what = np.column_stack([targets, sources]), abi.PICK
-        self.routine_on(what, table, len(table), source, target)
+    def move(
+        self, targets: Any, sources: Any, source: int | str, target: int | str, adding: bool = False
+    ) -> None:
+        """Copy or add numbers from one array to another: long runs as such, the rest one by one."""
+        ways = (abi.ADD, abi.ADD_AT) if adding else (abi.MOVE, abi.PICK)
+        for what, table in zip(ways, runs_and_pairs(targets, sources), strict=True):
+            if len(table):
+                self.routine_on(what, table, len(table), source, target)
 
     def routine_on(self, what: int, sizes: Any, *details: Any) -> None:
         self._serve(what, self.module.table(np.asarray(sizes, np.int32).tobytes()), *details)

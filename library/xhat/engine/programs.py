@@ -49,6 +49,7 @@ class Programs:
 
     def __init__(self) -> None:
         self.compiled: list[Compiled] = []
+        self._latest = 0
         self._lock = threading.Lock()
         self._settings: dict[Any, RunSettings] = {}
         self._doubts: set[str] = set()
@@ -61,12 +62,17 @@ class Programs:
                 self._doubts.add(doubt)
                 tell(doubt)
         try:
-            if any(compiled.program.outdated() for compiled in tuple(self.compiled)):
-                self.compiled = []
-            for compiled in tuple(self.compiled):
+            known = tuple(self.compiled)
+            for compiled in known:
+                if compiled.program.outdated():
+                    known, self.compiled = (), []
+            # The next run of a sweep is mostly like the last.
+            for place in range(self._latest, self._latest + len(known)):
+                compiled = known[place % len(known)]
                 if (hasty or not compiled.program.hasty) and (
                     tuning := compiled.program.tuned(tree)
                 ):
+                    self._latest = 0 if compiled.program.hasty else place % len(known)
                     return compiled, tuning
             with self._lock:
                 compiled = Compiled(

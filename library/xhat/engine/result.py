@@ -60,18 +60,18 @@ class Result(Mapping[str, np.ndarray]):
     def __getitem__(self, name: str) -> np.ndarray:
         signals = self._selection.signals
         signal = signals.get(name) or signals.get(self._selection.aliases.get(name, ""))
+        if signal is not None:
+            return signal.cut(self._values)  # type: ignore[no-any-return]
         address, index = split_element(name) if isinstance(name, str) else (name, ())
         whole = signals.get(address) or signals.get(self._selection.aliases.get(address, ""))
-        if signal is None and whole is not None:
+        if whole is not None:
             try:
                 places = element_places(name, whole.shape, index, whole.names)
             except DiagramError as error:
                 raise KeyError(str(error)) from None
             return self._values[:, whole.start + places]
-        if signal is None:
-            hint = suggestion(name, signals) or ". Add it to `record`"
-            raise KeyError(f'"{name}" was not recorded{hint}')
-        return signal.cut(self._values)  # type: ignore[no-any-return]
+        hint = suggestion(name, signals) or ". Add it to `record`"
+        raise KeyError(f'"{name}" was not recorded{hint}')
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._selection.signals)

@@ -70,14 +70,18 @@ class Run:
         self.chunks: list[np.ndarray] = []
         self.events: list[np.ndarray] = []
         self.on_chunk: Callable[[], None] | None = None
-        self.over = self._arrived = False
+        self.over = self._arrived = self._configured = False
+        self.settings: RunSettings
+        self.tuning: Tuning
 
     def command(self, command: int) -> int:
         run = self._kernel.run if command == layout.ADVANCE else self._kernel.run_briefly
         return run(self._address, command)  # type: ignore[no-any-return]
 
     def configure(self, settings: RunSettings, tuning: Tuning) -> None:
-        e, until = self.e, settings.until
+        if self._configured and settings is self.settings and tuning is self.tuning:
+            return
+        e, until, self._configured = self.e, settings.until, False
         if self.terminals:
             settings, until = self._configure_links(settings)
         self.workspace.choose_solver(settings.solver)
@@ -103,7 +107,7 @@ class Run:
             if span > period * limits.TICKS:
                 message = f"a period of {period:g} s gives over {limits.TICKS:.0e} ticks in the run"
                 raise DiagramError(Problem(message, clock.members[0]))
-        self.settings, self.tuning = settings, tuning
+        self.settings, self.tuning, self._configured = settings, tuning, not self.terminals
 
     def _configure_links(self, settings: RunSettings) -> tuple[RunSettings, float]:
         """The settings and the end of a live run, or of its replay.
@@ -195,6 +199,7 @@ class Run:
             return
         e = self.e
         e.target = max(e.now, min(target, e.until))
+        unbroken = not self.calls_python and (self._arrived or not e.now)  # no Python since t = 0
         guard = (
             self.callbacks.catching_interrupts() if self.calls_python else contextlib.nullcontext()
         )
@@ -207,6 +212,7 @@ class Run:
                 if status == layout.BUSY:
                     ratio = _BREATH / max(time.perf_counter() - began, 1e-4)
                     self._budget = max(1, int(self._budget * min(ratio, 10)))
+                unbroken = False
                 self._supply(status)
                 self._check_progress()
                 if breathe:
@@ -215,6 +221,8 @@ class Run:
         if e.failed:
             self._fail()
         if e.stopping or e.now >= e.until * (1 - 1e-14):
+            if not unbroken:
+                self._check_outside()
             self._finish()
 
     @staticmethod
@@ -259,7 +267,6 @@ class Run:
     def _finish(self) -> None:
         e = self.e
         self.over = True
-        self._check_outside()
         if 0 < e.stepper.peak < FAINT * e.atol and not e.stepper.fixed:
             self.callbacks.warnings[_OF_THE_RUN] = (
                 f"no state grew beyond {e.stepper.peak:.2g}, so atol = {e.atol:g} may have hidden "

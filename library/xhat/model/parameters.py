@@ -134,7 +134,7 @@ def typed(declared: Parameter, hint: Any) -> Parameter:
 
 def is_deferred(parameter: Parameter, value: Any) -> bool:
     """Whether a value needs its diagram: it holds a formula, a reference or a block's table."""
-    if parameter.textual:
+    if type(value) is float or parameter.textual:
         return False
     if isinstance(value, str):
         return value.startswith(("=", "@"))
@@ -148,8 +148,8 @@ def is_deferred(parameter: Parameter, value: Any) -> bool:
 
 
 def holds_nodes(value: Any) -> bool:
-    if type(value) is Node or isinstance(value, Traced):
-        return True
+    if type(value) in (float, Node) or isinstance(value, Traced):
+        return type(value) is not float
     if isinstance(value, Formula):
         return holds_nodes(value.source) or holds_nodes(value.constants)
     if isinstance(value, (dict, list, tuple)):
@@ -291,6 +291,8 @@ def same(a: Any, b: Any) -> bool:
     """Equality of parameter values, arrays and formulas included."""
     if a is b:
         return True
+    if type(a) is float is type(b):
+        return a == b or (a != a and b != b)
     if type(a) is Node or type(b) is Node or isinstance(a, Traced) or isinstance(b, Traced):
         return False
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):

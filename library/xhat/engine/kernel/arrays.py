@@ -27,16 +27,28 @@ def move(runs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
             for start in range(0, length, LANES):
                 i = min(start, length - LANES)
                 store(into, i, load(out_of, i) if step else spread(out_of[0]))
-        else:
-            for i in range(length):
-                into[i] = out_of[i * step]
+            continue
+        for i in range(0, length - 1, 2):
+            into[i], into[i + 1] = out_of[i * step], out_of[(i + 1) * step]
+        into[length - 1] = out_of[(length - 1) * step]
 
 
 @native
 def pick(pairs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
     """`move` for scattered numbers: each pair is a target and a source."""
-    for i in range(count):
-        target[pairs[2 * i]] = source[pairs[2 * i + 1]]
+    for i in range(0, 2 * count - 2, 4):
+        target[pairs[i]], target[pairs[i + 2]] = source[pairs[i + 1]], source[pairs[i + 3]]
+    target[pairs[2 * count - 2]] = source[pairs[2 * count - 1]]
+
+
+@native
+def add(runs: Pointer, count: int, source: Pointer, target: Pointer) -> None:
+    """`move` and, below, `pick`, but they add to what is there."""
+    for run in range(count):
+        into, out_of = at(target, _wide(runs[4 * run])), at(source, _wide(runs[4 * run + 1]))
+        step = _wide(runs[4 * run + 3])
+        for i in range(_wide(runs[4 * run + 2])):
+            into[i] += out_of[i * step]
 
 
 @native

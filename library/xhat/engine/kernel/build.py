@@ -83,6 +83,13 @@ def _at(typing: Any, pointer: Any, offset: Any) -> Any:
     return pointer(pointer, types.int64), build
 
 
+def _summed(typing: Any, total: Any, term: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*args, flags=["reassoc"])
+
+    return types.float64(types.float64, types.float64), build
+
+
 def _caller(result: Any) -> Any:
     def call(typing: Any, address: Any, args: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -104,6 +111,7 @@ def _go_native(options: dict[str, Any]) -> None:
         **build_lanes.FORMS,
         entry.engine_at: intrinsic(_engine_at),
         support.at: intrinsic(_at),
+        support.summed: intrinsic(_summed),
         support.call_address: intrinsic(_caller(types.void)),
         support.call_for_real: intrinsic(_caller(types.float64)),
     }

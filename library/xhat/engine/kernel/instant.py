@@ -10,7 +10,7 @@ from xhat.engine.kernel.modes import catch_chatter, insist, log_changes, note_mo
 from xhat.engine.kernel.records import Flag, Integers, Reals, Record, record
 from xhat.engine.kernel.rows import pass_rows
 from xhat.engine.kernel.stops import choose_stop
-from xhat.engine.kernel.support import Engine, Pointer, call, fail, first_bad, native, nudge, slack
+from xhat.engine.kernel.support import Engine, Pointer, at, call, fail, first_bad, native, nudge, slack
 from xhat.engine.layout import BAD_SLOT, NOT_FINITE
 
 # One triggered block may set off the next, but a trigger that stays true must not hang the run.
@@ -140,7 +140,8 @@ def happen(e: Engine) -> None:
         if ticking:
             clocks.tick(e)
     for part in range(instant.ranges):
-        for slot in range(instant.range_starts[part], instant.range_ends[part]):
+        first, end = instant.range_starts[part], instant.range_ends[part]
+        for slot in range(first if first_bad(at(e.w, first), end - first) >= 0 else end, end):
             if e.w[slot] != e.w[slot]:
                 fail(e, BAD_SLOT, slot)
     choose_stop(e)

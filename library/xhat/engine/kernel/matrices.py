@@ -21,6 +21,12 @@ def multiply(a: Pointer, b: Pointer, out: Pointer, rows: int, inner: int, column
 
 
 @native
+def _swap(a: Pointer, b: Pointer, count: int) -> None:
+    for i in range(count):
+        a[i], b[i] = b[i], a[i]
+
+
+@native
 def eliminate(a: Pointer, b: Pointer, n: int, columns: int) -> float:
     """Turn B into A^-1 B and return the determinant, which is 0 only for a singular A."""
     determinant = 1.0
@@ -35,10 +41,9 @@ def eliminate(a: Pointer, b: Pointer, n: int, columns: int) -> float:
                 b[i] = math.nan
             return 0.0
         determinant *= pivot if best == k else -pivot
-        for j in range(k, n):
-            a[k * n + j], a[best * n + j] = a[best * n + j], a[k * n + j]
-        for j in range(columns):
-            b[k * columns + j], b[best * columns + j] = b[best * columns + j], b[k * columns + j]
+        if best != k:
+            _swap(at(a, k * n + k), at(a, best * n + k), n - k)
+            _swap(at(b, k * columns), at(b, best * columns), columns)
         for i in range(k + 1, n):
             factor = a[i * n + k] / pivot
             for j in range(k + 1, n):

@@ -73,6 +73,8 @@ def serve(e: Engine, what: int, buffer: Pointer, a: int, b: int, c: int) -> None
         arrays.move(as_table(buffer), a, at(e.w, b), at(e.w, c))
     elif what == abi.PICK:
         arrays.pick(as_table(buffer), a, at(e.w, b), at(e.w, c))
+    elif what == abi.ADD:
+        arrays.add(as_table(buffer), a, at(e.w, b), at(e.w, c))
     elif what == abi.ADD_AT:
         arrays.add_at(as_table(buffer), a, at(e.w, b), at(e.w, c))
     elif what == abi.MULTIPLY:

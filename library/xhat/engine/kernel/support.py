@@ -25,7 +25,12 @@ def native(function: F) -> F:
 
 
 def at(pointer: Pointer, offset: int) -> Pointer:
-    """The pointer to a later element. `build.py` gives the machine code of these three."""
+    """The pointer to a later element. `build.py` gives the machine code of these four."""
+    raise NotImplementedError
+
+
+def summed(total: float, term: float) -> float:
+    """total + term, where the terms of a loop may be added in any order, and so in lanes."""
     raise NotImplementedError
 
 
@@ -54,7 +59,10 @@ def copy(target: Pointer, source: Pointer, count: int) -> None:
 @native
 def first_bad(values: Pointer, count: int) -> int:
     """The index of the first value that is NaN or infinite; -1 if there is none."""
-    for i in range(count):
+    probe = 0.0
+    for i in range(count):  # with no way out, this loop runs in lanes
+        probe = summed(probe, values[i] - values[i])
+    for i in range(count if probe != 0.0 else 0):
         if values[i] - values[i] != 0.0:
             return i
     return -1

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from xhat.engine.kernel.methods import Solver
-from xhat.engine.kernel.support import Engine, at, call, native
+from xhat.engine.kernel.support import Engine, at, call, native, summed
 
 A21 = 1 / 5
 A31, A32 = 3 / 40, 9 / 40
@@ -44,7 +44,7 @@ def attempt(e: Engine, h: float, end: float) -> float:
     for i in range(n):
         error = E1 * k1[i] + E3 * k3[i] + E4 * k4[i] + E5 * k5[i] + E6 * k6[i] + E7 * k7[i]
         share = error * (h / (e.atol + e.rtol * max(abs(x[i]), abs(x1[i]))))
-        total += share * share + 0.0 * x1[i]  # NaN where the state overflows
+        total = summed(total, share * share + 0.0 * x1[i])  # NaN where the state overflows
     return total * (1.0 / max(n, 1))  # type: ignore[no-any-return]
 
 
@@ -69,8 +69,9 @@ def strained(e: Engine, h: float) -> bool:
     n, rates, distance = e.n, 0.0, 0.0
     for i in range(n):
         scale = 1.0 / (e.atol + e.rtol * abs(e.stepper.x1[i]))
-        rates += ((e.stepper.end_slope[i] - e.stepper.k[5 * n + i]) * scale) ** 2
-        distance += ((e.stepper.x1[i] - e.y[i]) * scale) ** 2
+        rate = (e.stepper.end_slope[i] - e.stepper.k[5 * n + i]) * scale
+        gap = (e.stepper.x1[i] - e.y[i]) * scale
+        rates, distance = summed(rates, rate * rate), summed(distance, gap * gap)
     return h * h * rates > 2.0**2 * distance > 0.0
 
 

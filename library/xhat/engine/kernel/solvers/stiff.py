@@ -77,20 +77,22 @@ def _factor(e: Engine, h: float) -> None:
 def _iterate(e: Engine, h: float, end: float) -> float:
     """One Newton correction of the stages; returns its size as a share of the tolerance."""
     r = e.radau
-    n, z, f = e.n, r.z, at(e.stepper.k, e.n)
+    n, z, f, per_step = e.n, r.z, at(e.stepper.k, e.n), 1.0 / h
     for s in range(3):
         for i in range(n):
             e.y[i] = e.x[i] + z[3 * i + s]
         call(e, e.flow, end if s == 2 else e.t + NODES[s] * h, e.y, at(f, s * n))
     for i in range(n):
-        real, both = 0.0, 0j
+        real, along, across = 0.0, 0.0, 0.0
         for s in range(3):
             slope = (
                 SLOPES[s, 0] * z[3 * i] + SLOPES[s, 1] * z[3 * i + 1] + SLOPES[s, 2] * z[3 * i + 2]
             )
-            real += REAL_IN[s] * (f[s * n + i] - slope / h)
-            both += COMPLEX_IN[s] * (f[s * n + i] - slope / h)
-        r.real_vector[e.factors.order[i]], r.complex_vector[e.factors.order[i]] = real, both
+            misfit = f[s * n + i] - slope * per_step
+            real += REAL_IN[s] * misfit
+            along, across = along + COMPLEX_IN[s].real * misfit, across + COMPLEX_IN[s].imag * misfit
+        place = e.factors.order[i]
+        r.real_vector[place], r.complex_vector[place] = real, complex(along, across)
     solve(e, r.real_matrix, r.real_pivots, r.real_vector)
     solve(e, r.complex_matrix, r.complex_pivots, r.complex_vector)
     total = 0.0
