@@ -54,6 +54,12 @@ class Programs:
         self._settings: dict[Any, RunSettings] = {}
         self._doubts: set[str] = set()
 
+    def branch(self) -> Programs:
+        """Programs for another diagram, which start from the last of these."""
+        other = Programs()
+        other.compiled, other._doubts = self.compiled[-1:], self._doubts
+        return other
+
     def fit(self, tree: Tree, hasty: bool = False) -> tuple[Compiled, Tuning]:
         """A program that can run a tree, compiled now if need be, and its numbers for it."""
         vet(tree)

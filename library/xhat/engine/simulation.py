@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from xhat import limits
 from xhat.compiler.flatten import Tree
 from xhat.compiler.program import Tuning
 from xhat.engine import carry
@@ -20,9 +18,10 @@ from xhat.engine.result import Result
 from xhat.engine.run import Run
 from xhat.engine.selection import Selection
 from xhat.engine.terminals import refusal_of_live
+from xhat.engine.whole_run import WholeRun, result_of, sample_times
 from xhat.engine.window import Window
-from xhat.errors import DiagramError, Interrupted, SimulationError, XhatError
-from xhat.feedback import progress, tell
+from xhat.errors import DiagramError, SimulationError, XhatError
+from xhat.feedback import progress
 from xhat.model.diagram import Diagram
 from xhat.model.scope import STAMPS
 from xhat.model.settings import RunSettings
@@ -51,7 +50,10 @@ class Simulation:
     def __init__(self, diagram: Diagram) -> None:
         if not isinstance(diagram, Diagram):
             raise DiagramError(f"expected a Diagram, such as xhat.load gives, not {diagram!r}")
-        self._programs = Programs()
+        self._set_up(diagram, Programs())
+
+    def _set_up(self, diagram: Diagram, programs: Programs) -> None:
+        self._programs = programs
         self._live: Run | None = None
         self._pacer: Pacer | None = None
         self._history: list[tuple[Any, ...]] = []
@@ -82,10 +84,10 @@ class Simulation:
         if live:
             size, self._given, self._record, history, now = live
             self._window = Window(size)
-            for begun, t, edited, probes, renamed in history:
+            for begun, t, later, probes, renamed in history:
                 if begun:
                     self.advance(t)
-                self.replace(edited, probes=probes, renamed=renamed)
+                self.replace(later, probes=probes, renamed=renamed)
             with contextlib.suppress(SimulationError):  # it has been reported, and ends it again
                 self.advance(now) if now else None
 
@@ -96,28 +98,6 @@ class Simulation:
             return Tree(diagram)
         finally:
             STAMPS.reset(token)
-
-    def _result(self, title: str, run: Run, selection: Selection, pacer: Pacer | None) -> Result:
-        run.flush()
-        chunks = run.chunks or [np.empty((0, 1 + run.e.recording.width))]
-        rows = chunks[0] if len(chunks) == 1 else np.concatenate(chunks)
-        said = list(dict.fromkeys(run.callbacks.warnings.values()))
-        result = Result(
-            title,
-            selection,
-            rows,
-            run.finals(),
-            run.events,
-            run.event_block,
-            said,
-            run.callbacks.stopping,
-        )
-        run.chunks, run.events = [], []
-        if pacer:
-            pacer.describe(result, over=not pacer.board.is_open)
-        elif run.terminals:
-            result.links = run.replayed()
-        return result
 
     def run(
         self,
@@ -134,7 +114,7 @@ class Simulation:
         `record` defaults to what the scopes show. With `stream`, the samples go to that function
         piece by piece. With `times`, the samples are at those times, and the run ends at the last.
         """
-        return self._begin(until, record, set, times, stream, settings, may_link=True)[1]()
+        return self._begin(until, record, set, times, stream, settings, may_link=True).finish()
 
     def _begin(
         self,
@@ -145,20 +125,12 @@ class Simulation:
         stream: Callable[[Result], None] | None,
         settings: dict[str, Any],
         may_link: bool = False,
-    ) -> tuple[Run, Callable[[], Result]]:
-        """A run at t = 0, and the function that takes it to its end."""
+    ) -> WholeRun:
         diagram = self._diagram.changed(set) if set else self._diagram
         tree = self._resolve(diagram) if set else self._tree
         compiled, tuning = self._programs.fit(tree)
         if times is not None:
-            times = np.asarray(times, float)
-            if (
-                times.ndim != 1
-                or not len(times)
-                or not 0 <= times[0] <= times[-1] < math.inf
-                or not np.all(np.diff(times) > 0)
-            ):
-                raise DiagramError("times must be a list that rises from 0 or later")
+            times = sample_times(times)
             until, settings = float(times[-1]), settings | {"every": 1e300}
         chosen = self._programs.settings(diagram, settings | {"until": until})
         selection, idle = compiled.select(tree, _names(record), ())
@@ -170,50 +142,10 @@ class Simulation:
         run.start(chosen, tuning)
         if times is not None:
             run.sample_at(times)
-        end, pacer = run.e.until, Pacer.of(run, chosen)
+        pacer = Pacer.of(run, chosen)
         if pacer and not may_link:
             raise refusal_of_live(diagram, tree.blocks)
-
-        def take() -> Result:
-            return self._result(diagram.title, run, selection, pacer)
-
-        def breathe(t: float) -> None:
-            task, share = _task(t, end)
-            progress(f"{task}: {pacer.summary()}" if pacer else task, share)
-            if pacer and stream:
-                stream(take())
-
-        run.on_chunk = (lambda: stream(take())) if stream else (lambda: _check_size(run))
-        if not stream and end < math.inf:
-            _check_size(run, end / run.e.recording.every)
-
-        def finish() -> Result:
-            try:
-                if pacer:
-                    pacer.follow(run, tuning, 0.0, {})
-                    pacer.advance(run, end, breathe)
-                else:
-                    run.advance(end, breathe)
-            except (SimulationError, KeyboardInterrupt) as error:
-                failure: Any = error if isinstance(error, SimulationError) else Interrupted()
-                failure.result = take()
-                run.workspace.empty_stores()
-                if stream:
-                    stream(failure.result)
-                for message in failure.result.warnings if pacer else ():
-                    tell(message)  # Ctrl-C is a usual end for a live run
-                raise failure from error.__cause__
-            result = take()
-            run.on_chunk = None
-            run.workspace.empty_stores()
-            idle.append(run)
-            if stream:
-                stream(result)
-            for message in result.warnings:
-                tell(message)
-            return result
-
-        return run, finish
+        return WholeRun(diagram.title, run, selection, idle, pacer, stream)
 
     def start(
         self,
@@ -292,7 +224,7 @@ class Simulation:
 
     def _slice(self, run: Run) -> Result:
         self._window.add(run)
-        return self._result(self._live_diagram.title, run, self._selection, self._pacer)
+        return result_of(self._live_diagram.title, run, self._selection, self._pacer)
 
     @property
     def result(self) -> Result:
@@ -300,7 +232,7 @@ class Simulation:
         run = self._running()
         self._slice(run)
         run.chunks, run.events = self._window.whole()
-        return self._result(self._live_diagram.title, run, self._selection, self._pacer)
+        return result_of(self._live_diagram.title, run, self._selection, self._pacer)
 
     def set(self, values: Mapping[str, Any]) -> None:
         """Change parameters of the live run from now on."""
@@ -361,17 +293,11 @@ class Simulation:
         self._pacer = pacer
 
 
-def _task(t: float, end: float) -> tuple[str, float | None]:
-    return ("Running", t / end) if end < math.inf else ("Running until stopped", None)
-
-
-def _check_size(run: Run, rows: float | None = None) -> None:
-    count = (sum(map(len, run.chunks)) if rows is None else rows) * (1 + run.e.recording.width)
-    if count > limits.RECORDED_VALUES:
-        raise DiagramError(
-            f"the run would record over {limits.RECORDED_VALUES:.0e} values: raise `every`, "
-            "record fewer signals, or write them to a file as they come, with --out"
-        )
+def edited(simulation: Simulation, diagram: Diagram) -> Simulation:
+    """A Simulation of another diagram. It compiles only what differs from this one's."""
+    other = object.__new__(Simulation)
+    other._set_up(diagram, simulation._programs.branch())
+    return other
 
 
 def run_together(
@@ -384,10 +310,10 @@ def run_together(
             begun.append(simulation._begin(None, record, values, None, None, settings))
         except XhatError as error:
             begun.append(error)
-    Run.give_a_start([pair[0] for pair in begun if isinstance(pair, tuple)])
-    for position, pair in enumerate(begun):
+    Run.give_a_start([whole.run for whole in begun if isinstance(whole, WholeRun)])
+    for position, whole in enumerate(begun):
         try:
-            begun[position] = pair[1]() if isinstance(pair, tuple) else pair
+            begun[position] = whole.finish() if isinstance(whole, WholeRun) else whole
         except XhatError as error:
             begun[position] = error
     return begun
@@ -397,9 +323,9 @@ def samples_of(
     simulation: Simulation, record: Record, values: Mapping[str, Any], times: np.ndarray
 ) -> Result:
     """A run whose events nobody reads, so that it need not look for those that reach no state."""
-    run, finish = simulation._begin(None, record, values, times, None, {})
-    run.workspace.log_passive_events(False)
-    return finish()
+    whole = simulation._begin(None, record, values, times, None, {})
+    whole.run.workspace.log_passive_events(False)
+    return whole.finish()
 
 
 def simulate(

@@ -15,7 +15,7 @@ import numpy as np
 
 from xhat import limits
 from xhat.compiler.flatten import running
-from xhat.engine.simulation import Simulation
+from xhat.engine.simulation import Simulation, edited
 from xhat.errors import DiagramError, SimulationError
 from xhat.feedback import tell, unheard
 from xhat.files.shell import command_line
@@ -76,9 +76,10 @@ class _Job:
         self._shared = pool.shares_state(diagram)
         self.usual: dict[str, float] = {}
         self._compiled: dict[Any, tuple[Simulation, str]] = {}
+        self.latest: Simulation | None = None  # the next fault's is built on it
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_compiled": {}}
+        return self.__dict__ | {"_compiled": {}, "latest": None}
 
     def values(self, case: _Case) -> dict[str, Any]:
         cls, end = block_type(case.kind), case.onset + self.duration
@@ -89,6 +90,10 @@ class _Job:
         values = {key: _short(value) for key, value in sized.items()} | timing
         return values | ({} if case.sensor.channel is None else {"channels": [case.sensor.channel]})
 
+    def _simulation_of(self, faulty: Diagram) -> Simulation:
+        self.latest = edited(self.latest, faulty) if self.latest else Simulation(faulty)
+        return self.latest
+
     def run(self, case: _Case) -> Any:
         values = self.values(case)
         with _compiling:
@@ -96,7 +101,7 @@ class _Job:
                 faulty, name = with_fault(
                     self.diagram, case.sensor.signal, BlockSpec(case.kind, values)
                 )
-                self._compiled[case.sensor, case.kind] = Simulation(faulty), name
+                self._compiled[case.sensor, case.kind] = self._simulation_of(faulty), name
         simulation, name = self._compiled[case.sensor, case.kind]
         changes = {f"{name}.{key}": value for key, value in values.items()}
         changes |= self.models.get(case.seed, {})
@@ -282,7 +287,7 @@ def campaign(
     rivals = paired(diagram, rivals, truths[0])
 
     job, first = _Job(diagram, truths[0], rivals, duration), diagram.get("run.seed")
-    numbers = range(first, first + seeds)
+    job.latest, numbers = simulation, range(first, first + seeds)
     if model_error:
         blocks = dict.fromkeys(rival.name.partition(".")[0] for rival in rivals)
         job.models = {seed: mismatched(diagram, blocks, model_error, seed) for seed in numbers}

@@ -10,7 +10,17 @@ from xhat.engine.kernel.modes import catch_chatter, insist, log_changes, note_mo
 from xhat.engine.kernel.records import Flag, Integers, Reals, Record, record
 from xhat.engine.kernel.rows import pass_rows
 from xhat.engine.kernel.stops import choose_stop
-from xhat.engine.kernel.support import Engine, Pointer, at, call, fail, first_bad, native, nudge, slack
+from xhat.engine.kernel.support import (
+    Engine,
+    Pointer,
+    at,
+    call,
+    fail,
+    first_bad,
+    native,
+    nudge,
+    slack,
+)
 from xhat.engine.layout import BAD_SLOT, NOT_FINITE
 
 # One triggered block may set off the next, but a trigger that stays true must not hang the run.

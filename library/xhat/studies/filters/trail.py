@@ -143,7 +143,7 @@ class Witnessed(Simulation):
 
     def interval(self) -> float:
         """The time between the samples of a run, which must have an end."""
-        run = self._begin(None, (self.port,), None, None, None, {})[0]
+        run = self._begin(None, (self.port,), None, None, None, {}).run
         if run.e.until == math.inf and not self.stops():
             raise DiagramError("the record needs an end: set run.until")
         return float(run.e.recording.every)

@@ -90,7 +90,10 @@ def _iterate(e: Engine, h: float, end: float) -> float:
             )
             misfit = f[s * n + i] - slope * per_step
             real += REAL_IN[s] * misfit
-            along, across = along + COMPLEX_IN[s].real * misfit, across + COMPLEX_IN[s].imag * misfit
+            along, across = (
+                along + COMPLEX_IN[s].real * misfit,
+                across + COMPLEX_IN[s].imag * misfit,
+            )
         place = e.factors.order[i]
         r.real_vector[place], r.complex_vector[place] = real, complex(along, across)
     solve(e, r.real_matrix, r.real_pivots, r.real_vector)
