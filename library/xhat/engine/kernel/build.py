@@ -90,6 +90,14 @@ def _summed(typing: Any, total: Any, term: Any) -> Any:
     return types.float64(types.float64, types.float64), build
 
 
+def _plus_product(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        product = builder.fmul(args[1], args[2], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return types.float64(*[types.float64] * 3), build
+
+
 def _caller(result: Any) -> Any:
     def call(typing: Any, address: Any, args: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -112,6 +120,7 @@ def _go_native(options: dict[str, Any]) -> None:
         entry.engine_at: intrinsic(_engine_at),
         support.at: intrinsic(_at),
         support.summed: intrinsic(_summed),
+        support.plus_product: intrinsic(_plus_product),
         support.call_address: intrinsic(_caller(types.void)),
         support.call_for_real: intrinsic(_caller(types.float64)),
     }

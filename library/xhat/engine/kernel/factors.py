@@ -51,10 +51,10 @@ def _factor_band(a: Pointer, pivots: Pointer, n: int, lower: int, upper: int) ->
         if best != k:
             for j in range(k, end):
                 top[j], chosen[j] = chosen[j], top[j]
-        top[k] = _reciprocal(top[k])
+        inverse = top[k] = _reciprocal(top[k])
         for i in range(k + 1, last_row):
             row = at(a, i * stride + lower)
-            multiple = row[k] = row[k] * top[k]
+            multiple = row[k] = row[k] * inverse
             if multiple != 0.0:
                 for j in range(k + 1, end):
                     row[j] -= multiple * top[j]
@@ -64,12 +64,14 @@ def _factor_band(a: Pointer, pivots: Pointer, n: int, lower: int, upper: int) ->
 def _solve_band(a: Pointer, pivots: Pointer, b: Pointer, n: int, lower: int, upper: int) -> None:
     stride = 2 * lower + upper
     for k in range(n):
-        b[k], b[pivots[k]] = b[pivots[k]], b[k]
+        value = b[pivots[k]]
+        if pivots[k] != k:
+            b[pivots[k]], b[k] = b[k], value
         for i in range(k + 1, min(n, k + lower + 1)):
-            b[i] -= a[i * stride + lower + k] * b[k]
+            b[i] -= a[i * stride + lower + k] * value
     for k in range(n - 1, -1, -1):
         row, total = at(a, k * stride + lower), b[k]
-        for j in range(k + 1, min(n, k + lower + upper + 1)):
+        for j in range(min(n - 1, k + lower + upper), k, -1):  # the newest number comes last
             total -= row[j] * b[j]
         b[k] = total * row[k]
 

@@ -25,12 +25,17 @@ def native(function: F) -> F:
 
 
 def at(pointer: Pointer, offset: int) -> Pointer:
-    """The pointer to a later element. `build.py` gives the machine code of these four."""
+    """The pointer to a later element. `build.py` gives the machine code of these five."""
     raise NotImplementedError
 
 
 def summed(total: float, term: float) -> float:
     """total + term, where the terms of a loop may be added in any order, and so in lanes."""
+    raise NotImplementedError
+
+
+def plus_product(a: float, b: float, c: float) -> float:
+    """a + b * c, in one operation where the processor can."""
     raise NotImplementedError
 
 

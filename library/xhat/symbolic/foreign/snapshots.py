@@ -22,6 +22,7 @@ GENERATOR = "a random generator"
 _ATOMS = (int, float, complex, str, bytes, np.number, np.bool_)
 _SOLVERS = ("cvxpy", "osqp", "scs", "casadi", "highspy", "clarabel", "do_mpc", "qpsolvers")
 _GLOBAL_DRAWS: tuple[Any, ...] = (random.random, np.random.random_sample)
+_PARTS_OF_FUNCTION = operator.attrgetter("__code__", "__defaults__", "__kwdefaults__")
 _MOST_REACHED = 50_000
 
 
@@ -43,7 +44,7 @@ def _alike(a: Any, b: Any, roughly: bool) -> bool:
 
 def _same(a: Any, b: Any, roughly: bool = False) -> bool:
     """`roughly`, a new object counts as the old one if it is of its type and holds its numbers."""
-    if type(a) is list and len(a) == len(b) and all(map(operator.is_, a, b)):
+    if type(a) in (list, tuple) and len(a) == len(b) and all(map(operator.is_, a, b)):
         return True
     if isinstance(a, np.ndarray):
         return a.shape == b.shape and a.tobytes() == b.tobytes()
@@ -150,10 +151,8 @@ class Snapshot:
                     self.data(part, label)
 
     def function(self, function: types.FunctionType) -> None:
-        def read() -> list[Any]:
-            return [function.__code__, function.__defaults__, function.__kwdefaults__]
-
         if id(function) not in self._records:
+            read = functools.partial(_PARTS_OF_FUNCTION, function)
             self._add(id(function), f"the code of {function.__name__}", function, read)
             self.data((function.__defaults__, function.__kwdefaults__), "a default argument")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from xhat.engine.kernel.methods import Solver
-from xhat.engine.kernel.support import Engine, at, call, native, summed
+from xhat.engine.kernel.support import Engine, at, call, native, plus_product, summed
 
 A21 = 1 / 5
 A31, A32 = 3 / 40, 9 / 40
@@ -19,26 +19,29 @@ D5, D6, D7 = 701980252875 / 199316789632, -1453857185 / 822651844, 69997945 / 29
 
 @native
 def attempt(e: Engine, h: float, end: float) -> float:
+    """Each stage waits for the slope before it, so that enters last, and in one operation."""
     n, t, x, y, x1, f = e.n, e.t, e.x, e.y, e.stepper.x1, e.flow
     k1, k2, k3, k4 = e.stepper.k, at(e.stepper.k, n), at(e.stepper.k, 2 * n), at(e.stepper.k, 3 * n)
     k5, k6, k7 = at(e.stepper.k, 4 * n), at(e.stepper.k, 5 * n), e.stepper.end_slope
     for i in range(n):
-        y[i] = x[i] + h * A21 * k1[i]
+        y[i] = plus_product(x[i], h * A21, k1[i])
     call(e, f, t + h / 5, y, k2)
     for i in range(n):
-        y[i] = x[i] + h * A31 * k1[i] + h * A32 * k2[i]
+        y[i] = plus_product(x[i] + h * A31 * k1[i], h * A32, k2[i])
     call(e, f, t + 0.3 * h, y, k3)
     for i in range(n):
-        y[i] = x[i] + h * (A41 * k1[i] + A42 * k2[i]) + h * A43 * k3[i]
+        y[i] = plus_product(x[i] + h * (A41 * k1[i] + A42 * k2[i]), h * A43, k3[i])
     call(e, f, t + 0.8 * h, y, k4)
     for i in range(n):
-        y[i] = x[i] + h * (A51 * k1[i] + A52 * k2[i] + A53 * k3[i]) + h * A54 * k4[i]
+        y[i] = plus_product(x[i] + h * (A51 * k1[i] + A52 * k2[i] + A53 * k3[i]), h * A54, k4[i])
     call(e, f, t + 8 / 9 * h, y, k5)
     for i in range(n):
-        y[i] = x[i] + h * (A61 * k1[i] + A62 * k2[i] + A63 * k3[i] + A64 * k4[i]) + h * A65 * k5[i]
+        known = A61 * k1[i] + A62 * k2[i] + A63 * k3[i] + A64 * k4[i]
+        y[i] = plus_product(x[i] + h * known, h * A65, k5[i])
     call(e, f, end, y, k6)
     for i in range(n):
-        x1[i] = x[i] + h * (B1 * k1[i] + B3 * k3[i] + B4 * k4[i] + B5 * k5[i] + B6 * k6[i])
+        known = B1 * k1[i] + B3 * k3[i] + B4 * k4[i] + B5 * k5[i]
+        x1[i] = plus_product(x[i], h, plus_product(known, B6, k6[i]))
     call(e, f, end, x1, k7)
     total = 0.0
     for i in range(n):

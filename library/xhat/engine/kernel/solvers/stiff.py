@@ -7,6 +7,7 @@ system splits into a real one and a complex one, each as sparse as the Jacobian.
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -14,17 +15,25 @@ from xhat.compiler.abi import EPSILON
 from xhat.engine.kernel.factors import factor, solve
 from xhat.engine.kernel.methods import DIVERGED, Solver
 from xhat.engine.kernel.records import Complexes, Integers, Reals, Record, record
-from xhat.engine.kernel.support import Engine, at, call, copy, native
+from xhat.engine.kernel.support import Engine, at, call, copy, native, plus_product
+
+
+def _rows(matrix: Any) -> Any:
+    """As tuples, whose numbers end up in the machine code."""
+    return tuple(map(tuple, np.asarray(matrix).tolist()))
+
 
 NODES = np.array([(4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0])
 _POWERS = np.vander(NODES, 4, increasing=True)
-TO_TERMS = np.linalg.inv(_POWERS[:, 1:])
-SLOPES = np.ascontiguousarray(_POWERS[:, :3] * [1, 2, 3] @ TO_TERMS)
+TO_TERMS = _rows(np.linalg.inv(_POWERS[:, 1:]))
+SLOPES = _rows(_POWERS[:, :3] * [1, 2, 3] @ TO_TERMS)
 _RATES, _VECTORS = np.linalg.eig(SLOPES)
 _REAL, _COMPLEX = np.argmin(abs(_RATES.imag)), np.argmax(_RATES.imag)
 REAL_RATE, COMPLEX_RATE = float(_RATES[_REAL].real), complex(_RATES[_COMPLEX])
-REAL_IN, COMPLEX_IN = np.linalg.inv(_VECTORS)[_REAL].real.copy(), np.linalg.inv(_VECTORS)[_COMPLEX]
-REAL_OUT, COMPLEX_OUT = _VECTORS[:, _REAL].real.copy(), 2 * _VECTORS[:, _COMPLEX]
+# From the stages to the real part and the two halves of the complex one, and back.
+_LEFT = np.linalg.inv(_VECTORS)
+INTO = _rows([_LEFT[_REAL].real, _LEFT[_COMPLEX].real, _LEFT[_COMPLEX].imag])
+BACK = _rows(np.linalg.inv(INTO))
 
 _MOST_ITERATIONS = 7
 
@@ -43,6 +52,11 @@ class Radau(Record):
     complex_matrix: Complexes
     complex_pivots: Integers
     complex_vector: Complexes
+
+
+@native
+def _dot(a: Any, b: Any) -> float:
+    return plus_product(plus_product(a[0] * b[0], a[1], b[1]), a[2], b[2])
 
 
 @native
@@ -83,29 +97,24 @@ def _iterate(e: Engine, h: float, end: float) -> float:
             e.y[i] = e.x[i] + z[3 * i + s]
         call(e, e.flow, end if s == 2 else e.t + NODES[s] * h, e.y, at(f, s * n))
     for i in range(n):
-        real, along, across = 0.0, 0.0, 0.0
-        for s in range(3):
-            slope = (
-                SLOPES[s, 0] * z[3 * i] + SLOPES[s, 1] * z[3 * i + 1] + SLOPES[s, 2] * z[3 * i + 2]
-            )
-            misfit = f[s * n + i] - slope * per_step
-            real += REAL_IN[s] * misfit
-            along, across = (
-                along + COMPLEX_IN[s].real * misfit,
-                across + COMPLEX_IN[s].imag * misfit,
-            )
+        stages = (z[3 * i], z[3 * i + 1], z[3 * i + 2])
+        misfits = (
+            f[i] - _dot(SLOPES[0], stages) * per_step,
+            f[n + i] - _dot(SLOPES[1], stages) * per_step,
+            f[2 * n + i] - _dot(SLOPES[2], stages) * per_step,
+        )
         place = e.factors.order[i]
-        r.real_vector[place], r.complex_vector[place] = real, complex(along, across)
+        r.real_vector[place] = _dot(INTO[0], misfits)
+        r.complex_vector[place] = complex(_dot(INTO[1], misfits), _dot(INTO[2], misfits))
     solve(e, r.real_matrix, r.real_pivots, r.real_vector)
     solve(e, r.complex_matrix, r.complex_pivots, r.complex_vector)
     total = 0.0
     for i in range(n):
         real, both = r.real_vector[e.factors.order[i]], r.complex_vector[e.factors.order[i]]
-        scale = 1.0 / (e.atol + e.rtol * abs(e.x[i]))
-        for s in range(3):
-            change = REAL_OUT[s] * real + (COMPLEX_OUT[s] * both).real
-            z[3 * i + s] += change
-            total += (change * scale) ** 2
+        parts, scale = (real, both.real, both.imag), 1.0 / (e.atol + e.rtol * abs(e.x[i]))
+        a, b, c = _dot(BACK[0], parts), _dot(BACK[1], parts), _dot(BACK[2], parts)
+        z[3 * i], z[3 * i + 1], z[3 * i + 2] = z[3 * i] + a, z[3 * i + 1] + b, z[3 * i + 2] + c
+        total += (a * scale) ** 2 + (b * scale) ** 2 + (c * scale) ** 2
     return math.sqrt(total / (3 * n))
 
 
@@ -159,9 +168,9 @@ def attempt(e: Engine, h: float, end: float) -> float:
         e.factors.age = -1
     for i in range(n):
         e.stepper.x1[i] = e.x[i] + z[3 * i + 2]
-        for k in range(3):
-            row = TO_TERMS[k, 0] * z[3 * i] + TO_TERMS[k, 1] * z[3 * i + 1]
-            e.dense.poly[3 * i + k] = row + TO_TERMS[k, 2] * z[3 * i + 2]
+        stages, terms = (z[3 * i], z[3 * i + 1], z[3 * i + 2]), at(e.dense.poly, 3 * i)
+        terms[0], terms[1] = _dot(TO_TERMS[0], stages), _dot(TO_TERMS[1], stages)
+        terms[2] = _dot(TO_TERMS[2], stages)
     error = 0.0
     for slope in range(2):
         error = _error(e, h, slope)
