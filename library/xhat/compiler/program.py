@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -59,7 +60,7 @@ class Tuning:
     blocks: dict[str, Block]
 
 
-_GROWTH = 500_000
+_GROWTH, _FEW_OPERATIONS = 500_000, 8
 
 
 def _bulk(graph: Graph) -> int:
@@ -147,10 +148,12 @@ class Program:
         self._assumed = {path: [*known.values()] for path, known in graph.assumptions.items()}
         self.runs = itertools.count()
 
-    def _compile(self, effort: int = 2, **procedures: Procedure) -> Unit:
+    def _compile(self, careful_from: float = 0, **procedures: Procedure) -> Unit:
+        """With fewer operations than `careful_from`, LLVM's care would not repay its time."""
         wanted = {name: p for name, p in procedures.items() if p.results or p.stores}
         module = Module(self.graph, wanted, self.callbacks)
-        code = machine.compiled(module.texts(0 if self.hasty else effort))
+        quick = self.hasty or module.operations < careful_from
+        code = machine.compiled(module.texts(0 if quick else 2))
         names = [*wanted, "prepare"] if module.prepared else wanted
         self._memory = np.concatenate([self._memory, self.graph.memory[len(self._memory) :]])
         return Unit(code, {name: code.address(name) for name in names}, module.operations)
@@ -170,6 +173,7 @@ class Program:
                 passive = Switches(self.graph, self._active, adding=True)
                 passive.rewrite([*rows, *(store.value for store in self.system.checks)])
                 unit = self._compile(
+                    _FEW_OPERATIONS,
                     record=Procedure(self._settled.rewrite(rows)),
                     final=Procedure(self._settled.rewrite(ends)),
                     passive=Procedure(passive.margins()),
@@ -210,7 +214,7 @@ class Program:
             if "audit" not in self._units:
                 roots = [node for audit in self.audits for node in audit.nodes]
                 results = at_present(self.graph, roots, self.system.present())
-                self._units["audit"] = self._compile(0, audit=Procedure(results))
+                self._units["audit"] = self._compile(math.inf, audit=Procedure(results))
             return self._units["audit"]
 
     def outdated(self) -> str | None:

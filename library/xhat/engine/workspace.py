@@ -30,6 +30,7 @@ _PROCEDURE = ctypes.PYFUNCTYPE(None, ctypes.c_double, *[ctypes.c_int64] * 4)
 _FIRST_PIECES = 1024
 # The history is never trimmed below this many numbers, so that a delay has room to grow.
 _LEAST_HISTORY = 200_000
+_HISTORY = ("piece_times", "coefficients", "corner_times", "corner_pieces", "corner_orders")
 _FACTORINGS = 20
 
 
@@ -227,8 +228,7 @@ class Workspace:
         self._choose_path()
         self.prepare()
         if e.history.taps and not running:
-            e.history.pieces = e.history.corners = e.history.terms = 0
-            self.resize_history(_FIRST_PIECES, _FIRST_PIECES)
+            self._empty_history()
         if e.history.taps:
             self.widen_history(terms_for(self._order))
 
@@ -261,6 +261,17 @@ class Workspace:
         e.radau.reserve(z=3 * n, guide=3 * n, real_vector=n, complex_vector=n)
         e.radau.reserve(real_pivots=n, complex_pivots=n)
         self.prepare()
+
+    def _empty_history(self) -> None:
+        past = self.e.history
+        past.pieces = past.corners = 0
+        fresh = (_FIRST_PIECES, _FIRST_PIECES, terms_for(self._order))
+        if (past.piece_room, past.corner_room, past.terms) == fresh:
+            for name in _HISTORY:
+                past.arrays[name].fill(0)
+        else:
+            past.terms = 0
+            self.resize_history(_FIRST_PIECES, _FIRST_PIECES)
 
     def widen_history(self, terms: int) -> None:
         """Give each piece at least this many terms. The pieces that exist keep their values."""

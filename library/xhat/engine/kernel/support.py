@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 else:  # the engine is made of the parts that this file's users declare
     Engine = Any
 
+_WORTH_LANES = 32
+
 NATIVE: list[Callable[..., Any]] = []
 
 
@@ -64,10 +66,13 @@ def copy(target: Pointer, source: Pointer, count: int) -> None:
 @native
 def first_bad(values: Pointer, count: int) -> int:
     """The index of the first value that is NaN or infinite; -1 if there is none."""
-    probe = 0.0
-    for i in range(count):  # with no way out, this loop runs in lanes
-        probe = summed(probe, values[i] - values[i])
-    for i in range(count if probe != 0.0 else 0):
+    if count >= _WORTH_LANES:  # a loop with no way out runs in them
+        probe = 0.0
+        for i in range(count):
+            probe = summed(probe, values[i] - values[i])
+        if probe == 0.0:
+            return -1
+    for i in range(count):
         if values[i] - values[i] != 0.0:
             return i
     return -1

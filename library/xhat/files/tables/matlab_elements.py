@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from xhat.files.tables.frames import check_size
 
 HEADER_BYTES = 128
-_PIECE_BYTES = 16_384
+_PIECE_BYTES, _LONGEST_HEAD = 16_384, 1000
 # The types of elements.
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS_AND_TEXT = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
@@ -42,10 +42,11 @@ def _elements(data: memoryview, order: str, padded: bool) -> Iterator[tuple[int,
             at += 8 + length + (-length % 8 if padded else 0)
 
 
-def _check_matrix(data: memoryview, order: str) -> None:
+def _check_matrix(data: memoryview, order: str) -> int:
+    """Returns how many of its first bytes decide that it is sound, together with its length."""
     parts = list(_elements(data, order, padded=True))
     if not data:
-        return
+        return 0
     _require(len(parts) >= 3 and len(parts[0][1]) == 8)
     flags = struct.unpack_from(f"{order}I", parts[0][1])[0]
     kind, shape = flags & 0xFF, parts[1][1]
@@ -58,9 +59,15 @@ def _check_matrix(data: memoryview, order: str) -> None:
     if kind not in (_CELL, _STRUCT, _OBJECT, _FUNCTION, _OPAQUE):
         arrays = 1 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX and kind != _CHAR)
         _require(len(parts) == 3 + arrays and all(p[0] in _NUMBERS_AND_TEXT for p in parts))
-    for part, content in parts:
-        if part == _MATRIX:
-            _check_matrix(content, order)
+        return len(data) - len(parts[-1][1])
+    heads: dict[int, bytes] = {}  # a log may have a cell for each row, and all alike
+    for content in (content for part, content in parts if part == _MATRIX):
+        head = heads.get(len(content))
+        if head is None or content[: len(head)].tobytes() != head:
+            deciding = _check_matrix(content, order)
+            if deciding < _LONGEST_HEAD:
+                heads[len(content)] = content[:deciding].tobytes()
+    return len(data)
 
 
 def check_elements(content: bytes) -> None:
