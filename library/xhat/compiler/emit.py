@@ -12,7 +12,7 @@ from xhat.compiler import division
 from xhat.compiler.emit_piece import Frame, Write, Writer, is_fixed_cell
 from xhat.compiler.kept import Kept
 from xhat.compiler.loops import Newton
-from xhat.compiler.scratch import Scratch
+from xhat.compiler.scratch import WIDEST, Scratch
 from xhat.compiler.stores import Need, Store, needs_of
 from xhat.symbolic.bodies import Body
 from xhat.symbolic.graph import NUMERIC, Graph, ordered
@@ -30,6 +30,7 @@ _CAREFUL_UP_TO = 5000
 _CAREFUL_BESIDE_ARRAYS = 500
 # A map's body repays more care where it runs on many points.
 _CAREFUL_IN_LANES, _CAREFUL_ON_MANY_POINTS, _MANY_POINTS = 800, 20_000, 200
+_SLIGHT = frozenset({"add", "sub", "mul", "neg"})
 
 
 @dataclass
@@ -166,7 +167,10 @@ class Module:
             used = ordered(body.results, self._is_given)
             plain = all(self._is_given(node) or _works_in_lanes(node) for node in used)
             places = self.graph.allocate(shared), self.graph.allocate(0 if stride else rows)
-            self._bodies[key] = Frame(LANES if plain else 1, rows, stride, out_stride, *places)
+            # For a single operation on each element, the call would cost more than the work.
+            slight = stride is None and all(self._is_given(n) or n.op in _SLIGHT for n in used)
+            width = WIDEST if slight else LANES if plain else 1
+            self._bodies[key] = Frame(width, rows, stride, out_stride, *places)
         frame = self._bodies[key]
         frame = frame if self._hoist else dataclasses.replace(frame, width=1)
         return self._body(key, body.results, frame), frame

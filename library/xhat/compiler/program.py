@@ -109,7 +109,7 @@ class Program:
         self.callbacks: list[Any] = []
         self._units: dict[str, Unit] = {}
         self._probes: dict[Any, Probe] = {}
-        self._memory = np.zeros(0)
+        self.memory_size = 0
 
         self._active = active = Switches(graph, adding=True)
         self._derivatives = active.rewrite(system.derivatives)
@@ -142,7 +142,7 @@ class Program:
         )
         self._listing = [p for p, b in system.flat.blocks.items() if "edges" in describe(b).roles]
         self.usual = Tuning(
-            self._memory, list(system.clocks), self._edges(tree.blocks), tree.blocks
+            np.array(graph.memory), list(system.clocks), self._edges(tree.blocks), tree.blocks
         )
         self.audits = [audit for traced in system.traced.values() for audit in traced.audits()]
         self._assumed = {path: [*known.values()] for path, known in graph.assumptions.items()}
@@ -155,12 +155,8 @@ class Program:
         quick = self.hasty or module.operations < careful_from
         code = machine.compiled(module.texts(0 if quick else 2))
         names = [*wanted, "prepare"] if module.prepared else wanted
-        self._memory = np.concatenate([self._memory, self.graph.memory[len(self._memory) :]])
+        self.memory_size = len(self.graph.memory)
         return Unit(code, {name: code.address(name) for name in names}, module.operations)
-
-    @property
-    def memory_size(self) -> int:
-        return len(self._memory)
 
     def probe(
         self, recorded: tuple[Port, ...], elements: tuple[int, ...], final: tuple[Port, ...]

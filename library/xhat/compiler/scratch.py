@@ -9,11 +9,15 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from xhat.symbolic.dense import LEAST
 from xhat.symbolic.graph import Graph
 from xhat.symbolic.node import Node
 from xhat.symbolic.operands import LANES
 
 _LARGE = 200
+# The most points that a map takes at once. Its last pass may reach that far past an array's end.
+WIDEST = 4 * LANES
+OVERRUN = WIDEST + LANES
 
 
 class Scratch:
@@ -40,9 +44,11 @@ class Scratch:
 
     def own(self, count: int) -> int:
         """Room that nothing else uses. It starts as zeros."""
-        if count >= _LARGE:  # lanes that straddle two lines of the cache are slow
-            self._graph.allocate(-len(self._graph.memory) % LANES)
-        return self._graph.allocate(count + LANES)  # lanes may read past a row's end
+        if count < LEAST:
+            return self._graph.allocate(count + LANES)  # lanes may read past a row's end
+        # Lanes that straddle two lines of the cache are slow.
+        self._graph.allocate(-len(self._graph.memory) % LANES)
+        return self._graph.allocate(count + WIDEST)
 
     def room(self, call: Node, count: int, lasting: bool) -> int:
         """Room during a call. If it is `lasting`, also for as long as the results are read."""

@@ -11,6 +11,7 @@ import numpy as np
 from xhat.compiler import abi
 from xhat.compiler.objects import Keeper
 from xhat.compiler.program import Probe, Program, Tuning, Unit
+from xhat.compiler.scratch import OVERRUN
 from xhat.compiler.switches import Switch
 from xhat.compiler.system import System
 from xhat.engine.kernel.crossings import Watch
@@ -37,7 +38,7 @@ _FACTORINGS = 20
 def _aligned(count: int) -> np.ndarray:
     """Zeros that start on a line of the cache, as the large arrays within them then do."""
     spare = np.zeros(count + LANES)
-    return spare[-spare.__array_interface__["data"][0] // 8 % LANES :][:count]
+    return spare[-spare.__array_interface__["data"][0] // 8 % LANES :]
 
 
 def _set_up_watch(s: Watch, switches: Sequence[Switch], procedure: int, first_code: int) -> None:
@@ -123,9 +124,11 @@ class Workspace:
         self.stores: dict[str | None, dict[Any, Any]] = {}  # what `xhat.external` keeps
 
     def _attach(self, unit: Unit) -> None:
-        if self.program.memory_size > len(self.memory):
-            old, self.memory = self.memory, self.e.put("w", _aligned(self.program.memory_size))
-            self.memory[: len(old)] = old
+        size, room = self.program.memory_size, self.e.arrays.get("w", self.memory)
+        if size + OVERRUN > len(room):  # with room for later units, which costs nothing until used
+            room = self.e.put("w", _aligned(size + size // 4 + OVERRUN))
+            room[: len(self.memory)] = self.memory
+        self.memory = room[:size]
         for name, address in unit.addresses.items():
             if name == "prepare":
                 self._preparations.append(_PROCEDURE(address))
