@@ -18,6 +18,7 @@ import scipy.io
 import xhat
 from support import close
 from xhat import limits
+from xhat.files.tables.matlab_elements import check_elements
 
 # Files that MATLAB itself wrote, which come with SciPy.
 MATLAB = Path(scipy.io.__file__).parent / "matlab/tests/data"
@@ -303,3 +304,22 @@ def test_a_formula_needs_a_stored_value(path, tmp_path, stored, right):
             xhat.read_table(path, ["u"])
     else:
         close(xhat.read_table(path, ["u"])["u"], [5, right])
+
+
+@pytest.mark.parametrize("place", range(0, 56, 4))
+def test_each_of_many_like_cells_of_a_mat_file_is_checked(place, tmp_path):
+    """The last cell, damaged, must fare as it does alone, where no sound one comes before it."""
+
+    def refused(count):
+        stamps = np.array([f"{k:08}" for k in range(count)], object)
+        scipy.io.savemat(tmp_path / "log.mat", {"stamps": stamps})
+        content = bytearray((tmp_path / "log.mat").read_bytes())
+        content[place - 64] ^= 0x4A
+        try:
+            check_elements(bytes(content))
+        except (ValueError, xhat.DiagramError):
+            return True
+        return False
+
+    assert refused(9) == refused(1)
+    assert refused(9) or place not in (0, 4, 48, 52)  # the tags of the cell and of its text

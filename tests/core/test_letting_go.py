@@ -132,6 +132,24 @@ def test_threads_that_build_at_once_leave_the_collector_as_it_was():
     assert gc.isenabled()
 
 
+def test_the_garbage_of_many_large_builds_does_not_pile_up():
+    program = """
+import gc
+from xhat.bulk import without_collection
+counts = []
+for _ in range(12):
+    with without_collection():
+        for _ in range(60_000):
+            cycle = []
+            cycle.append(cycle)
+    counts.append(len(gc.get_objects()))
+print(max(counts) - counts[0], gc.get_freeze_count())
+"""
+    grown, frozen = map(int, subprocess.check_output([sys.executable, "-c", program]).split())
+    assert grown < 2 * 60_000
+    assert not frozen
+
+
 def test_ctrl_c_waits_until_llvm_is_done(monkeypatch):
     real, made = machine.llvm.parse_assembly, []
 

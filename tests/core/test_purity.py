@@ -286,6 +286,14 @@ def test_a_live_run_follows_a_change_between_its_slices():
     close(simulation.advance(2)["p"][-1], 4, atol=1e-9)
 
 
+def test_a_value_that_changes_while_a_later_run_streams_is_noticed():
+    demand = [1.0]
+    simulation = xhat.Simulation(diagram(p=xhat.from_function(lambda t, x: demand[0], 0.0)))
+    simulation.run(1, record="p")
+    with pytest.raises(xhat.SimulationError, match="has changed during the run"):
+        simulation.run(1, record="p", every=2e-6, stream=lambda part: demand.__setitem__(0, 3.0))
+
+
 def test_a_value_that_another_block_changes_is_not_frozen_in_silence():
     shared = types.SimpleNamespace(level=0.0)
     d = ticking(lambda u: setattr(shared, "level", u) or u)

@@ -11,6 +11,7 @@ import xhat
 import xhat_blocks as b
 from support import close, diagram
 from xhat.cli.main import main
+from xhat.compiler import calling
 from xhat.model import registry
 
 
@@ -93,6 +94,21 @@ def test_each_element_is_a_sensor_with_its_own_scale():
     found = tried(d, "Bias").columns
     assert found["sensor"].tolist() == ["gauge[0]", "gauge[1]"]
     close(found["error"], np.array([3, 4]) * math.sqrt(0.4 / 2), atol=1e-12)
+
+
+def test_the_estimator_is_traced_once_for_all_kinds_of_fault(monkeypatch):
+    traced, call = [], calling.call
+
+    def noting(block, method, *args):
+        traced.append((xhat.describe(block).name, method))
+        return call(block, method, *args)
+
+    monkeypatch.setattr(calling, "call", noting)
+    tried(tiny(), "Bias")
+    alone, traced[:] = traced.count(("Echo", "output")), []
+    found = tried(tiny(), None, kinds=["Bias", "Drift", "Calibration"]).columns
+    assert traced.count(("Echo", "output")) == alone
+    close(found["error"], np.sqrt([1.6, 0.35, 1.6]), atol=1e-12)
 
 
 def test_a_wire_spelt_in_two_ways_is_one_sensor():

@@ -20,6 +20,8 @@ from xhat_blocks.observers.runge_kutta import (
 )
 
 _MOST_EXPLICIT_STEPS = 16
+# So long a state is stepped as a whole column, which compiles sooner.
+_LONG = 64
 # An input is read this share of a step inside it, so on the right side of a jump at its end.
 INSET = 1e-6
 
@@ -111,6 +113,11 @@ class FixedSteps:
                 points.append(at)
                 return by_column(motion, at, t, u)
 
+            def as_column(at: Signal, t: Signal, u: Signal) -> Signal:
+                return xhat.dense(noted(at[:, 0], t, u)[:, None])
+
+            if np.ndim(z) == 1 and len(z) >= _LONG:
+                return self._stepped(as_column, xhat.dense(z[:, None]), course)[:, 0]
             return self._stepped(noted, z, course)
 
         def slope(z: Signal) -> Signal:

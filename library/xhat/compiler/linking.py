@@ -35,7 +35,9 @@ class Linker:
 
     def link(self, roots: Sequence[Node]) -> list[Node]:
         for root in roots:
-            if root.id not in self._linked:
+            if root.op == "slot":  # as the many held outputs of a large filter are
+                self._linked[root.id] = root
+            elif root.id not in self._linked:
                 self._descend(root)
         while (cut := self.loops.undefined()) is not None:
             self._descend(cut.source)
