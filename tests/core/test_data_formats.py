@@ -2,6 +2,7 @@
 
 import datetime as dt
 import decimal
+import io
 import re
 import sys
 import zipfile
@@ -18,7 +19,7 @@ import scipy.io
 import xhat
 from support import close
 from xhat import limits
-from xhat.files.tables.matlab_elements import check_elements
+from xhat.files.tables.matlab_elements import checked
 
 # Files that MATLAB itself wrote, which come with SciPy.
 MATLAB = Path(scipy.io.__file__).parent / "matlab/tests/data"
@@ -316,10 +317,24 @@ def test_each_of_many_like_cells_of_a_mat_file_is_checked(place, tmp_path):
         content = bytearray((tmp_path / "log.mat").read_bytes())
         content[place - 64] ^= 0x4A
         try:
-            check_elements(bytes(content))
+            checked(bytes(content))
         except (ValueError, xhat.DiagramError):
             return True
         return False
 
     assert refused(9) == refused(1)
     assert refused(9) or place not in (0, 4, 48, 52)  # the tags of the cell and of its text
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("name", ["when", "time_stamp"])
+@pytest.mark.parametrize("nested", [False, True])
+def test_a_text_for_each_row_is_read_only_if_it_is_wanted(nested, name, packed, tmp_path):
+    stamps = np.array([f"2020-03-01 00:{k // 60:02}:{k % 60:02}" for k in range(1500)], object)
+    table = {"a": np.arange(1500.0), name: stamps[:, None], "b": np.ones(1500, np.uint8)}
+    path = tmp_path / "log.mat"
+    scipy.io.savemat(path, {"log": table} if nested else table, do_compression=packed)
+    skimmed = scipy.io.loadmat(io.BytesIO(checked(path.read_bytes(), hiding=True)))
+    assert (skimmed["log"][name].item() if nested else skimmed[name]).dtype == np.uint8
+    found = xhat.read_table(path, ["a", name, "b"], text=[name])
+    assert [found[key].tolist() for key in table] == [v.ravel().tolist() for v in table.values()]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import re
 import struct
@@ -13,7 +14,7 @@ import numpy as np
 
 from xhat.errors import DiagramError
 from xhat.files.tables.frames import objects
-from xhat.files.tables.matlab_elements import HEADER_BYTES, check_elements
+from xhat.files.tables.matlab_elements import HEADER_BYTES, HIDDEN, checked
 from xhat.files.tables.variables import Variable
 
 OBJECT = (
@@ -21,6 +22,10 @@ OBJECT = (
     'as table2struct(T, "ToScalar", true) and posixtime give'
 )
 SPARSE = "is sparse: save it with full"
+
+
+class _Hidden(Variable):
+    """Texts that SciPy has not been shown."""
 
 
 def is_version_5(content: bytes) -> bool:
@@ -60,6 +65,8 @@ def _walk(path: str, value: Any) -> Iterator[Variable]:
                 yield from _walk(
                     f"{path}({i}).{name}" if value.size > 1 else f"{path}.{name}", held
                 )
+    elif value.dtype == np.uint8 and (head := value.flat[:24].tobytes()).startswith(HIDDEN):
+        yield _Hidden(path, struct.unpack_from("<2I", head, len(HIDDEN)))
     elif value.dtype != object:
         yield Variable(path, value.shape, lambda: value, rows_first=value.dtype.kind == "U")
     elif value.size and not _is_cell(value.flat[0]):
@@ -70,10 +77,20 @@ def _walk(path: str, value: Any) -> Iterator[Variable]:
 
 
 def variables(content: bytes) -> list[Variable]:
+    if not is_version_5(content):
+        return _read(content)
+    whole = functools.cache(lambda: _read(checked(content)))
+
+    def shown(place: int, hidden: Variable) -> Variable:
+        return Variable(hidden.path, hidden.shape, lambda: whole()[place].load())
+
+    found = enumerate(_read(checked(content, hiding=True)))
+    return [shown(place, v) if isinstance(v, _Hidden) else v for place, v in found]
+
+
+def _read(content: bytes) -> list[Variable]:
     from scipy.io import loadmat
 
-    if is_version_5(content):
-        check_elements(content)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         saved = loadmat(io.BytesIO(content))
