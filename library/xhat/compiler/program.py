@@ -118,7 +118,7 @@ class Program:
         triggered = active.rewrite(
             [functools.reduce(operator.or_, system.triggers)] if system.triggers else []
         )
-        taps, before = active.rewrite(system.taps), _rewritten(active, system.before)
+        taps, before = active.rewrite(system.pasts.taps), _rewritten(active, system.pasts.before)
         self.switches, self.timetables = active.added, active.timetables
         edges = active.edges()
         self.edge_count = len(edges)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +11,7 @@ from xhat.compiler.kept import Kept, kept_of
 from xhat.compiler.linking import Linker
 from xhat.compiler.objects import refuse_loops
 from xhat.compiler.origins import Origins, Shadow
+from xhat.compiler.pasts import Pasts
 from xhat.compiler.shapes import Shapes
 from xhat.compiler.stores import Store
 from xhat.compiler.switches import Switches
@@ -60,15 +59,8 @@ class System:
         self.states: list[Node] = []
         self.places: dict[str, list[Node]] = {}
         self.clocks: dict[tuple[float, float], Clock] = {}
-        self.taps: list[Node] = []
-        self.born: list[Node] = []
-        self.tap_owners: list[str | None] = []
-        self.before: list[Store] = []
-        self.previous: dict[str | None, list[Node]] = {}
         self.shadows: dict[str, list[Node]] = {}
         self._known: dict[int, Node] = {}
-        self._pasts: dict[int, Node] = {}
-        self._unlinked: list[tuple[Node, Node | None]] = []
 
         self._origins = Origins(graph, self.flat, self.traced)
         self._stamps: dict[int, Node] = {}
@@ -82,10 +74,12 @@ class System:
         }
         self._place_states()
         self.initial = [store for traced in self.traced.values() for store in self._start(traced)]
-        self._flow = Linker(graph, self._wires(False), self._known, self._remember, self._stamped)
+        wires = self._wires(False)
+        pasts = self.pasts = Pasts(graph, self.traced, self.held, self._known, wires)
+        self._flow = Linker(graph, wires, self._known, pasts.stand_in, self._stamped)
         rebuild = Switches(graph, adding=False).rebuilt if decided else rebuilt
         self._tick = Linker(
-            graph, self._wires(True), self._known, self._remember, self._stamped, rebuild
+            graph, self._wires(True), self._known, pasts.stand_in, self._stamped, rebuild
         )
         self.steppers = {path: t.stepper for path, t in self.traced.items() if t.stepper}
         self._wire_steppers()
@@ -102,8 +96,8 @@ class System:
             (self._add_sampled if traced.sampled else self._add_continuous)(traced)
             self._add_jumps(traced)
         self.triggers = self._flow.link([self._due(t, False) for t in self._triggered])
-        while self._unlinked or self._unstored:  # linking one may add more
-            self._link_past(*self._unlinked.pop(0)) if self._unlinked else self._store_shadow()
+        while pasts.unlinked or self._unstored:  # linking one may add more
+            pasts.link_next(self._flow) if pasts.unlinked else self._store_shadow()
         self.checks += self._loop_failures(self._flow, False)
         self.ticks += self._loop_failures(self._tick, True)
         self.ticks += [Store(*pair) for pair in self._tick.loops.guesses]
@@ -258,69 +252,6 @@ class System:
                 nodes(self.graph, [value]), self._source(port, at_tick), strict=True
             )
         }
-
-    def _remember(self, node: Node) -> Node:
-        graph = self.graph
-        if node.op == "born":
-            return self.born[int(self._remember(node.args[0]).data)]
-        if node.op == "sampling":
-            return self._sampling(node.args[0])[node.data]
-        if node.id not in self._pasts:
-            graph.owner = node.owner
-            if node.op == "tap":
-                self._pasts[node.id] = graph.constant(float(len(self.born)))
-                self.born.append(graph.slot(1.0))
-                self.tap_owners.append(node.owner)
-                self._unlinked.append((node.args[0], None))
-            else:
-                self._pasts[node.id] = graph.slot()
-                self.previous.setdefault(node.owner, []).append(self._pasts[node.id])
-                self._unlinked.append((node.args[0], self._pasts[node.id]))
-        return self._pasts[node.id]
-
-    def _sampling(self, value: Node) -> tuple[Node, Node]:
-        """The period and offset of the slowest sampled block on the way to an unlinked value."""
-        graph, wires = self.graph, self._flow.wires
-        period = offset = graph.zero
-        waiting, seen = [(value, True)], set()
-        while waiting:
-            node, direct = waiting.pop()
-            if (node.id, direct) in seen:
-                continue
-            seen.add((node.id, direct))
-            if direct and self._known.get(node.id, node).op == "state":
-                return graph.zero, graph.zero
-            if node.id in self._samplers:
-                traced, fresh = self._samplers[node.id]
-                slower = traced.twin.period > period
-                period = graph.select(slower, traced.twin.period, period)
-                offset = graph.select(slower, traced.twin.offset, offset)
-                waiting.append((fresh, False))
-            waiting += [
-                (arg, direct) for arg in ([wires[node.id]] if node.id in wires else node.args)
-            ]
-        return period, offset
-
-    @functools.cached_property
-    def _samplers(self) -> dict[int, tuple[TracedBlock, Node]]:
-        """For each held output of a block with inputs: the block, and what it puts there."""
-        return {
-            slot.id: (traced, fresh)
-            for path, ports in self.held.items()
-            if (traced := self.traced[path]).inputs
-            for slot, fresh in zip(
-                itertools.chain(*ports),
-                nodes(self.graph, traced.trace("output").values),
-                strict=True,
-            )
-        }
-
-    def _link_past(self, value: Node, slot: Node | None) -> None:
-        [linked] = self._flow.link([value])
-        if slot is None:
-            self.taps.append(linked)
-        else:
-            self.before.append(Store(slot, linked))
 
     def _stamped(self, question: Node) -> Node:
         """The count or the time of the reading in a value, or whether it is new at a tick."""

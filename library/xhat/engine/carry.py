@@ -122,8 +122,8 @@ def transplant(old: Run, new: Run, renamed: Mapping[str, str]) -> None:
         old.e.stepper.peak,
     )
     old.workspace.empty_stores()
-    if after.taps:
-        _copy_history(old, new, list(map(kept.get, after.tap_owners)))
+    if after.pasts.taps:
+        _copy_history(old, new, list(map(kept.get, after.pasts.tap_owners)))
     _skip_the_past(new, old.e.t)
     new.command(layout.RESUME)
     _copy_previous(old, new, kept)
@@ -133,8 +133,8 @@ def _copy_previous(old: Run, new: Run, kept: Mapping[str | None, str]) -> None:
     """Keep what blocks saw just before the edit, so that the edit can be an edge."""
     slots, values = [], []
     for path, was in kept.items():
-        sources = old.program.system.previous.get(was, [])
-        targets = new.program.system.previous.get(path, [])
+        sources = old.program.system.pasts.previous.get(was, [])
+        targets = new.program.system.pasts.previous.get(path, [])
         if len(sources) == len(targets):
             slots += [slot.data for slot in targets]
             values += [old.workspace.memory[slot.data] for slot in sources]
@@ -154,7 +154,7 @@ def _tap_keys(owners: Sequence[str | None]) -> list[tuple[str | None, int, int]]
 def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
     """A delay that is new gives its `before` value until its own history begins."""
     source, target, now = old.e.history, new.e.history, new.e.t
-    known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system.tap_owners))}
+    known = {key: tap for tap, key in enumerate(_tap_keys(old.program.system.pasts.tap_owners))}
     target.pieces = target.corners = 0
     if known:
         new.workspace.widen_history(source.terms)
@@ -176,5 +176,5 @@ def _copy_history(old: Run, new: Run, owners: list[str | None]) -> None:
                 for past in (target, source)
             )
             into[:, tap, : source.terms] = out_of[:, known[key]]
-            born = old.workspace.memory[old.program.system.born[known[key]].data]
-        new.workspace.memory[new.program.system.born[tap].data] = born
+            born = old.workspace.memory[old.program.system.pasts.born[known[key]].data]
+        new.workspace.memory[new.program.system.pasts.born[tap].data] = born

@@ -357,7 +357,7 @@ class Run:
             raise self._error(message, self.program.system.jumps[culprit].block)
         if status == layout.FORGOTTEN:
             message = "a delay has grown past the history that is kept: give its `longest` value"
-            raise self._error(message, self.program.system.tap_owners[0])
+            raise self._error(message, self.program.system.pasts.tap_owners[0])
         block = self._state_block(culprit, "slot" if status == layout.BAD_SLOT else "state")
         if status == layout.STEP_TOO_SMALL and (touched := self.workspace.touched_switch()):
             raise self._error(_CHATTER, touched)

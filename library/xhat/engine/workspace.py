@@ -106,7 +106,7 @@ class Workspace:
         e.instant.put("range_starts", [part.start for part in ranges])
         e.instant.put("range_ends", [part.stop for part in ranges])
         e.instant.starting_slot = system.starting.data
-        taps = e.history.taps = len(system.taps)
+        taps = e.history.taps = len(system.pasts.taps)
         e.history.reserve(latest=taps, before=taps)
         e.active.active = True
         _set_up_watch(e.active, program.switches, e.code.margins, 0)

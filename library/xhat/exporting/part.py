@@ -117,7 +117,7 @@ class Part:
     @functools.cached_property
     def moving(self) -> set[int]:
         """The inputs' nodes that move between the steps in the diagram, if their past is read."""
-        if self.path is None or self._whole.errors or not self.system.taps:
+        if self.path is None or self._whole.errors or not self.system.pasts.taps:
             return set()
         try:
             signals = System(self._whole).signals
@@ -160,7 +160,7 @@ class Part:
         system = self.system
         jumps = any(jump.guard.kind > CONSTANT for jump in system.jumps)
         asks = any(traced.wiring and not traced.sampled for traced in system.traced.values())
-        if not (jumps or asks or system.before):
+        if not (jumps or asks or system.pasts.before):
             return set()
         return {
             port

@@ -69,7 +69,7 @@ class Past:
         if not reach or not reach / self._step < _MOST_ROWS:
             advice = "give it a `longest`" if not reach else f"keep it under {_MOST_ROWS:,} steps"
             raise refusal(call, f"its delay needs a bounded memory: {advice}")
-        moving = self._system.taps[int(tap.data)].kind > HELD
+        moving = self._system.pasts.taps[int(tap.data)].kind > HELD
         if moving and (delay or 0.0) < self._step * (1 - _HAIR) and delay is not None:
             raise refusal(call, f"its delay of {delay:g} s is shorter than the step")
         rows, row = math.ceil(reach / self._step - _HAIR), graph.make("floor", position)
@@ -82,12 +82,14 @@ class Past:
             return value
         later = self._kept(int(tap.data), rows, row + 1, lower)
         if fed:  # its present value is known before it has been noted
-            later = graph.select(row < -1, later, lower([self._system.taps[int(tap.data)]])[0])
+            later = graph.select(
+                row < -1, later, lower([self._system.pasts.taps[int(tap.data)]])[0]
+            )
         return graph.select(part > 0, value + part * (later - value), value)
 
     def _is_a_moving_input(self, tap: int) -> bool:
         """Whether a signal is made of such inputs and of parameters alone."""
-        made_of = ordered([self._system.taps[tap]], lambda node: node.kind <= PARAMETER)
+        made_of = ordered([self._system.pasts.taps[tap]], lambda node: node.kind <= PARAMETER)
         varying = [node for node in made_of if node.kind > PARAMETER]
         return bool(varying) and all(
             node.op != "call" if node.args else node.id in self._moving for node in varying
@@ -114,7 +116,7 @@ class Past:
 
     def notes(self, lower: Callable[[list[Node]], list[Node]]) -> list[Store]:
         """Keeps each signal as it is just after the present step's instant."""
-        graph, taps = self._graph, self._system.taps
+        graph, taps = self._graph, self._system.pasts.taps
         stores: dict[Any, Store] = {}
         while len(stores) < len(self.slots) + len(self.rings):  # a tap may hold further delays
             for tap, slot in list(self.slots.items()):

@@ -80,14 +80,14 @@ class Steps:
     def _place_constants(self) -> None:
         """Parameters follow their rules, and memory that no step writes keeps its first value."""
         graph, system = self.graph, self.system
-        stores = [*system.ticks, *system.before, *system.guesses]
+        stores = [*system.ticks, *system.pasts.before, *system.guesses]
         stores += [store for jump in system.jumps for store in jump.stores]
         moving = {s.target.id for s in stores if s.target is not None and s.target is not s.value}
         moving |= {node.id for terminal in self.part.inputs for node in terminal.nodes}
-        self._given |= {slot.id: graph.one for slot in system.born}
+        self._given |= {slot.id: graph.one for slot in system.pasts.born}
         self._given[system.seed.id] = graph.constant(float(self.part.seed))
         roots = [s.value for s in (*stores, *system.initial, *system.checks)]
-        roots += [*system.derivatives, *system.triggers, *system.taps]
+        roots += [*system.derivatives, *system.triggers, *system.pasts.taps]
         roots += [
             n for jump in system.jumps for n in (jump.guard, *(s.value for s in jump.effects))
         ]
@@ -155,7 +155,7 @@ class Steps:
         ends = self._at(graph.constant(_ALL_BUT), {system.starting.id: graph.zero})
         work = {
             "start": Work([], self._stores(now, system.initial)),
-            "first": Work([], self._stores(now, system.before)),
+            "first": Work([], self._stores(now, system.pasts.before)),
             "guards": Work(
                 now(self._decide([jump.guard for jump in system.jumps])), self._stores(now, effects)
             ),
@@ -168,7 +168,7 @@ class Steps:
                 now(self._decide(shown)), self._stores(now, [*system.checks, *system.guesses])
             ),
             "advance": Work([], self._advance()),
-            "remember": Work([], self._stores(ends, system.before)),
+            "remember": Work([], self._stores(ends, system.pasts.before)),
         }
         work["outputs"].stores += self.past.notes(lambda roots: now(self._decide(roots)))
         self.jumping = [

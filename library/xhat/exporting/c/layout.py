@@ -144,7 +144,11 @@ class Layout:
             ):
                 yield f"{prefix}_{port}", held, "an output, held between the ticks"
             yield f"{prefix}_stamps", system.shadows.get(path, []), "which readings it has seen"
-            yield f"{prefix}_before", system.previous.get(path, []), "from just before the step"
+            yield (
+                f"{prefix}_before",
+                system.pasts.previous.get(path, []),
+                "from just before the step",
+            )
         for jump in steps.jumping:
             self._live |= {flag.id: flag for flag in (jump.firing, jump.done)}
             yield f"{self._prefix(jump.block)}_jump", [jump.firing, jump.done], "fires; has fired"

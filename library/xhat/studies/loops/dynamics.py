@@ -112,7 +112,7 @@ class Dynamics:
         for jump in system.jumps:
             if getattr(system.flat.blocks[jump.block], "_xhat_jumps_at_ticks", False):
                 self._as_ticks(jump)
-        for target, value in _by_target(system.before).items():
+        for target, value in _by_target(system.pasts.before).items():
             self._known[target] = Variable(Kind.LOOP, str(value.owner), str(value.owner), value)
 
     def _as_ticks(self, jump: Jump) -> None:
@@ -174,7 +174,7 @@ class Dynamics:
         if node.data:  # the slope of a past that has been steady
             return graph.zero
         tap = int(call.args[0].data)
-        source, block = self.system.taps[tap], str(self.system.tap_owners[tap])
+        source, block = self.system.pasts.taps[tap], str(self.system.pasts.tap_owners[tap])
         if isinstance(routine, Recall):
             law, past = source, [graph.time - call.args[1]]
         else:
