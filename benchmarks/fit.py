@@ -21,7 +21,7 @@ GUESS = {"R0": 0.02, "R1": 0.01, "tau1": 10.0, "R2": 0.02, "tau2": 200.0}
 BOUNDS = {"R0": (0, 1), "R1": (0, 1), "tau1": (0.1, 100), "R2": (0, 1), "tau2": (20, 5000)}
 # Limits are switches, which the solver must watch at each row.
 MODELS = {"plain": {}, "with limits on the charge": {"lower": {"soc": 0}, "upper": {"soc": 1}}}
-ROUNDS = 3
+ROUNDS = 15  # the time of the fit by hand varies threefold
 
 
 def cell(reference, limits):
@@ -77,9 +77,15 @@ def main():
     xhat.simulate(xhat.load("bouncing-ball"))  # imports, and the solver
     for model, limits in MODELS.items():
         print(model)
+        times = []
         for _ in range(ROUNDS):
             (theirs, expected), (ours, found) = timed(by_hand), timed(with_xhat, limits)
-            print(f"  xhat {ours:.2f} s, by hand {theirs:.2f} s: {ours / theirs:.1f} times as long")
+            times.append([ours, theirs, ours / theirs])
+        (ours, theirs, ratio), ratios = np.median(times, axis=0), np.transpose(times)[2]
+        print(
+            f"  xhat {ours:.2f} s, by hand {theirs:.2f} s: {ratio:.1f} times as long "
+            f"(rounds from {ratios.min():.1f} to {ratios.max():.1f})"
+        )
         for name, value, other in zip(GUESS, found, expected, strict=True):
             print(f"  {name:5}{value:12.6g}, by hand {other:.6g}")
         np.testing.assert_allclose(found, expected, rtol=1e-3)

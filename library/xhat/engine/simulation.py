@@ -325,6 +325,7 @@ def samples_of(
     """A run whose events nobody reads, so that it need not look for those that reach no state."""
     whole = simulation._begin(None, record, values, times, None, {})
     whole.run.workspace.log_passive_events(False)
+    whole.run.e.events.unread = True
     return whole.finish()
 
 

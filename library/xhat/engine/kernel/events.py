@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from xhat.engine.kernel.field import evaluate
-from xhat.engine.kernel.records import Reals, Record, record
+from xhat.engine.kernel.records import Flag, Reals, Record, record
 from xhat.engine.kernel.support import Engine, Pointer, at, copy, native, nudge
 
 EVENTS_PER_INSTANT = 16
@@ -16,6 +16,7 @@ class Events(Record):
     rows: Reals
     count: int
     room: int
+    unread: Flag  # nobody will read the rows, so they need no signals
     before: Reals  # the recorded signals just before this instant
     flips: int  # how many events have reached a state, by which Python sees chatter
     last_flip: int  # the code of the last of those
@@ -23,7 +24,7 @@ class Events(Record):
 
 @native
 def clear(e: Engine) -> None:
-    e.events.count = e.events.flips = 0
+    e.events.count = e.events.flips = e.events.unread = 0
 
 
 @native
@@ -33,7 +34,8 @@ def lack_room(e: Engine) -> bool:
 
 @native
 def note_signals(e: Engine, t: float, x: Pointer) -> None:
-    evaluate(e, e.code.record, t, x, e.events.before, e.recording.width)
+    if not e.events.unread:
+        evaluate(e, e.code.record, t, x, e.events.before, e.recording.width)
 
 
 @native
