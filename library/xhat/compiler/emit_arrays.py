@@ -54,7 +54,7 @@ class ArrayCalls:
     """`writer` emits one piece. A place is an offset into memory, as a number or a name."""
 
     def __init__(self, writer: Any, call: Node) -> None:
-        self.writer, self.call, self.graph = writer, call, call.graph
+        self.writer, self.call = writer, call
 
     def _room(self, count: int, lasting: bool = True) -> int:
         return self.writer.scratch.room(self.call, count, lasting)  # type: ignore[no-any-return]

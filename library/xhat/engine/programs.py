@@ -68,17 +68,15 @@ class Programs:
                 self._doubts.add(doubt)
                 tell(doubt)
         try:
-            known = tuple(self.compiled)
-            for compiled in known:
-                if compiled.program.outdated():
-                    known, self.compiled = (), []
-            # The next run of a sweep is mostly like the last.
-            for place in range(self._latest, self._latest + len(known)):
-                compiled = known[place % len(known)]
+            if any(compiled.program.outdated() for compiled in tuple(self.compiled)):
+                self.compiled = []
+            # The next run of a sweep is mostly like the last. Other threads may change both.
+            known, latest = list(enumerate(self.compiled)), self._latest
+            for place, compiled in known[latest:] + known[:latest]:
                 if (hasty or not compiled.program.hasty) and (
                     tuning := compiled.program.tuned(tree)
                 ):
-                    self._latest = 0 if compiled.program.hasty else place % len(known)
+                    self._latest = 0 if compiled.program.hasty else place
                     return compiled, tuning
             with self._lock:
                 compiled = Compiled(

@@ -148,8 +148,10 @@ def is_deferred(parameter: Parameter, value: Any) -> bool:
 
 
 def holds_nodes(value: Any) -> bool:
-    if type(value) in (float, Node) or isinstance(value, Traced):
-        return type(value) is not float
+    if type(value) is float:  # most values, in each run of a sweep
+        return False
+    if type(value) is Node or isinstance(value, Traced):
+        return True
     if isinstance(value, Formula):
         return holds_nodes(value.source) or holds_nodes(value.constants)
     if isinstance(value, (dict, list, tuple)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from xhat.engine.kernel.records import Flag, Integers, Reals, Record, record
-from xhat.engine.kernel.support import Engine, Pointer, at, native
+from xhat.engine.kernel.support import Engine, Pointer, at, native, swap
 
 
 @record
@@ -49,8 +49,7 @@ def _factor_band(a: Pointer, pivots: Pointer, n: int, lower: int, upper: int) ->
         pivots[k] = best
         top, chosen = at(a, k * stride + lower), at(a, best * stride + lower)
         if best != k:
-            for j in range(k, end):
-                top[j], chosen[j] = chosen[j], top[j]
+            swap(at(top, k), at(chosen, k), end - k)
         inverse = top[k] = _reciprocal(top[k])
         for i in range(k + 1, last_row):
             row = at(a, i * stride + lower)

@@ -151,7 +151,9 @@ def happen(e: Engine) -> None:
             clocks.tick(e)
     for part in range(instant.ranges):
         first, end = instant.range_starts[part], instant.range_ends[part]
-        for slot in range(first if first_bad(at(e.w, first), end - first) >= 0 else end, end):
+        if first_bad(at(e.w, first), end - first) < 0:
+            continue
+        for slot in range(first, end):  # a state may be infinite, but not NaN
             if e.w[slot] != e.w[slot]:
                 fail(e, BAD_SLOT, slot)
     choose_stop(e)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from xhat.engine.kernel.support import Pointer, at, native
+from xhat.engine.kernel.support import Pointer, at, native, swap
 
 
 @native
@@ -18,12 +18,6 @@ def multiply(a: Pointer, b: Pointer, out: Pointer, rows: int, inner: int, column
             if factor != 0.0:
                 for j in range(columns):
                     row[j] += factor * other[j]
-
-
-@native
-def _swap(a: Pointer, b: Pointer, count: int) -> None:
-    for i in range(count):
-        a[i], b[i] = b[i], a[i]
 
 
 @native
@@ -42,8 +36,8 @@ def eliminate(a: Pointer, b: Pointer, n: int, columns: int) -> float:
             return 0.0
         determinant *= pivot if best == k else -pivot
         if best != k:
-            _swap(at(a, k * n + k), at(a, best * n + k), n - k)
-            _swap(at(b, k * columns), at(b, best * columns), columns)
+            swap(at(a, k * n + k), at(a, best * n + k), n - k)
+            swap(at(b, k * columns), at(b, best * columns), columns)
         for i in range(k + 1, n):
             factor = a[i * n + k] / pivot
             for j in range(k + 1, n):

@@ -64,6 +64,12 @@ def copy(target: Pointer, source: Pointer, count: int) -> None:
 
 
 @native
+def swap(a: Pointer, b: Pointer, count: int) -> None:
+    for i in range(count):
+        a[i], b[i] = b[i], a[i]
+
+
+@native
 def first_bad(values: Pointer, count: int) -> int:
     """The index of the first value that is NaN or infinite; -1 if there is none."""
     if count >= _WORTH_LANES:  # a loop with no way out runs in them

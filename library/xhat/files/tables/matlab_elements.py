@@ -73,12 +73,9 @@ def _hide_texts(data: memoryview, order: str) -> None:
         struct.pack_into("<16s2I", data, cells + 8, HIDDEN, rows, columns)
 
 
-def _check_matrix(data: memoryview, order: str) -> int:
-    """Returns how many of its first bytes decide that it is sound, together with its length.
-
-    Where the data can be written to, it hides texts.
-    """
-    if len(data) > _MANY_TEXTS * _SHORTEST_TEXT and not data.readonly:
+def _check_matrix(data: memoryview, order: str, hiding: bool) -> int:
+    """Returns how many of its first bytes decide that it is sound, together with its length."""
+    if hiding and len(data) > _MANY_TEXTS * _SHORTEST_TEXT:
         _hide_texts(data, order)
     parts = list(_elements(data, order, padded=True))
     if not data:
@@ -100,7 +97,7 @@ def _check_matrix(data: memoryview, order: str) -> int:
     for content in (content for part, content in parts if part == _MATRIX):
         head = heads.get(len(content))
         if head is None or content[: len(head)].tobytes() != head:
-            deciding = _check_matrix(content, order)
+            deciding = _check_matrix(content, order, hiding)
             if deciding < _LONGEST_HEAD:
                 heads[len(content)] = content[:deciding].tobytes()
     return len(data)
@@ -121,6 +118,6 @@ def checked(content: bytes, hiding: bool = False) -> bytes:
             kind, data = struct.unpack_from(f"{order}I", unpacked)[0], memoryview(unpacked)[8:]
         _require(kind == _MATRIX)
         data = memoryview(bytearray(data)) if hiding and data.readonly else data
-        _check_matrix(data if hiding else data.toreadonly(), order)
+        _check_matrix(data, order, hiding)
         pieces += [struct.pack(f"{order}2I", kind, len(data)), data]
     return b"".join(pieces)
